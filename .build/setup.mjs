@@ -1,0 +1,46 @@
+// Makes a checkout ready to run: installs and builds, each only if its inputs have changed.
+// It needs nothing but Node, and writes only to standard error.
+import { spawnSync } from 'node:child_process';
+import { createHash } from 'node:crypto';
+import { chmodSync, existsSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+process.chdir(fileURLToPath(new URL('..', import.meta.url)));
+
+function run(command, ...args) {
+  const shell = command === 'npm' && process.platform === 'win32';
+  const { status, error } = spawnSync(command, args, { stdio: ['ignore', 2, 2], shell });
+  if (status === 0) return;
+  console.error(`Set-up failed in "${command} ${args.join(' ')}". ${error?.message ?? ''}`);
+  process.exit(1);
+}
+
+function filesOf(path) {
+  if (path === join('src', 'generated')) return [];
+  if (!statSync(path).isDirectory()) return [path];
+  return readdirSync(path).flatMap((name) => filesOf(join(path, name)));
+}
+
+function step(stamp, inputs, work) {
+  // Native addons are built for one Node ABI.
+  const hash = createHash('sha256').update(process.versions.modules);
+  for (const file of inputs.flatMap(filesOf).sort()) hash.update(`${file}\0`).update(readFileSync(file));
+  const digest = hash.digest('hex');
+  if (existsSync(stamp) && readFileSync(stamp, 'utf8') === digest) return;
+  work();
+  writeFileSync(stamp, digest);
+}
+
+step('node_modules/.installed', ['package-lock.json'], () => {
+  console.error('Installing dependencies. Where SQLite has to be compiled, this takes a few minutes.');
+  run('npm', 'ci', '--include=dev', '--no-audit', '--no-fund');
+});
+
+step('dist/.built', ['src', 'schemas', '.build', 'tsconfig.json', 'package-lock.json'], () => {
+  console.error('Building.');
+  rmSync('dist', { recursive: true, force: true });
+  run(process.execPath, '.build/schemas.mjs');
+  run(process.execPath, 'node_modules/typescript/bin/tsc');
+  chmodSync('dist/cli/main.js', 0o755);
+});

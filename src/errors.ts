@@ -1,0 +1,131 @@
+/** Every reason for which the package refuses something. docs/reasons.md explains each. */
+export const REASONS = [
+  // Reading
+  'UnreadableFile',
+  'MalformedText',
+  'MalformedJSON',
+  'MalformedObject',
+  'MalformedCII',
+  'MalformedRequest',
+  'MalformedTime',
+  'MalformedDuration',
+  'MalformedKey',
+  'MalformedMetadata',
+  'LimitExceeded',
+  'UnsupportedAlgorithm',
+  'UnsupportedFeature',
+  // Signatures and hashes
+  'AlgorithmMismatch',
+  'SignerMismatch',
+  'UnknownSigner',
+  'InvalidSignature',
+  'InvalidCIISignature',
+  'InvalidCIIFingerprint',
+  'InvalidInstanceCredentialSignature',
+  'InvalidLifecycleCredentialSignature',
+  'InvalidMessageSignature',
+  'InvalidMessageHash',
+  'InvalidEvidenceHash',
+  'InvalidProof',
+  // Anchors and credentials
+  'UntrustedAnchor',
+  'UntrustedCredentialIssuer',
+  'TrustAnchorNotYetValid',
+  'ExpiredTrustAnchor',
+  'CredentialNotYetValid',
+  'ExpiredInstanceCredential',
+  'ExpiredLifecycleCredential',
+  'CredentialOutlivesIssuer',
+  'MissingInstanceCredential',
+  'MissingLifecycleCredential',
+  'CredentialMismatch',
+  'InvalidLifecycleState',
+  'RevokedCredential',
+  'SupersededCredential',
+  'RevokedInstance',
+  'RevocationUnknown',
+  'StaleRevocationList',
+  'PolicyViolation:AllowedInstances',
+  'PolicyViolation:AllowedAlgorithms',
+  'PolicyViolation:MaxCredentialLifetime',
+  'PolicyViolation:AnchorScope',
+  'PolicyViolation:JoinToken',
+  'PolicyViolation:NotPermitted',
+  // Messages
+  'StaleMessage',
+  'ReplayedMessage',
+  'OutOfOrderMessage',
+  'UnsignedMessage',
+  'UnencryptedMessage',
+  'UndeclaredChannel',
+  'WrongDataType',
+  'DecryptionFailed',
+  'InvalidBinding',
+  'BrokenChain',
+  'ResponseMismatch',
+  'RequestRefused',
+  // The authority
+  'Unauthorized',
+  'InvalidChallenge',
+  'NotFound',
+  'IdentifierTaken',
+  'ForbiddenTransition',
+  'AnchorInUse',
+  'MissingPassphrase',
+  'WrongPassphrase',
+  'UnusableDataFolder',
+  'InvalidSetting',
+  'BrokenAuditChain',
+  'Unavailable',
+  // The Controller
+  'ProtocolViolation',
+  'ModuleFailed',
+  'UnmatchedInput',
+  'WorkflowStopped',
+  'Timeout',
+] as const;
+
+export type Reason = (typeof REASONS)[number];
+
+/** A refusal. Programs read `code`, people read `message`. Neither ever holds a secret or plaintext. */
+export class TrustError extends Error {
+  override readonly name = 'TrustError';
+  readonly code: Reason;
+
+  constructor(code: Reason, message: string, options?: ErrorOptions) {
+    super(message, options);
+    this.code = code;
+  }
+}
+
+/** Narrows a caught value to a refusal. Anything else is a fault, and is thrown on. */
+export function asRefusal(error: unknown): TrustError {
+  if (error instanceof TrustError) return error;
+  throw error;
+}
+
+/** Runs `work`, and starts the message of any refusal with `place`, such as a file or member name. */
+export function within<T>(place: string, work: () => T): T {
+  try {
+    return work();
+  } catch (error) {
+    const refusal = asRefusal(error);
+    throw new TrustError(refusal.code, `${place}: ${refusal.message}`, { cause: refusal });
+  }
+}
+
+const LONGEST_QUOTE = 120;
+
+/** Someone else's text, fit for a message: quoted, bounded, and without control characters. */
+export function quote(text: string): string {
+  const shown = text.length > LONGEST_QUOTE ? `${text.slice(0, LONGEST_QUOTE)}…` : text;
+  return printable(JSON.stringify(shown));
+}
+
+/** Escapes the characters that could move a terminal's cursor, start a line or reorder text. */
+export function printable(text: string): string {
+  return text.replace(
+    /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+}

@@ -1,0 +1,39 @@
+import { TrustError } from './errors.js';
+
+const MIB = 1024 * 1024;
+
+/** Bounds on input. Past one, the refusal is `LimitExceeded` and names it. */
+export interface Limits {
+  /** One PTF object or metadata file. */
+  readonly objectBytes: number;
+  /** One revocation list. */
+  readonly listBytes: number;
+  /** The plaintext of one message on a channel. */
+  readonly messageBytes: number;
+  /** Nesting of JSON arrays and objects. */
+  readonly depth: number;
+}
+
+export const DEFAULT_LIMITS: Limits = Object.freeze({
+  objectBytes: MIB,
+  listBytes: 64 * MIB,
+  messageBytes: 64 * MIB,
+  depth: 64,
+});
+
+/** The defaults, with the caller's own values in their place. */
+export function withDefaultLimits(chosen: Partial<Limits> = {}): Limits {
+  const limits: Record<string, number> & Limits = { ...DEFAULT_LIMITS };
+  for (const [name, value] of Object.entries(chosen)) {
+    if (value === undefined) continue;
+    if (!Object.hasOwn(DEFAULT_LIMITS, name)) throw new TypeError(`there is no limit named ${name}`);
+    if (!Number.isSafeInteger(value) || value < 1) throw new TypeError(`${name} must be a positive integer`);
+    limits[name] = value;
+  }
+  return limits;
+}
+
+export function checkSize(what: string, bytes: number, limit: number): void {
+  if (bytes > limit)
+    throw new TrustError('LimitExceeded', `${what} is larger than the limit of ${limit} bytes`);
+}
