@@ -1,0 +1,26 @@
+/** Values by port name: a string for `string`, bytes for `uint8[]`, and JSON for every other type. */
+export type PortValues = Record<string, unknown>;
+
+/** What one call sends: nothing, one set of outputs, or as many as a generator yields. */
+export type AimResult<Outputs> =
+  | Partial<Outputs>
+  | Iterable<Partial<Outputs>>
+  | AsyncIterable<Partial<Outputs>>
+  // biome-ignore lint/suspicious/noConfusingVoidType: a function without a return statement sends nothing
+  | void;
+
+/** An AI Module: called with one message from each required input, and never twice at once. */
+export type Aim<Inputs = PortValues, Outputs = PortValues> = (
+  inputs: Inputs,
+) => AimResult<Outputs> | Promise<AimResult<Outputs>>;
+
+/**
+ * Declares a module's function, to be the default export of its file. The Controller runs it in a
+ * process of its own; inputs arrive checked and decrypted, and outputs leave sealed.
+ */
+export function defineAim<Inputs = PortValues, Outputs = PortValues>(
+  aim: Aim<Inputs, Outputs>,
+): Aim<Inputs, Outputs> {
+  if (typeof aim !== 'function') throw new TypeError('defineAim takes a function from inputs to outputs');
+  return aim;
+}

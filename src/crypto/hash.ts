@@ -1,0 +1,38 @@
+import { createHash, createHmac, timingSafeEqual } from 'node:crypto';
+import { blake3 } from '@noble/hashes/blake3.js';
+import { fromHexOrBase64, sameBytes, toHex, utf8 } from '../encoding/bytes.js';
+import { type HashAlgorithm, hashes, SHA256 } from './algorithms.js';
+
+export interface Hasher {
+  update(bytes: Uint8Array): Hasher;
+  digest(): Uint8Array;
+}
+
+export function createHasher(algorithm: HashAlgorithm): Hasher {
+  const { native } = hashes.facts(algorithm);
+  return native ? createHash(native) : blake3.create();
+}
+
+export function hash(algorithm: HashAlgorithm, bytes: Uint8Array): Uint8Array {
+  return createHasher(algorithm).update(bytes).digest();
+}
+
+export function sha256Hex(bytes: Uint8Array): string {
+  return toHex(hash(SHA256, bytes));
+}
+
+/** Whether `stated`, in hex or base64url, is the hash of `bytes` under the algorithm of that name. */
+export function hashMatches(algorithmName: string, bytes: Uint8Array, stated: string): boolean {
+  const actual = hash(hashes.supported(algorithmName), bytes);
+  const expected = fromHexOrBase64(stated);
+  return expected !== undefined && sameBytes(actual, expected);
+}
+
+export function hmacSha256(key: Uint8Array, bytes: Uint8Array): Uint8Array {
+  return createHmac('sha256', key).update(bytes).digest();
+}
+
+/** Compares in a time that tells nothing about where, or whether in length, the two differ. */
+export function sameSecret(left: string, right: string): boolean {
+  return timingSafeEqual(hash(SHA256, utf8(left)), hash(SHA256, utf8(right)));
+}

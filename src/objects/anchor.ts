@@ -1,0 +1,65 @@
+import type { PublicKey } from '../crypto/keys.js';
+import { parseDuration } from '../encoding/duration.js';
+import { validate } from '../encoding/validate.js';
+import { within } from '../errors.js';
+import { isTrustAnchorJson } from '../generated/objects.js';
+import type { Edition, PoliciesJson, TrustAnchorJson } from '../generated/types.js';
+import { readPublicKey, writePublicKey } from './public-key.js';
+import {
+  checkOptionalTime,
+  readValidity,
+  type Validity,
+  writeSimpleTime,
+  writeTime,
+  writeValidity,
+} from './times.js';
+
+export interface AnchorFields extends Validity {
+  readonly id: string;
+  readonly publicKey: PublicKey;
+  readonly policies?: PoliciesJson;
+  readonly revocation?: TrustAnchorJson['Revocation'];
+}
+
+export interface Anchor extends AnchorFields {
+  readonly json: TrustAnchorJson;
+}
+
+export function readAnchor(value: unknown): Anchor {
+  const json = validate(isTrustAnchorJson, value, 'MalformedObject', 'the Trust Anchor');
+  checkOptionalTime('AnchorTime', json.AnchorTime);
+  checkOptionalTime('Revocation.LastUpdated', json.Revocation?.LastUpdated);
+  const longestLife = json.Policies?.MaxCredentialLifetime;
+  if (longestLife !== undefined) within('Policies.MaxCredentialLifetime', () => parseDuration(longestLife));
+  return {
+    id: json.AnchorID,
+    publicKey: readPublicKey(json.PublicKey),
+    ...readValidity(json.Validity),
+    policies: json.Policies,
+    revocation: json.Revocation,
+    json,
+  };
+}
+
+/** A Trust Anchor object. It is unsigned: whoever is given it trusts it by configuration. */
+export function createTrustAnchor(fields: AnchorFields, edition: Edition = 'prose'): TrustAnchorJson {
+  const write = edition === 'prose' ? writeTime : writeSimpleTime;
+  return readAnchor({
+    Header: 'PTF-TRA-V1.0',
+    AnchorID: fields.id,
+    PublicKey: writePublicKey(fields.publicKey, edition),
+    Validity: writeValidity(fields, (time, bound) => write(time, `${fields.id}#${bound}`)),
+    ...(fields.policies && { Policies: fields.policies }),
+    ...(fields.revocation && { Revocation: fields.revocation }),
+  }).json;
+}
+
+/** The same anchor in an edition. Members that the edition lacks are dropped. */
+export function anchorInEdition(anchor: Anchor, edition: Edition): TrustAnchorJson {
+  const { MInstanceID, ...shared } = anchor.json;
+  return {
+    ...shared,
+    ...(edition === 'schema' && MInstanceID && { MInstanceID }),
+    ...createTrustAnchor(anchor, edition),
+  };
+}

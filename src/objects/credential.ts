@@ -1,0 +1,162 @@
+import { hashes, SHA256 } from '../crypto/algorithms.js';
+import { hashMatches, sha256Hex } from '../crypto/hash.js';
+import { fromBase64url, toBase64url } from '../encoding/bytes.js';
+import { canonicalBytes } from '../encoding/canonical.js';
+import { formatTime } from '../encoding/time.js';
+import { validate } from '../encoding/validate.js';
+import { TrustError } from '../errors.js';
+import { isInstanceCredentialJson, isLifecycleCredentialJson } from '../generated/objects.js';
+import type {
+  Edition,
+  Evidence,
+  EvidenceType,
+  IdentityJson,
+  InstanceCredentialJson,
+  InstanceType,
+  LifecycleCredentialJson,
+  LifecycleState,
+} from '../generated/types.js';
+import { addSignature, readSignature, type Signatory, type Signature } from './signature.js';
+import { checkOptionalTime, readValidity, type Validity, writeTime, writeValidity } from './times.js';
+
+/** Whom a credential is about. A PLC alone tells only the ID. */
+export interface Subject {
+  readonly instanceId: string;
+  readonly instanceType?: InstanceType;
+  readonly specification?: string;
+}
+
+interface CredentialParts extends Validity, Subject {
+  readonly id: string | undefined;
+  readonly signature: Signature;
+}
+
+export interface InstanceCredential extends CredentialParts {
+  readonly type: 'InstanceCredential';
+  readonly instanceType: InstanceType;
+  readonly json: InstanceCredentialJson;
+}
+
+export interface LifecycleCredential extends CredentialParts {
+  readonly type: 'ProcessLifecycleCredential';
+  readonly state: LifecycleState;
+  readonly evidence: readonly Evidence[];
+  readonly json: LifecycleCredentialJson;
+}
+
+export type Credential = InstanceCredential | LifecycleCredential;
+
+export function readInstanceCredential(value: unknown): InstanceCredential {
+  const json = validate(isInstanceCredentialJson, value, 'MalformedObject', 'the Instance Credential');
+  checkOptionalTime('InstanceCredentialTime', json.InstanceCredentialTime);
+  return {
+    type: 'InstanceCredential',
+    id: json.InstanceCredentialID,
+    instanceId: json.Subject.InstanceID,
+    instanceType: json.Subject.InstanceType,
+    specification: json.Subject.Specification,
+    ...readValidity(json.Validity),
+    signature: readSignature(json, json, json.Issuer.KeyID),
+    json,
+  };
+}
+
+export function readLifecycleCredential(value: unknown): LifecycleCredential {
+  const json = validate(
+    isLifecycleCredentialJson,
+    value,
+    'MalformedObject',
+    'the Process Lifecycle Credential',
+  );
+  checkOptionalTime('ProcessLifecycleCredentialTime', json.ProcessLifecycleCredentialTime);
+  return {
+    type: 'ProcessLifecycleCredential',
+    id: json.ProcessLifecycleCredentialID,
+    instanceId: json.ProcessInstanceID,
+    state: json.LifecycleState,
+    evidence: json.Evidence ?? [],
+    ...readValidity(json.Validity),
+    signature: readSignature(json, json, json.Issuer.KeyID),
+    json,
+  };
+}
+
+/** What the issuer decides about any credential. */
+export interface Issuance extends Validity {
+  readonly id: string;
+  readonly issuer: Signatory;
+  readonly issuerName: string;
+  readonly now: number;
+  readonly edition: Edition;
+}
+
+export function signInstanceCredential(
+  issuance: Issuance,
+  { instanceId, instanceType, specification }: Subject & { readonly instanceType: InstanceType },
+  cii: IdentityJson,
+): InstanceCredentialJson {
+  return signCredential(issuance, {
+    Header: 'PTF-ICR-V1.0',
+    InstanceCredentialID: issuance.id,
+    InstanceCredentialTime: writeTime(issuance.now, 'issued'),
+    Subject: {
+      InstanceType: instanceType,
+      InstanceID: instanceId,
+      ...(specification && { Specification: specification }),
+    },
+    CII: { HashAlgorithm: SHA256, Hash: sha256Hex(canonicalBytes(cii)) },
+  });
+}
+
+export function signLifecycleCredential(
+  issuance: Issuance,
+  instanceId: string,
+  state: LifecycleState,
+  evidence: readonly Evidence[] = [],
+): LifecycleCredentialJson {
+  checkEvidence(evidence);
+  return signCredential(issuance, {
+    Header: 'PTF-PLC-V1.0',
+    ProcessLifecycleCredentialID: issuance.id,
+    ProcessLifecycleCredentialTime: writeTime(issuance.now, 'issued'),
+    ProcessInstanceID: instanceId,
+    LifecycleState: state,
+    ...(evidence.length > 0 && { Evidence: [...evidence] }),
+  });
+}
+
+type IssuerMembers = Pick<LifecycleCredentialJson, 'Issuer' | 'Validity' | 'KeyID' | 'Signature'>;
+
+function signCredential<const Claims extends object>(
+  issuance: Issuance,
+  claims: Claims,
+): Claims & IssuerMembers {
+  const { issuer, issuerName, edition } = issuance;
+  const json = {
+    ...claims,
+    Issuer: { Name: issuerName, KeyID: issuer.id },
+    Validity: writeValidity(issuance, formatTime),
+  };
+  return addSignature(json, json, issuer, edition);
+}
+
+/** An Evidence item for a PLC, with the hash of its payload. */
+export function createEvidence(type: EvidenceType, payload: Uint8Array): Evidence {
+  return { Type: type, Value: toBase64url(payload), HashAlgorithm: SHA256, HashValue: sha256Hex(payload) };
+}
+
+/** Each stated hash must be that of the decoded Value. SHA-256 is assumed where no algorithm is named. */
+export function checkEvidence(evidence: readonly Evidence[]): void {
+  evidence.forEach(({ Value, HashAlgorithm = SHA256, HashValue }, index) => {
+    const payload = fromBase64url(Value);
+    if (!payload)
+      throw new TrustError('MalformedObject', `Evidence.${index}.Value is not unpadded base64url`);
+    const algorithm = hashes.supported(HashAlgorithm);
+    if (HashValue !== undefined && !hashMatches(algorithm, payload, HashValue)) {
+      throw new TrustError(
+        'InvalidEvidenceHash',
+        `Evidence.${index}.HashValue is not the ${algorithm} of its decoded Value`,
+      );
+    }
+  });
+}

@@ -1,0 +1,150 @@
+import {
+  type Cipher,
+  type HashAlgorithm,
+  hashes,
+  type SignatureAlgorithm,
+  signatures,
+} from '../crypto/algorithms.js';
+import { fromBase64url, fromHex, toBase64, toBase64url, toHex } from '../encoding/bytes.js';
+import { canonicalBytes } from '../encoding/canonical.js';
+import { isObject } from '../encoding/json.js';
+import { validate } from '../encoding/validate.js';
+import { TrustError } from '../errors.js';
+import { isProseSecurity, isSchemaSecurity } from '../generated/objects.js';
+import type { Edition, ProseSecurity, ProseSecurityData, SchemaSecurity } from '../generated/types.js';
+import { addSignature, type Signatory, type Signature } from './signature.js';
+import { checkOptionalTime, writeSimpleTime, writeTime } from './times.js';
+
+export type SecurityJson = ProseSecurity | SchemaSecurity;
+
+/** The parts of a Security object, of either edition, that protection rests on. */
+export interface Security {
+  readonly hash: { readonly Algorithm: string; readonly Value: string } | undefined;
+  readonly signature: Signature | undefined;
+  readonly ciphers: readonly string[];
+  readonly iv: string | undefined;
+  readonly aad: string | undefined;
+}
+
+const WHAT = 'the Security object';
+
+export function readSecurity(value: unknown): Security {
+  if (isObject(value) && typeof value.Header === 'string' && value.Header.startsWith('PTF-')) {
+    return readSchemaSecurity(validate(isSchemaSecurity, value, 'MalformedObject', WHAT));
+  }
+  const json = validate(isProseSecurity, value, 'MalformedObject', WHAT);
+  const container = json.Security ? 'Security' : 'SecurityData';
+  const { Integrity, Encryption, Timestamps } = json[container] as ProseSecurityData;
+  checkTimestamps(Timestamps);
+  return {
+    hash: Integrity.Hash,
+    signature: Integrity.Signature && {
+      keyId: Integrity.Signature.PublicKeyId ?? '',
+      statedAlgorithm: Integrity.Signature.Algorithm,
+      value: fromBase64url(Integrity.Signature.Value),
+      signedBytes: canonicalBytes(json, [container, 'Integrity', 'Signature']),
+    },
+    ciphers: Encryption?.Algorithm ? [Encryption.Algorithm] : [],
+    iv: Encryption?.IV,
+    aad: Encryption?.AAD,
+  };
+}
+
+function readSchemaSecurity(json: SchemaSecurity): Security {
+  const { Integrity, Encryption, Timestamps } = json;
+  checkTimestamps(Timestamps);
+  return {
+    hash: Integrity.Hash,
+    signature:
+      Integrity.Signature === undefined
+        ? undefined
+        : {
+            keyId: Integrity.KeyID ?? '',
+            statedAlgorithm: undefined,
+            value: fromHex(Integrity.Signature),
+            signedBytes: canonicalBytes(json, ['Integrity', 'Signature']),
+          },
+    ciphers: Encryption?.Algorithm ?? [],
+    iv: Encryption?.IV,
+    aad: Encryption?.AAD,
+  };
+}
+
+function checkTimestamps(timestamps: (ProseSecurityData | SchemaSecurity)['Timestamps']): void {
+  checkOptionalTime('Timestamps.SignedAt', timestamps?.SignedAt);
+  checkOptionalTime('Timestamps.EncryptedAt', timestamps?.EncryptedAt);
+}
+
+export interface SecurityFields {
+  /** A URI: the authority that issued the sender's credentials. */
+  readonly issuer: string;
+  /** A UUID. */
+  readonly channelId: string;
+  readonly hashAlgorithm: HashAlgorithm;
+  readonly hash: Uint8Array;
+  readonly cipher: Cipher;
+  /** A URI. */
+  readonly keyId: string;
+  readonly iv: Uint8Array;
+  readonly aad: Uint8Array;
+  readonly now: number;
+}
+
+export function signSecurity(fields: SecurityFields, sender: Signatory, edition: Edition): SecurityJson {
+  const { issuer, channelId, hashAlgorithm, cipher, now } = fields;
+  // Custom is the standard's name for any transport but its four; here that is a pipe between processes.
+  const Transmission = { Protocol: 'Custom', ChannelId: channelId } as const;
+  const encryption = { KeyId: fields.keyId, IV: toHex(fields.iv), AAD: toBase64(fields.aad) };
+  if (edition === 'schema') {
+    const json: SchemaSecurity = {
+      Header: 'PTF-SEC-V1.0',
+      Identity: { Issuer: issuer, Source: [{ Header: 'PTF-PRI-V1.0', ProcessInstanceID: sender.id }] },
+      Transmission,
+      Integrity: { Hash: { Algorithm: hashAlgorithm, Value: toHex(fields.hash) } },
+      Encryption: { Algorithm: [cipher], ...encryption },
+      Timestamps: { SignedAt: writeSimpleTime(now, 'signed') },
+    };
+    addSignature(json, json.Integrity, sender, edition);
+    return json;
+  }
+  const data: ProseSecurityData = {
+    Identity: { Issuer: issuer, CredentialType: 'custom', Source: [{ ProcessID: sender.id }] },
+    Transmission,
+    Integrity: {
+      Hash: { Algorithm: aifName(hashes.facts(hashAlgorithm), hashAlgorithm), Value: toHex(fields.hash) },
+    },
+    Encryption: { Algorithm: cipher, ...encryption },
+    Timestamps: { SignedAt: writeTime(now, 'signed') },
+  };
+  const json = { Header: 'AIF-SEC-V3.0', Security: data };
+  const { algorithm } = sender.signer.publicKey;
+  data.Integrity.Signature = {
+    Algorithm: aifName(signatures.facts(algorithm), algorithm),
+    Value: toBase64url(sender.signer.sign(canonicalBytes(json))),
+    PublicKeyId: sender.id,
+  };
+  return json;
+}
+
+/** Refuses a key or a hash that a Security object of this edition has no way to state. */
+export function checkNameable(edition: Edition, signature: SignatureAlgorithm, hash: HashAlgorithm): void {
+  const signatureFacts = signatures.facts(signature);
+  const hashFacts = hashes.facts(hash);
+  if (edition === 'prose') {
+    aifName(signatureFacts, signature);
+    aifName(hashFacts, hash);
+  } else if (hashFacts.bytes !== 32) {
+    throw new TrustError(
+      'UnsupportedAlgorithm',
+      `${hash} does not fit a schema-edition Security object, whose hash has 256 bits`,
+    );
+  }
+}
+
+function aifName<Name>(facts: { readonly aifName?: Name }, algorithm: string): Name {
+  if (facts.aifName) return facts.aifName;
+  throw new TrustError(
+    'UnsupportedAlgorithm',
+    `${algorithm} has no name in a prose-edition Security object; use another, or the schema edition`,
+  );
+}

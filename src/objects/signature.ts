@@ -1,0 +1,92 @@
+import { signatures } from '../crypto/algorithms.js';
+import type { PublicKey, Signer } from '../crypto/keys.js';
+import { fromBase64url, fromHex, toBase64url, toHex } from '../encoding/bytes.js';
+import { canonicalBytes, type Path } from '../encoding/canonical.js';
+import { quote, type Reason, TrustError } from '../errors.js';
+import type { Edition, ProseSignature, SignatureJson } from '../generated/types.js';
+
+/** A signer, under the AnchorID or CryptographicInstanceID by which verifiers know its key. */
+export interface Signatory {
+  readonly id: string;
+  readonly signer: Signer;
+}
+
+/** A signature as read, in either edition. Nothing about it has been checked. */
+export interface Signature {
+  readonly keyId: string;
+  readonly statedAlgorithm: string | undefined;
+  /** Undefined if the text is not the one encoding of some bytes. */
+  readonly value: Uint8Array | undefined;
+  readonly signedBytes: Uint8Array;
+}
+
+interface SignatureMembers {
+  KeyID?: string;
+  Signature: SignatureJson;
+}
+
+export function editionOf({ Signature }: { Signature?: SignatureJson }): Edition {
+  return typeof Signature === 'string' ? 'schema' : 'prose';
+}
+
+/** Reads the signature of `json`, whose text names `keyId` as the signer. `holder` has the Signature member. */
+export function readSignature(
+  json: object,
+  holder: SignatureMembers,
+  keyId: string,
+  path: Path = [],
+): Signature {
+  const { KeyID = keyId, Signature } = holder;
+  if (KeyID !== keyId) {
+    throw new TrustError(
+      'SignerMismatch',
+      `KeyID is ${quote(KeyID)}, but the signer is given as ${quote(keyId)}`,
+    );
+  }
+  const isHex = typeof Signature === 'string';
+  return {
+    keyId,
+    statedAlgorithm: isHex ? undefined : Signature.Algorithm,
+    value: isHex ? fromHex(Signature) : fromBase64url(Signature.Value),
+    signedBytes: canonicalBytes(json, [...path, 'Signature']),
+  };
+}
+
+/** Refuses with `code` unless `key` made the signature. `what` names the object for the message. */
+export function checkSignature(signature: Signature, key: PublicKey, code: Reason, what: string): void {
+  const { statedAlgorithm, value, signedBytes, keyId } = signature;
+  if (statedAlgorithm !== undefined && signatures.supported(statedAlgorithm) !== key.algorithm) {
+    throw new TrustError(
+      'AlgorithmMismatch',
+      `${what} states ${statedAlgorithm}, but the key of ${quote(keyId)} is for ${key.algorithm}`,
+    );
+  }
+  if (value && key.verify(signedBytes, value)) return;
+  if (value && signatures.facts(key.algorithm).family === 'ec' && looksLikeDer(value)) {
+    throw new TrustError(code, `the signature of ${what} is DER, where r‖s (IEEE P1363) is due`);
+  }
+  throw new TrustError(
+    code,
+    `the signature of ${what} does not verify with the key of ${quote(keyId)}: it was altered, or another key signed it`,
+  );
+}
+
+function looksLikeDer(value: Uint8Array): boolean {
+  return value[0] === 0x30 && value[1] === value.length - 2 && value[2] === 0x02;
+}
+
+/** Adds the signature to `json`: at the top, or in `holder` if that is a part of it. */
+export function addSignature<Holder extends object>(
+  json: object,
+  holder: Holder,
+  { id, signer }: Signatory,
+  edition: Edition,
+): Holder & SignatureMembers {
+  if (edition === 'prose') return Object.assign(holder, { Signature: proseSignature(json, signer) });
+  const named = Object.assign(holder, { KeyID: id });
+  return Object.assign(named, { Signature: toHex(signer.sign(canonicalBytes(json))) });
+}
+
+export function proseSignature(json: object, signer: Signer): ProseSignature {
+  return { Algorithm: signer.publicKey.algorithm, Value: toBase64url(signer.sign(canonicalBytes(json))) };
+}
