@@ -1,0 +1,58 @@
+export interface Port {
+  /** Unique among the inputs, or the outputs, of its AIM. */
+  readonly name: string;
+  /** Unique among the ports on its side that share a data type with it. */
+  readonly number: number;
+  /** Never empty, and each in its one spelling, such as `string`, `uint8[]` or `OSD-BTO-V1.5`. */
+  readonly dataTypes: readonly string[];
+  readonly optional: boolean;
+  /** How many messages may wait at an input. */
+  readonly depth: number;
+  readonly overflow: 'Block' | 'DropOldest' | 'DropNewest';
+  readonly maxAgeMs: number | undefined;
+  readonly hardware: boolean;
+  readonly remote: boolean;
+}
+
+export interface Implementation {
+  /** As written: whoever opens it must confine it to the module's folder. */
+  readonly binaryName: string;
+  readonly architecture: string;
+  readonly operatingSystem: string;
+  readonly destination: string | undefined;
+}
+
+/** An AIM that runs: a leaf of the workflow. */
+export interface Module {
+  /** Unique in the workflow, and never empty. Inside a nested composite it is `Outer/Inner`. */
+  readonly name: string;
+  /** The AIM's own identifier. */
+  readonly specification: string;
+  /** The absolute path of its metadata. */
+  readonly file: string;
+  readonly inputs: readonly Port[];
+  readonly outputs: readonly Port[];
+  readonly implementations: readonly Implementation[];
+}
+
+export interface Endpoint {
+  /** Empty for the workflow's boundary. */
+  readonly module: string;
+  readonly port: string;
+}
+
+export interface Channel {
+  readonly from: Endpoint;
+  readonly to: Endpoint;
+}
+
+/** A composite AIM, resolved down to the modules that run and the channels between them. */
+export interface Workflow {
+  readonly name: string;
+  readonly file: string;
+  readonly inputs: readonly Port[];
+  readonly outputs: readonly Port[];
+  readonly modules: readonly Module[];
+  readonly channels: readonly Channel[];
+  readonly warnings: readonly string[];
+}
