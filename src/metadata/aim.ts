@@ -1,4 +1,4 @@
-import { isObject, type Json, parseJson } from '../encoding/json.js';
+import { parseJson } from '../encoding/json.js';
 import { validate } from '../encoding/validate.js';
 import { quote, within } from '../errors.js';
 import { isMetadataJson } from '../generated/metadata.js';
@@ -8,6 +8,7 @@ import { type ReadTypes, typeReader } from './data-types.js';
 import { refuse, repeated, type Warn } from './findings.js';
 import { filled, withoutPlaceholders } from './placeholders.js';
 import { type DeclaredPort, readPorts } from './ports.js';
+import { isFormatHeader, isMetadata } from './recognise.js';
 import type { Implementation } from './workflow.js';
 
 /** One file of AIM Metadata, whatever its dialect. */
@@ -66,11 +67,6 @@ export interface End {
   readonly number: number | undefined;
 }
 
-const TELLING_MEMBERS = 'Identifier APIProfile Ports ExternalPorts SubAIMs Topology Implementations'.split(
-  ' ',
-);
-const FORMAT_HEADER = 'AIF-AMM-V';
-
 /** Reads a file's bytes. JSON that is something other than AIM Metadata gives `undefined`. */
 export function readAim(file: string, bytes: Uint8Array, limits: Limits): Aim | undefined {
   const warnings = new Set<string>();
@@ -84,7 +80,7 @@ export function readAim(file: string, bytes: Uint8Array, limits: Limits): Aim | 
   const kept = withoutPlaceholders(parsed, () => warn('it is a template; its placeholders are left out'));
   const json = validate(isMetadataJson, kept, 'MalformedMetadata', 'the AIM Metadata');
   if (json.Ports && json.ExternalPorts) refuse('it has both "Ports" and "ExternalPorts"; keep one');
-  const readTypes = typeReader(readShorthands(json), warn);
+  const readTypes = typeReader(readShorthands(json), limits, warn);
   return {
     file,
     identity: readIdentity(json.Identifier, json.Header),
@@ -105,28 +101,8 @@ export function readAim(file: string, bytes: Uint8Array, limits: Limits): Aim | 
   };
 }
 
-/** Whether bytes that `readAim` refused were meant as AIM Metadata. */
-export function resemblesMetadata(bytes: Uint8Array): boolean {
-  // Without its zero bytes, UTF-16 reads as ASCII.
-  const text = new TextDecoder('latin1').decode(bytes).replaceAll('\0', '');
-  return text.includes(FORMAT_HEADER) || isTelling((name) => text.includes(`"${name}"`));
-}
-
 export function isComposite({ subAims, lines }: Aim): boolean {
   return subAims.length > 0 || lines.length > 0;
-}
-
-function isMetadata(json: Json): boolean {
-  if (!isObject(json)) return false;
-  return isFormatHeader(json.Header) || isTelling((name) => Object.hasOwn(json, name));
-}
-
-function isTelling(has: (member: string) => boolean): boolean {
-  return TELLING_MEMBERS.filter(has).length >= 2;
-}
-
-function isFormatHeader(header: unknown): boolean {
-  return typeof header === 'string' && header.startsWith(FORMAT_HEADER);
 }
 
 function readShorthands(json: MetadataJson): Map<string, string> {

@@ -3,8 +3,9 @@ import { dirname, join, normalize } from 'node:path';
 import { onDisk, readFile } from '../encoding/files.js';
 import { asRefusal, printable, TrustError, within } from '../errors.js';
 import type { Limits } from '../limits.js';
-import { type Aim, isComposite, readAim, resemblesMetadata } from './aim.js';
+import { type Aim, isComposite, readAim } from './aim.js';
 import { refuse } from './findings.js';
+import { resemblesMetadata } from './recognise.js';
 
 const MOST_ENTRIES = 100_000;
 const MOST_JSON_FILES = 4096;

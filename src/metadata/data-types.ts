@@ -1,31 +1,27 @@
-import { didYouMean } from '../encoding/spelling.js';
 import { quote, TrustError } from '../errors.js';
 import type { MetadataTypeSet } from '../generated/types.js';
-import { listed, refuse, type Warn } from './findings.js';
+import { checkSize, type Limits } from '../limits.js';
+import { listed, refuse, spellingHint, type Warn } from './findings.js';
 
-const SCALARS = new Map([
-  ...['8', '16', '32', '64'].flatMap((bits) => [`int${bits}`, `uint${bits}`]).map(asItself),
-  ...['float32', 'float64', 'boolean', 'string'].map(asItself),
+const SCALARS = [
+  ...[8, 16, 32, 64].flatMap((bits) => [`int${bits}`, `uint${bits}`]),
+  ...['float32', 'float64', 'boolean', 'string'],
+];
+const ALIASES = new Map([
   ['byte', 'uint8'],
   ['number', 'float64'],
 ]);
 const MPAI_DATA_TYPE = /^[A-Z0-9]{3}-[A-Z0-9]{3}-V\d+\.\d+$/;
 const TOKEN = /[\p{L}\p{N}_.-]+|\S/gu;
 const WORD = /^[\p{L}\p{N}_]/u;
-/** Counted over a type and every shorthand in it, which also bounds its nesting. */
-const MOST_TOKENS = 1024;
-
-function asItself(name: string): [string, string] {
-  return [name, name];
-}
 
 /** Gives each type its one spelling, so that types are equal exactly when their texts are. */
 export type ReadTypes = (written: MetadataTypeSet) => string[];
 
 /** A reader for the types of one file, whose `Types` are the `shorthands`. */
-export function typeReader(shorthands: ReadonlyMap<string, string>, warn: Warn): ReadTypes {
-  const read = (text: string) => normalise(text, { shorthands, warn, tokensLeft: MOST_TOKENS }, []);
-  return (written) => [...new Set([written].flat().map(read))];
+export function typeReader(shorthands: ReadonlyMap<string, string>, limits: Limits, warn: Warn): ReadTypes {
+  const scope = { shorthands, limits, warn, expandedLength: 0 };
+  return (written) => [...new Set([written].flat().map((text) => normalise(text, scope, 1)))];
 }
 
 export function overlap(some: readonly string[], others: readonly string[]): boolean {
@@ -43,60 +39,66 @@ export function describeTypes(types: readonly string[]): string {
 
 interface Scope {
   readonly shorthands: ReadonlyMap<string, string>;
+  readonly limits: Limits;
   readonly warn: Warn;
-  tokensLeft: number;
+  /** Shorthands that each use the next one twice would otherwise grow without bound. */
+  expandedLength: number;
 }
 
-function normalise(text: string, scope: Scope, expanding: readonly string[]): string {
+function normalise(text: string, scope: Scope, outerDepth: number): string {
+  scope.expandedLength += text.length;
+  checkSize('the expansion of its types', scope.expandedLength, scope.limits.objectBytes);
   const tokens = text.match(TOKEN) ?? [];
-  scope.tokensLeft -= tokens.length;
-  if (scope.tokensLeft < 0)
-    throw new TrustError(
-      'LimitExceeded',
-      `a type is longer than the limit of ${MOST_TOKENS} words and signs`,
-    );
   let at = 0;
 
   const expected = (what: string) => refuse(`the type ${quote(text)} is malformed: expected ${what}`);
-  const take = (sign: string) => tokens[at] === sign && ++at > 0;
-  const expect = (sign: string) => take(sign) || expected(`"${sign}"`);
+
+  function take(sign: string): boolean {
+    if (tokens[at] !== sign) return false;
+    at++;
+    return true;
+  }
+
+  function closed(result: string, sign: string): string {
+    return take(sign) ? result : expected(`"${sign}"`);
+  }
 
   function word(what: string): string {
     const token = tokens[at++] ?? '';
     return WORD.test(token) ? token : expected(what);
   }
 
-  function type(): string {
-    let result: string;
-    if (take('(')) {
-      result = type();
-      expect(')');
-    } else result = take('{') ? members() : named(word('a type'), scope, expanding);
-    while (take('[') && expect(']')) result += '[]';
+  function type(depth: number): string {
+    if (depth > scope.limits.depth) {
+      const problem = `is defined by itself, or nests deeper than the limit of ${scope.limits.depth}`;
+      throw new TrustError('LimitExceeded', `the type ${quote(text)} ${problem}`);
+    }
+    let result = base(depth + 1);
+    while (take('[')) result = closed(`${result}[]`, ']');
     return result;
   }
 
-  function members(): string {
-    const member = () => `${type()} ${word("a member's name")}`;
-    const all = [member()];
+  function base(depth: number): string {
+    if (take('(')) return closed(type(depth), ')');
+    if (!take('{')) return named(word('a type'), scope, depth);
+    const member = () => `${type(depth)} ${word("a member's name")}`;
+    const members = [member()];
     const isVariant = tokens[at] === '|';
-    while (take(isVariant ? '|' : ';') && tokens[at] !== '}') all.push(member());
-    expect('}');
-    return `{${all.join(isVariant ? ' | ' : '; ')}}`;
+    while (take(isVariant ? '|' : ';') && tokens[at] !== '}') members.push(member());
+    return closed(`{${members.join(isVariant ? ' | ' : '; ')}}`, '}');
   }
 
-  const result = type();
+  const result = type(outerDepth);
   return at === tokens.length ? result : expected('its end');
 }
 
-function named(name: string, scope: Scope, expanding: readonly string[]): string {
-  const scalar = SCALARS.get(name);
-  if (scalar) return scalar;
-  if (expanding.includes(name)) refuse(`the type ${quote(name)} is defined by itself`);
+function named(written: string, scope: Scope, depth: number): string {
+  const name = ALIASES.get(written) ?? written;
+  if (SCALARS.includes(name)) return name;
   const definition = scope.shorthands.get(name);
-  if (definition !== undefined) return normalise(definition, scope, [...expanding, name]);
+  if (definition !== undefined) return normalise(definition, scope, depth);
   if (!MPAI_DATA_TYPE.test(name)) {
-    const hint = didYouMean(name, [...scope.shorthands.keys(), ...SCALARS.keys()]);
+    const hint = spellingHint(name, SCALARS) || spellingHint(name, scope.shorthands.keys());
     scope.warn(`the type ${quote(name)} is not defined, so it is compared by name${hint}`);
   }
   return name;

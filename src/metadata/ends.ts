@@ -1,8 +1,7 @@
-import { didYouMean } from '../encoding/spelling.js';
 import { quote } from '../errors.js';
 import type { Aim, End } from './aim.js';
 import { describeTypes, overlap } from './data-types.js';
-import { listed, refuse, type Warn } from './findings.js';
+import { listed, refuse, spellingHint, type Warn } from './findings.js';
 import type { DeclaredPort, Direction } from './ports.js';
 
 /** One end of a Topology line, with the ports that it may mean. */
@@ -14,7 +13,9 @@ export interface Side extends End {
 /** The port that an end names, or `undefined` if only the other end can tell. */
 export function findPort(composite: Aim, side: Side, warn: Warn): DeclaredPort | undefined {
   if (!side.portName && !side.dataTypes)
-    refuse(`the end at ${owner(side)} has no PortName or DataType; name one of its ${side.direction}s`);
+    refuse(
+      `the end at ${owner(side)} has an empty or missing PortName, and no DataType; name one of its ${side.direction}s`,
+    );
   if (side.aim === '') return boundaryPort(side, warn);
   if (composite.wiredBy === 'name' && side.portName) return portNamed(side) ?? refuse(lacksName(side));
   if (side.dataTypes) return portOfType(side, side.dataTypes);
@@ -122,7 +123,7 @@ function isNamed({ name, written }: DeclaredPort, { portName }: Side): boolean {
 function lacksName(side: Side): string {
   const name = side.portName ?? '';
   const hint =
-    didYouMean(
+    spellingHint(
       name,
       side.ports.map((port) => port.name),
     ) || `; ${choices(side)}`;

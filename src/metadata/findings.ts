@@ -1,3 +1,4 @@
+import { didYouMean } from '../encoding/spelling.js';
 import { asRefusal, TrustError } from '../errors.js';
 
 export type Warn = (message: string) => void;
@@ -43,6 +44,17 @@ const LONGEST_LIST = 8;
 export function listed(items: readonly string[], separator = ', '): string {
   const more = items.length > LONGEST_LIST ? [`and ${items.length - LONGEST_LIST} more`] : [];
   return [...items.slice(0, LONGEST_LIST), ...more].join(separator);
+}
+
+const LONGEST_HINTED = 40;
+const MOST_HINT_CANDIDATES = 64;
+
+/** A likely spelling, at a bounded cost: one file can hold thousands of mistakes. */
+export function spellingHint(word: string, candidates: Iterable<string>): string {
+  if (word.length > LONGEST_HINTED) return '';
+  const first: string[] = [];
+  for (const candidate of candidates) if (first.push(candidate) === MOST_HINT_CANDIDATES) break;
+  return didYouMean(word, first);
 }
 
 /** The first value that occurs a second time. */

@@ -1,9 +1,8 @@
-import { didYouMean } from '../encoding/spelling.js';
 import { quote } from '../errors.js';
 import type { Aim, End, Label, Line } from './aim.js';
 import { compatible, describeTypes, overlap } from './data-types.js';
 import { findPort, inferPort, lacksNumber, owner, type Side } from './ends.js';
-import { Findings, refuse, type Warn } from './findings.js';
+import { Findings, refuse, spellingHint, type Warn } from './findings.js';
 import type { DeclaredPort, Direction } from './ports.js';
 
 /** A port of a Sub-AIM, or of the boundary if `aim` is empty. */
@@ -57,7 +56,7 @@ interface Located {
 function sideOf(composite: Aim, members: ReadonlyMap<string, Aim>, end: End, role: Direction): Side {
   const isBoundary = end.aim === '';
   const aim = isBoundary ? composite : members.get(end.aim);
-  if (!aim) refuse(`${quote(end.aim)} is not among the SubAIMs${didYouMean(end.aim, members.keys())}`);
+  if (!aim) refuse(`${quote(end.aim)} is not among the SubAIMs${spellingHint(end.aim, members.keys())}`);
   // Seen from inside, the boundary sends from its inputs and receives at its outputs.
   return (role === 'output') === isBoundary
     ? { ...end, direction: 'input', ports: aim.inputs }

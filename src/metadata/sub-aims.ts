@@ -1,9 +1,8 @@
 import { dirname, relative, sep } from 'node:path';
-import { didYouMean } from '../encoding/spelling.js';
 import { printable, quote } from '../errors.js';
 import type { Aim, Identity, SubAim } from './aim.js';
 import type { Catalogue } from './catalogue.js';
-import { listed, refuse, type Warn } from './findings.js';
+import { listed, refuse, spellingHint, type Warn } from './findings.js';
 
 /** Parts of an identifier that must agree wherever both files state them. */
 const DECISIVE = ['standard', 'version', 'implementation'] as const;
@@ -59,7 +58,7 @@ function whyMissing(cited: Identity, namesakes: readonly Aim[], catalogue: Catal
   const causes = [...mismatches, ...unread];
   if (causes.length > 0) return `${missing}; ${listed(causes, '; ')}`;
   const known = catalogue.aims.map(({ identity }) => identity.name);
-  return missing + didYouMean(cited.name, known);
+  return missing + spellingHint(cited.name, known);
 }
 
 /** The way from a composite's folder to a file. */
