@@ -31,7 +31,7 @@ export class AeadKey {
   /** The ciphertext, then the tag. */
   encrypt(iv: Uint8Array, aad: Uint8Array, plaintext: Uint8Array): Uint8Array {
     const cipher = createCipheriv(this.#native, this.#key, iv, { authTagLength: TAG_BYTES }).setAAD(aad);
-    return concat(cipher.update(plaintext), cipher.final(), cipher.getAuthTag());
+    return concat([cipher.update(plaintext), cipher.final(), cipher.getAuthTag()]);
   }
 
   /** Undefined on any failure, so that none can be told from another. */

@@ -1,6 +1,5 @@
 import {
   constants,
-  createPrivateKey,
   createPublicKey,
   generateKeyPairSync,
   type JsonWebKey,
@@ -56,7 +55,9 @@ export interface Signer {
 }
 
 export function signerOf(privateKey: KeyObject, stated?: SignatureAlgorithm): Signer {
-  const publicKey = new PublicKey(createPublicKey(privateKey), stated);
+  // Going through DER parts the key from its generator, with which a JWK export can deadlock in Node 20.
+  const spki = createPublicKey(privateKey).export({ type: 'spki', format: 'der' });
+  const publicKey = new PublicKey(createPublicKey({ key: spki, type: 'spki', format: 'der' }), stated);
   const { digest, options } = keyUse(privateKey, publicKey.algorithm);
   return Object.freeze({ publicKey, sign: (bytes: Uint8Array) => sign(digest, bytes, options) });
 }
@@ -68,17 +69,9 @@ export function generateSigner(algorithm: SignatureAlgorithm = DEFAULT_SIGNATURE
 
 export function generatePrivateKey(algorithm: SignatureAlgorithm): KeyObject {
   const { family, curve } = signatures.facts(algorithm);
-  // Node 20 can deadlock when a key straight from the generator is exported as JWK, so it goes through DER.
-  const der = {
-    publicKeyEncoding: { type: 'spki', format: 'der' },
-    privateKeyEncoding: { type: 'pkcs8', format: 'der' },
-  } as const;
-  const { privateKey } = curve
-    ? generateKeyPairSync('ec', { namedCurve: curve.native, ...der })
-    : family === 'rsa'
-      ? generateKeyPairSync('rsa', { modulusLength: RSA_BITS.generated, ...der })
-      : generateKeyPairSync('ed25519', der);
-  return createPrivateKey({ key: privateKey, type: 'pkcs8', format: 'der' });
+  if (curve) return generateKeyPairSync('ec', { namedCurve: curve.native }).privateKey;
+  if (family === 'rsa') return generateKeyPairSync('rsa', { modulusLength: RSA_BITS.generated }).privateKey;
+  return generateKeyPairSync('ed25519').privateKey;
 }
 
 interface KeyUse {

@@ -46,5 +46,5 @@ function readToEnd(descriptor: number, maxBytes: number): Uint8Array {
     checkSize('the file', total, maxBytes);
     blocks.push(block.slice(0, count));
   }
-  return concat(...blocks);
+  return concat(blocks);
 }

@@ -1,0 +1,99 @@
+import { TAG_BYTES } from '../crypto/aead.js';
+import { concat, utf8 } from '../encoding/bytes.js';
+import { TrustError } from '../errors.js';
+import { checkSize, type Limits } from '../limits.js';
+
+// The layout is in docs/messages.md: version, kind, route and two lengths, then a JSON head and a payload.
+
+const VERSION = 1;
+const PREFIX_BYTES = 12;
+const KINDS = ['control', 'key-wrap', 'message'] as const;
+const NO_PAYLOAD = new Uint8Array(0);
+
+export interface Frame {
+  readonly kind: (typeof KINDS)[number];
+  /** From a module, the index of its output; to a module, the index of its input channel. */
+  readonly route: number;
+  /** JSON text: a control message, a key wrap or a Security object. */
+  readonly head: Uint8Array;
+  readonly payload: Uint8Array;
+}
+
+export function makeFrame(
+  kind: Frame['kind'],
+  route: number,
+  head: unknown,
+  payload: Uint8Array = NO_PAYLOAD,
+): Frame {
+  return { kind, route, head: utf8(JSON.stringify(head)), payload };
+}
+
+/** The frame's bytes, in parts, so that a large payload is not copied. */
+export function encodeFrame({ kind, route, head, payload }: Frame): Uint8Array[] {
+  const prefix = Buffer.allocUnsafe(PREFIX_BYTES);
+  prefix.writeUInt8(VERSION, 0);
+  prefix.writeUInt8(KINDS.indexOf(kind), 1);
+  prefix.writeUInt16BE(route, 2);
+  prefix.writeUInt32BE(head.length, 4);
+  prefix.writeUInt32BE(payload.length, 8);
+  return payload.length > 0 ? [prefix, head, payload] : [prefix, head];
+}
+
+interface Prefix {
+  readonly kind: Frame['kind'];
+  readonly route: number;
+  readonly headBytes: number;
+  readonly payloadBytes: number;
+}
+
+/** Cuts a stream of bytes into frames. A frame past the limits is refused by its prefix alone. */
+export class FrameDecoder {
+  readonly #limits: Pick<Limits, 'objectBytes' | 'messageBytes'>;
+  #chunks: Uint8Array[] = [];
+  #buffered = 0;
+  #prefix: Prefix | undefined;
+
+  constructor(limits: Pick<Limits, 'objectBytes' | 'messageBytes'>) {
+    this.#limits = limits;
+  }
+
+  *push(chunk: Uint8Array): Generator<Frame> {
+    this.#chunks.push(chunk);
+    this.#buffered += chunk.length;
+    while (this.#prefix || this.#buffered >= PREFIX_BYTES) {
+      this.#prefix ??= this.#readPrefix(this.#take(PREFIX_BYTES));
+      const { kind, route, headBytes, payloadBytes } = this.#prefix;
+      if (this.#buffered < headBytes + payloadBytes) return;
+      this.#prefix = undefined;
+      yield { kind, route, head: this.#take(headBytes), payload: this.#take(payloadBytes) };
+    }
+  }
+
+  #readPrefix(bytes: Uint8Array): Prefix {
+    const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+    const kind = KINDS[view.getUint8(1)];
+    if (view.getUint8(0) !== VERSION || !kind)
+      throw new TrustError('ProtocolViolation', `the bytes are not a frame of version ${VERSION}`);
+    const prefix = {
+      kind,
+      route: view.getUint16(2),
+      headBytes: view.getUint32(4),
+      payloadBytes: view.getUint32(8),
+    };
+    if (kind !== 'message' && prefix.payloadBytes > 0)
+      throw new TrustError('ProtocolViolation', 'only a message may have a payload');
+    checkSize('the head of a frame', prefix.headBytes, this.#limits.objectBytes);
+    checkSize('the message', prefix.payloadBytes - TAG_BYTES, this.#limits.messageBytes);
+    return prefix;
+  }
+
+  #take(count: number): Uint8Array {
+    if (count === 0) return NO_PAYLOAD;
+    const [first = NO_PAYLOAD] = this.#chunks;
+    const bytes = first.length >= count ? first : concat(this.#chunks.splice(0));
+    this.#chunks[0] = bytes.subarray(count);
+    if (bytes.length === count) this.#chunks.shift();
+    this.#buffered -= count;
+    return bytes.subarray(0, count);
+  }
+}

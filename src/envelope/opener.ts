@@ -1,0 +1,47 @@
+import { AeadKey } from '../crypto/aead.js';
+import type { PublicKey } from '../crypto/keys.js';
+import { TrustError } from '../errors.js';
+import type { SecuredMessage } from '../verify/secured-message.js';
+import type { AgreementKey } from './agreement.js';
+import { Checker } from './checker.js';
+import type { Stream } from './stream.js';
+
+export interface OpenedMessage {
+  readonly sequence: number;
+  /** True for the sender's signed end of the stream, which has no content. */
+  readonly end: boolean;
+  readonly dataType: string;
+  readonly plaintext: Uint8Array;
+}
+
+/** A reader's side of one stream: checks each frame in order, and decrypts. */
+export class Opener {
+  readonly #checker: Checker;
+  readonly #agreementKey: AgreementKey;
+  #key: AeadKey | undefined;
+
+  constructor(stream: Stream, senderKey: PublicKey, agreementKey: AgreementKey) {
+    this.#checker = new Checker(stream, senderKey);
+    this.#agreementKey = agreementKey;
+  }
+
+  async startEpoch(keyWrap: unknown): Promise<void> {
+    const { Readers, Cipher } = this.#checker.checkKeyWrap(keyWrap);
+    this.#key = undefined;
+    const mine = Readers.find((reader) => reader.InstanceID === this.#agreementKey.announcement.KeyID);
+    const secret = await this.#agreementKey.unwrap(mine?.Key ?? '');
+    this.#key = new AeadKey(Cipher, secret);
+    secret.fill(0);
+  }
+
+  open(message: SecuredMessage): OpenedMessage {
+    const { binding, iv, aad } = this.#checker.checkMessage(message);
+    const plaintext = this.#key?.decrypt(iv, aad, message.payload);
+    if (!plaintext) {
+      // The message has taken its place in the order, so to go on would hide a gap.
+      this.#key = undefined;
+      throw new TrustError('DecryptionFailed', 'the message could not be decrypted');
+    }
+    return { sequence: binding.Sequence, end: binding.Kind === 'end', dataType: binding.DataType, plaintext };
+  }
+}

@@ -1,0 +1,138 @@
+import { AeadKey, KEY_BYTES } from '../crypto/aead.js';
+import { hash } from '../crypto/hash.js';
+import { randomBytes, randomId, randomUUID } from '../crypto/random.js';
+import { toBase64url } from '../encoding/bytes.js';
+import { canonicalBytes } from '../encoding/canonical.js';
+import type { Clock } from '../encoding/time.js';
+import { quote, TrustError } from '../errors.js';
+import type { FrameBinding, KeyWrap, SecuredMessageJson } from '../generated/types.js';
+import { checkNameable, signSecurity } from '../objects/security.js';
+import type { Signatory } from '../objects/signature.js';
+import { signStatement } from '../objects/statement.js';
+import type { SecuredMessage } from '../verify/secured-message.js';
+import type { Reader } from './agreement.js';
+import { ivOf, type Stream, type Suite } from './stream.js';
+
+/** Far below the 2^32 messages and some 2^38 bytes that one GCM key is good for. */
+const EPOCH_MESSAGES = 2 ** 24;
+const EPOCH_BYTES = 2 ** 36;
+
+export interface SealerOptions {
+  readonly stream: Omit<Stream, 'sender' | 'readers'>;
+  readonly sender: Signatory;
+  readonly readers: readonly Reader[];
+  /** The URI of the authority that issued the sender's credentials. */
+  readonly issuer: string;
+  readonly suite: Suite;
+  /** Change keys sooner than after 2^24 messages. */
+  readonly epochMessages?: number;
+  readonly clock?: Clock;
+}
+
+interface Epoch {
+  readonly number: number;
+  readonly key: AeadKey;
+  readonly keyId: string;
+  messagesLeft: number;
+  bytesLeft: number;
+}
+
+/** Seals what one output port sends: once, however many read it. It picks every key and IV itself. */
+export class Sealer {
+  readonly #options: SealerOptions;
+  readonly #channelId = randomUUID();
+  #epoch: Epoch | undefined;
+  #epochs = 0;
+  #sequence = 0;
+
+  constructor(options: SealerOptions) {
+    checkNameable(options.suite.edition, options.sender.signer.publicKey.algorithm, options.suite.hash);
+    this.#options = options;
+  }
+
+  /** The number of the last message sealed. */
+  get sequence(): number {
+    return this.#sequence;
+  }
+
+  /** Whether `startEpoch` must come before the next message. */
+  get needsKey(): boolean {
+    return !this.#epoch || this.#epoch.messagesLeft <= 0 || this.#epoch.bytesLeft <= 0;
+  }
+
+  /** Makes a fresh key. Send the result to the readers ahead of the next message. */
+  async startEpoch(): Promise<KeyWrap> {
+    const { stream, sender, readers, suite, epochMessages = EPOCH_MESSAGES } = this.#options;
+    const secret = randomBytes(KEY_BYTES);
+    const wrapped = await Promise.all(
+      readers.map(async (reader) => ({ InstanceID: reader.id, Key: await reader.wrap(secret) })),
+    );
+    this.#epoch = {
+      number: ++this.#epochs,
+      key: new AeadKey(suite.cipher, secret),
+      keyId: randomId(),
+      messagesLeft: Math.min(epochMessages, EPOCH_MESSAGES),
+      bytesLeft: EPOCH_BYTES,
+    };
+    secret.fill(0);
+    return signStatement<KeyWrap>(sender, {
+      Type: 'mpai-ptf/key-wrap',
+      Run: stream.run,
+      Port: stream.port,
+      Epoch: this.#epoch.number,
+      FirstSequence: this.#sequence + 1,
+      Cipher: suite.cipher,
+      Readers: wrapped,
+    });
+  }
+
+  seal(plaintext: Uint8Array, dataType: string): SecuredMessage {
+    const { port, dataTypes } = this.#options.stream;
+    if (!dataTypes.includes(dataType))
+      throw new TrustError('WrongDataType', `the port ${quote(port)} does not carry ${quote(dataType)}`);
+    return this.#seal(plaintext, dataType, 'data');
+  }
+
+  /** The signed end of the stream, by which readers know that nothing was cut off. */
+  sealEnd(): SecuredMessage {
+    return this.#seal(new Uint8Array(0), '', 'end');
+  }
+
+  #seal(plaintext: Uint8Array, dataType: string, kind: FrameBinding['Kind']): SecuredMessage {
+    const { stream, sender, issuer, suite, clock = Date.now } = this.#options;
+    const epoch = this.#epoch;
+    if (!epoch || this.needsKey)
+      throw new TypeError('call startEpoch first, and again whenever needsKey is true');
+    epoch.messagesLeft--;
+    epoch.bytesLeft -= plaintext.length;
+    const iv = ivOf(++this.#sequence);
+    const aad = canonicalBytes({
+      Type: 'mpai-ptf/frame',
+      Version: 1,
+      Run: stream.run,
+      Sender: sender.id,
+      Port: stream.port,
+      Epoch: epoch.number,
+      Sequence: this.#sequence,
+      DataType: dataType,
+      Kind: kind,
+    } satisfies FrameBinding);
+    const payload = epoch.key.encrypt(iv, aad, plaintext);
+    const fields = {
+      issuer,
+      channelId: this.#channelId,
+      hashAlgorithm: suite.hash,
+      hash: hash(suite.hash, payload),
+      cipher: suite.cipher,
+      keyId: epoch.keyId,
+      iv,
+      aad,
+      now: clock(),
+    };
+    return { security: signSecurity(fields, sender, suite.edition), payload };
+  }
+}
+
+export function messageToJson({ security, payload }: SecuredMessage): SecuredMessageJson {
+  return { Security: security as SecuredMessageJson['Security'], Payload: toBase64url(payload) };
+}

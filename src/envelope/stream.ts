@@ -1,0 +1,55 @@
+import { IV_BYTES } from '../crypto/aead.js';
+import {
+  type Cipher,
+  ciphers,
+  DEFAULT_CIPHER,
+  DEFAULT_SIGNATURE,
+  type HashAlgorithm,
+  hashes,
+  SHA256,
+  type SignatureAlgorithm,
+  signatures,
+} from '../crypto/algorithms.js';
+import type { Edition } from '../generated/types.js';
+import { checkNameable } from '../objects/security.js';
+
+/** What one output port sends in one run. Sender, Controller and readers all hold the same. */
+export interface Stream {
+  /** Unique to this run of the workflow. */
+  readonly run: string;
+  /** The sender's instance ID. */
+  readonly sender: string;
+  readonly port: string;
+  readonly dataTypes: readonly string[];
+  /** The instance IDs of all who may read it. */
+  readonly readers: readonly string[];
+}
+
+/** How a run protects its messages. */
+export interface Suite {
+  readonly edition: Edition;
+  readonly signature: SignatureAlgorithm;
+  readonly hash: HashAlgorithm;
+  readonly cipher: Cipher;
+}
+
+/** Fills in the defaults, and refuses a choice that is unsupported or that the edition cannot state. */
+export function chooseSuite(choice: Partial<Record<keyof Suite, string>> = {}): Suite {
+  const { edition = 'prose', signature = DEFAULT_SIGNATURE, hash = SHA256, cipher = DEFAULT_CIPHER } = choice;
+  if (edition !== 'prose' && edition !== 'schema') throw new TypeError("edition must be 'prose' or 'schema'");
+  const suite: Suite = {
+    edition,
+    signature: signatures.supported(signature),
+    hash: hashes.supported(hash),
+    cipher: ciphers.supported(cipher),
+  };
+  checkNameable(edition, suite.signature, suite.hash);
+  return suite;
+}
+
+/** The sequence number, big-endian. It never restarts, so no IV repeats under any key of the port. */
+export function ivOf(sequence: number): Uint8Array {
+  const iv = new Uint8Array(IV_BYTES);
+  new DataView(iv.buffer).setBigUint64(IV_BYTES - 8, BigInt(sequence));
+  return iv;
+}

@@ -1,0 +1,96 @@
+import type { PublicKey } from '../crypto/keys.js';
+import { formatTime } from '../encoding/time.js';
+import type { Evidence, InstanceType, LifecycleState } from '../generated/types.js';
+import type { Credential, InstanceCredential, LifecycleCredential } from '../objects/credential.js';
+import type { TrustedInstance } from './pipeline.js';
+
+// What an accepting verdict states. Times are RFC 3339, in UTC.
+
+interface CredentialFacts {
+  credentialId: string | undefined;
+  instanceId: string;
+  /** The ID of the key that signed it. */
+  issuer: string;
+  notBefore: string;
+  notAfter: string;
+  /** False if the caller chose to skip the check, or the issuer's list is not known. */
+  revocationChecked: boolean;
+}
+
+export interface InstanceCredentialFacts extends CredentialFacts {
+  type: 'InstanceCredential';
+  instanceType: InstanceType;
+  specification: string | undefined;
+}
+
+export interface LifecycleCredentialFacts extends CredentialFacts {
+  type: 'ProcessLifecycleCredential';
+  /** A genuine credential may well say Terminated. */
+  state: LifecycleState;
+  evidence: readonly Evidence[];
+}
+
+export interface InstanceFacts {
+  type: 'CII';
+  instanceId: string;
+  instanceType: InstanceType;
+  specification: string | undefined;
+  state: LifecycleState;
+  roles: readonly string[];
+  evidence: readonly Evidence[];
+  /** The ID of the key that signed the Instance Credential. */
+  issuer: string;
+  /** When the earlier of the two credentials ends. Verify again by then. */
+  notAfter: string;
+  revocationChecked: boolean;
+}
+
+/** `publicKey` verifies the instance's further messages. */
+export type ProvenInstanceFacts = InstanceFacts & { publicKey: PublicKey };
+
+function credentialFacts(credential: Credential, revocationChecked: boolean): CredentialFacts {
+  return {
+    credentialId: credential.id,
+    instanceId: credential.instanceId,
+    issuer: credential.signature.keyId,
+    notBefore: formatTime(credential.notBefore),
+    notAfter: formatTime(credential.notAfter),
+    revocationChecked,
+  };
+}
+
+export function instanceCredentialFacts(
+  credential: InstanceCredential,
+  revocationChecked: boolean,
+): InstanceCredentialFacts {
+  const { type, instanceType, specification } = credential;
+  return { type, instanceType, specification, ...credentialFacts(credential, revocationChecked) };
+}
+
+export function lifecycleCredentialFacts(
+  credential: LifecycleCredential,
+  revocationChecked: boolean,
+): LifecycleCredentialFacts {
+  const { type, state, evidence } = credential;
+  return { type, state, ...credentialFacts(credential, revocationChecked), evidence };
+}
+
+export function instanceFacts({
+  identity,
+  instanceCredential,
+  lifecycleCredential,
+  revocationChecked,
+}: TrustedInstance): InstanceFacts {
+  return {
+    type: 'CII',
+    instanceId: identity.id,
+    instanceType: instanceCredential.instanceType,
+    specification: instanceCredential.specification,
+    state: lifecycleCredential.state,
+    roles: identity.roles,
+    evidence: lifecycleCredential.evidence,
+    issuer: instanceCredential.signature.keyId,
+    notAfter: formatTime(Math.min(instanceCredential.notAfter, lifecycleCredential.notAfter)),
+    revocationChecked,
+  };
+}

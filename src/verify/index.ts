@@ -1,0 +1,9 @@
+export { importPublicKey } from '../crypto/import.js';
+export type { PublicKey } from '../crypto/keys.js';
+export { type Reason, TrustError } from '../errors.js';
+export type { JsonInput } from '../objects/input.js';
+export type { ObjectFacts } from './any-object.js';
+export type { BoutFacts } from './bout.js';
+export type { InstanceCredentialFacts, LifecycleCredentialFacts, ProvenInstanceFacts } from './facts.js';
+export type { Accepted, Refused, Verdict } from './verdict.js';
+export { type Presentation, type ResponseFacts, Verifier, type VerifierOptions } from './verifier.js';

@@ -1,0 +1,31 @@
+import { parseJson } from '../encoding/json.js';
+import { validate } from '../encoding/validate.js';
+import { printable, TrustError } from '../errors.js';
+import { isTrustResult } from '../generated/objects.js';
+import { checkSignature } from '../objects/signature.js';
+import { requestHash, type TrustMessage } from '../objects/trust-message.js';
+import { checkFreshness, currentIssuer, messageKey, type Trust } from './trust.js';
+
+/** Checks who signed a message, and when. Only an anchor can sign a response. */
+export function checkTrustMessage({ type, signature, time }: TrustMessage, trust: Trust): void {
+  const key =
+    type === 'TrustResponse'
+      ? currentIssuer(trust, signature.keyId, 'UnknownSigner').publicKey
+      : messageKey(trust, signature.keyId);
+  checkSignature(signature, key, 'InvalidMessageSignature', 'the Trust Message');
+  checkFreshness(time, trust.now);
+}
+
+/** Checks that `response` is an anchor's Success for this very request. Returns its payload. */
+export function checkResponse(response: TrustMessage, request: TrustMessage, trust: Trust): unknown {
+  checkTrustMessage(response, trust);
+  const { Status, Reason = 'no reason given', Result } = response.json.Response ?? {};
+  if (Result === undefined)
+    throw new TrustError('ResponseMismatch', 'the response has no Result, so nothing ties it to the request');
+  const result = validate(isTrustResult, parseJson(Result), 'ResponseMismatch', 'the Result of the response');
+  if (result.RequestID !== request.id || result.RequestHash !== requestHash(request)) {
+    throw new TrustError('ResponseMismatch', 'the response answers another request');
+  }
+  if (Status !== 'Success') throw new TrustError('RequestRefused', printable(Reason));
+  return result.Payload;
+}
