@@ -1,0 +1,148 @@
+import { SHA256 } from '../crypto/algorithms.js';
+import { randomId } from '../crypto/random.js';
+import type { CredentialRow, InstanceRow } from '../database/tables.js';
+import { quote, TrustError } from '../errors.js';
+import type {
+  Edition,
+  Evidence,
+  InstanceCredentialJson,
+  InstanceType,
+  LifecycleCredentialJson,
+  LifecycleRequest,
+  LifecycleState,
+} from '../generated/types.js';
+import {
+  type Issuance,
+  type Subject,
+  signInstanceCredential,
+  signLifecycleCredential,
+} from '../objects/credential.js';
+import type { Identity } from '../objects/identity.js';
+import { checkAlgorithmsAllowed, checkSubjectAllowed } from '../verify/anchor-policy.js';
+import type { Commit } from './commit.js';
+import { checkTransition } from './lifecycle.js';
+import { credentialValidity } from './validity.js';
+
+const DEFAULT_LIFETIMES = { InstanceCredential: 'PT24H', ProcessLifecycleCredential: 'PT1H' } as const;
+
+export interface Terms {
+  readonly edition: Edition;
+  readonly lifetime?: string | null | undefined;
+  /** The lifetime is that of an earlier credential, and is cut to the Policies instead of refused. */
+  readonly inherited?: boolean;
+  readonly evidence?: readonly Evidence[];
+}
+
+/** Issues a PLC on the administrator's word. The ID need not be enrolled. */
+export async function issueLifecycle(
+  commit: Commit,
+  request: LifecycleRequest,
+  edition: Edition,
+): Promise<LifecycleCredentialJson> {
+  const { instanceId, state, from, lifetime, evidence } = request;
+  const instance = await commit.queries.instance(instanceId);
+  checkTransition(instanceId, instance, state);
+  if (from !== undefined && from !== instance?.state) {
+    throw new TrustError(
+      'ForbiddenTransition',
+      `${quote(instanceId)} is ${instance?.state ?? 'new'}, not ${from}`,
+    );
+  }
+  return moveTo(commit, instance ?? newInstance(commit, instanceId), state, { edition, lifetime, evidence });
+}
+
+export function newInstance({ anchors }: Commit, id: string): InstanceRow {
+  if (anchors.find(id)) throw new TrustError('IdentifierTaken', `the ID ${quote(id)} belongs to an anchor`);
+  const unenrolled = { type: null, specification: null, cii: null, may_run: 0 } as const;
+  return {
+    id,
+    state: 'Created',
+    revoked: 0,
+    ...unenrolled,
+    instance_credential_id: null,
+    lifecycle_credential_id: null,
+  };
+}
+
+/** Issues a PLC for `state`, which the caller has checked may follow, and saves the instance. */
+export async function moveTo(
+  commit: Commit,
+  instance: InstanceRow,
+  state: LifecycleState,
+  terms: Terms,
+): Promise<LifecycleCredentialJson> {
+  const { evidence = [] } = terms;
+  if (state !== instance.state)
+    await commit.withdraw({ instance_id: instance.id, type: 'ProcessLifecycleCredential' }, 'Superseded');
+  const hashes = evidence.map((item) => item.HashAlgorithm);
+  const { id, json } = await issue(
+    commit,
+    'ProcessLifecycleCredential',
+    instance,
+    terms,
+    hashes,
+    (issuance) => signLifecycleCredential(issuance, instance.id, state, evidence),
+  );
+  await commit.queries.saveInstance({ ...instance, state, lifecycle_credential_id: id });
+  commit.note({ state, lifecycleCredentialId: id });
+  return json;
+}
+
+/** Issues an Instance Credential. Returns it, and the instance as the caller is to save it. */
+export async function certify(
+  commit: Commit,
+  instance: InstanceRow,
+  identity: Identity,
+  terms: Terms,
+): Promise<[InstanceCredentialJson, InstanceRow]> {
+  const subject = { ...subjectOf(instance), instanceType: instance.type as InstanceType };
+  const { id, json } = await issue(
+    commit,
+    'InstanceCredential',
+    instance,
+    terms,
+    [identity.publicKey.algorithm, SHA256],
+    (issuance) => signInstanceCredential(issuance, subject, identity.json),
+  );
+  commit.note({ instanceCredentialId: id, fingerprint: identity.publicKey.fingerprint });
+  return [json, { ...instance, instance_credential_id: id }];
+}
+
+export function subjectOf({ id, type, specification }: InstanceRow): Subject {
+  return { instanceId: id, instanceType: type ?? undefined, specification: specification ?? undefined };
+}
+
+async function issue<Json>(
+  commit: Commit,
+  type: CredentialRow['type'],
+  instance: InstanceRow,
+  { edition, lifetime = null, inherited = false }: Terms,
+  algorithms: readonly (string | undefined)[],
+  sign: (issuance: Issuance) => Json,
+): Promise<{ id: string; json: Json }> {
+  const { now } = commit;
+  const issuer = commit.anchors.active(now);
+  const validity = credentialValidity(issuer, now, {
+    duration: lifetime ?? DEFAULT_LIFETIMES[type],
+    asked: lifetime !== null && !inherited,
+  });
+  checkSubjectAllowed(issuer, subjectOf(instance));
+  checkAlgorithmsAllowed(issuer, algorithms);
+  const id = randomId();
+  const json = sign({ id, issuer, issuerName: commit.authority.name, now, edition, ...validity });
+  await commit.queries.insert('credentials', [
+    {
+      id,
+      type,
+      instance_id: instance.id,
+      anchor_id: issuer.id,
+      not_before: validity.notBefore,
+      not_after: validity.notAfter,
+      lifetime,
+      json: JSON.stringify(json),
+      withdrawal: null,
+      withdrawal_number: null,
+    },
+  ]);
+  return { id, json };
+}

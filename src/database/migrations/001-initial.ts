@@ -1,0 +1,68 @@
+import type { ColumnDefinitionBuilder, Kysely } from 'kysely';
+
+const key = (column: ColumnDefinitionBuilder): ColumnDefinitionBuilder => column.primaryKey().notNull();
+const required = (column: ColumnDefinitionBuilder): ColumnDefinitionBuilder => column.notNull();
+
+export async function initial({ schema }: Pick<Kysely<unknown>, 'schema'>): Promise<void> {
+  const statements = [
+    schema
+      .createTable('authority')
+      .addColumn('name', 'text', key)
+      .addColumn('keyring', 'text', required)
+      .addColumn('anchors_version', 'text', required)
+      .addColumn('revocation_epoch', 'bigint', required)
+      .addColumn('revocation_number', 'bigint', required)
+      .addColumn('audit_head', 'text', required),
+    schema
+      .createTable('anchors')
+      .addColumn('id', 'text', key)
+      .addColumn('json', 'text', required)
+      .addColumn('not_after', 'bigint', required)
+      .addColumn('distrusted', 'integer', required)
+      .addColumn('generation', 'integer', (column) => column.unique())
+      .addColumn('sealed_key', 'text')
+      .addColumn('activates_at', 'bigint')
+      .addColumn('succession', 'text')
+      .addColumn('scope', 'text'),
+    schema
+      .createTable('instances')
+      .addColumn('id', 'text', key)
+      .addColumn('state', 'text', required)
+      .addColumn('revoked', 'integer', required)
+      .addColumn('type', 'text')
+      .addColumn('specification', 'text')
+      .addColumn('cii', 'text')
+      .addColumn('may_run', 'integer', required)
+      .addColumn('instance_credential_id', 'text')
+      .addColumn('lifecycle_credential_id', 'text'),
+    schema
+      .createTable('credentials')
+      .addColumn('id', 'text', key)
+      .addColumn('type', 'text', required)
+      .addColumn('instance_id', 'text', required)
+      .addColumn('anchor_id', 'text', required)
+      .addColumn('not_before', 'bigint', required)
+      .addColumn('not_after', 'bigint', required)
+      .addColumn('lifetime', 'text')
+      .addColumn('json', 'text', required)
+      .addColumn('withdrawal', 'text')
+      .addColumn('withdrawal_number', 'bigint'),
+    schema.createIndex('credentials_by_instance').on('credentials').columns(['instance_id', 'not_after']),
+    schema.createIndex('credentials_by_end').on('credentials').column('not_after'),
+    schema
+      .createIndex('credentials_by_withdrawal')
+      .on('credentials')
+      .column('withdrawal_number')
+      .where('withdrawal_number', 'is not', null),
+    schema
+      .createTable('join_tokens')
+      .addColumn('hash', 'text', key)
+      .addColumn('id', 'text', required)
+      .addColumn('terms', 'text', required)
+      .addColumn('expires_at', 'bigint', required),
+    schema.createTable('spent').addColumn('hash', 'text', key).addColumn('expires_at', 'bigint', required),
+    schema.createIndex('spent_by_end').on('spent').column('expires_at'),
+    schema.createTable('audit').addColumn('sequence', 'bigint', key).addColumn('record', 'text', required),
+  ];
+  for (const statement of statements) await statement.execute();
+}

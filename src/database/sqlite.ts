@@ -1,0 +1,67 @@
+import Sqlite from 'better-sqlite3';
+import {
+  CompiledQuery,
+  type DatabaseConnection,
+  type Driver,
+  Kysely,
+  SqliteDialect,
+  SqliteDriver,
+  type TransactionSettings,
+} from 'kysely';
+import { BoundedCache } from '../cache.js';
+import { TrustError } from '../errors.js';
+import type { Database } from './tables.js';
+
+/** How long to wait for another process that is writing to the same file. */
+const BUSY_TIMEOUT_MS = 10_000;
+
+/** Opens a database file, or with `:memory:` one that lasts as long as the process. */
+export function openSqlite(file: string, { readonly = false } = {}): Database {
+  const sqlite = new Sqlite(file, { readonly, timeout: BUSY_TIMEOUT_MS });
+  try {
+    if (!readonly) sqlite.pragma('journal_mode = WAL');
+    sqlite.pragma('synchronous = FULL');
+  } catch (error) {
+    sqlite.close();
+    throw error;
+  }
+  // kysely would prepare each statement anew every time.
+  const statements = new BoundedCache<Sqlite.Statement<unknown[]>>(256);
+  const database = {
+    close: () => sqlite.close(),
+    prepare: (sql: string) => statements.get(sql, () => sqlite.prepare(sql)),
+  };
+
+  class LockingDriver extends SqliteDriver {
+    /** A writer takes its lock at the start. One that asked for it midway would fail instead of waiting. */
+    override async beginTransaction(
+      connection: DatabaseConnection,
+      settings?: TransactionSettings,
+    ): Promise<void> {
+      await connection.executeQuery(
+        CompiledQuery.raw(settings?.accessMode === 'read only' ? 'begin' : 'begin immediate'),
+      );
+    }
+
+    /** After some errors, such as a full disk, SQLite has rolled back by itself. */
+    override async rollbackTransaction(connection: DatabaseConnection): Promise<void> {
+      if (sqlite.inTransaction) await super.rollbackTransaction(connection);
+    }
+  }
+
+  class Dialect extends SqliteDialect {
+    override createDriver(): Driver {
+      return new LockingDriver({ database });
+    }
+  }
+
+  return new Kysely({ dialect: new Dialect({ database }) });
+}
+
+/** Names a failure of the database as `code`. Any other error stays as it is. */
+export function nameDatabaseError(error: unknown, code: 'Unavailable' | 'UnusableDataFolder'): unknown {
+  if (!(error instanceof Sqlite.SqliteError)) return error;
+  return new TrustError(code, `the database failed, and nothing was changed: ${error.message}`, {
+    cause: error,
+  });
+}
