@@ -4,6 +4,7 @@ export const REASONS = [
   'UnreadableFile',
   'MalformedText',
   'MalformedJSON',
+  'DuplicateMember',
   'MalformedObject',
   'MalformedCII',
   'MalformedRequest',
@@ -76,7 +77,9 @@ export const REASONS = [
   'UnusableDataFolder',
   'InvalidSetting',
   'BrokenAuditChain',
+  'CapacityExceeded',
   'Unavailable',
+  'InternalError',
   // The Controller
   'ProtocolViolation',
   'ModuleFailed',
@@ -109,9 +112,12 @@ export function within<T>(place: string, work: () => T): T {
   try {
     return work();
   } catch (error) {
-    const refusal = asRefusal(error);
-    throw new TrustError(refusal.code, `${place}: ${refusal.message}`, { cause: refusal });
+    throw placed(place, asRefusal(error));
   }
+}
+
+export function placed(place: string, refusal: TrustError): TrustError {
+  return new TrustError(refusal.code, `${place}: ${refusal.message}`, { cause: refusal });
 }
 
 const LONGEST_QUOTE = 120;

@@ -29,12 +29,14 @@ export function onDisk<T>(work: () => T): T {
   try {
     return work();
   } catch (error) {
-    const { code, syscall } = error as NodeJS.ErrnoException;
-    if (!code || !syscall) throw error;
-    throw new TrustError('UnreadableFile', CAUSES[code] ?? `${syscall} failed with ${code}`, {
-      cause: error,
-    });
+    throw nameFileError(error);
   }
+}
+
+export function nameFileError(error: unknown): unknown {
+  const { code, syscall } = error as NodeJS.ErrnoException;
+  if (!code || !syscall) return error;
+  return new TrustError('UnreadableFile', CAUSES[code] ?? `${syscall} failed with ${code}`, { cause: error });
 }
 
 function readToEnd(descriptor: number, maxBytes: number): Uint8Array {

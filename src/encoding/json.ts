@@ -169,7 +169,12 @@ class Reader {
   }
 
   #duplicate(name: string, at: number): void {
-    if (!this.#options.onDuplicate) this.#refuse(`the member ${quote(name)} appears twice`, at);
+    if (!this.#options.onDuplicate) {
+      throw new TrustError(
+        'DuplicateMember',
+        `the member ${quote(name)} appears twice, again at ${this.#position(at)}`,
+      );
+    }
     this.#options.onDuplicate(name, this.#position(at));
   }
 

@@ -46,7 +46,11 @@ export async function createAgreementKey(owner: Signatory, run: string): Promise
 }
 
 /** Checks that the holder of a verified identity announced this key for this run. */
-export function checkAnnouncement(value: unknown, identity: Identity, run: string): Reader {
+export function checkAnnouncement(
+  value: unknown,
+  identity: Pick<Identity, 'id' | 'publicKey'>,
+  run: string,
+): Reader {
   const announcement = validate(isKeyAnnouncement, value, 'InvalidProof', 'the key announcement');
   checkSignedBy(identity, announcement);
   if (announcement.Run !== run)

@@ -20,7 +20,7 @@ export function checkIdentity({ publicKey, signature, json }: Identity): void {
 }
 
 /** Checks that the holder of the identity's key signed this statement, under its own ID. */
-export function checkSignedBy(identity: Identity, statement: Statement): void {
+export function checkSignedBy(identity: Pick<Identity, 'id' | 'publicKey'>, statement: Statement): void {
   if (statement.KeyID !== identity.id) {
     throw new TrustError(
       'InvalidProof',

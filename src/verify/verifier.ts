@@ -1,9 +1,8 @@
 import type { PublicKey } from '../crypto/keys.js';
-import { isObject } from '../encoding/json.js';
 import { type Clock, LATEST_TIME } from '../encoding/time.js';
 import { quote, TrustError } from '../errors.js';
 import { type Limits, withDefaultLimits } from '../limits.js';
-import { readAnchor } from '../objects/anchor.js';
+import { readAnchors } from '../objects/anchor.js';
 import { type JsonInput, readInput } from '../objects/input.js';
 import type { Challenge } from '../objects/proof.js';
 import { readTrustMessage } from '../objects/trust-message.js';
@@ -192,8 +191,7 @@ export class Verifier {
   }
 
   #addAnchors(value: unknown): void {
-    const several = isObject(value) && Array.isArray(value.anchors) ? value.anchors : [value];
-    for (const anchor of several.map(readAnchor)) {
+    for (const anchor of readAnchors(value)) {
       const twin = this.#anchors.get(anchor.id);
       if (twin && twin.publicKey.fingerprint !== anchor.publicKey.fingerprint) {
         throw new TrustError(

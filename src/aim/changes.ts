@@ -1,0 +1,49 @@
+/** Lets tasks wait for a state that something else will bring about. */
+export class Changes {
+  readonly #waiters = new Set<() => void>();
+  #failure: { error: unknown } | undefined;
+
+  notify(): void {
+    for (const wake of this.#waiters) wake();
+  }
+
+  /** Makes every wait, present and future, throw. */
+  fail(error: unknown): void {
+    this.#failure ??= { error };
+    this.notify();
+  }
+
+  /** Calls `attempt` now and after each change, until it returns something other than false. */
+  async until<T>(attempt: () => T | false, signal?: AbortSignal): Promise<T> {
+    for (;;) {
+      if (this.#failure) throw this.#failure.error;
+      signal?.throwIfAborted();
+      const result = attempt();
+      if (result !== false) return result;
+      await this.#next(signal);
+    }
+  }
+
+  #next(signal: AbortSignal | undefined): Promise<void> {
+    return new Promise((resolve) => {
+      const wake = (): void => {
+        this.#waiters.delete(wake);
+        signal?.removeEventListener('abort', wake);
+        resolve();
+      };
+      this.#waiters.add(wake);
+      signal?.addEventListener('abort', wake);
+    });
+  }
+}
+
+/** Runs tasks one after the other, in the order given. */
+export class Turns {
+  #last: Promise<unknown> = Promise.resolve();
+
+  take<T>(task: () => Promise<T>): Promise<T> {
+    const turn = this.#last.then(task);
+    this.#last = turn.catch(() => {});
+    return turn;
+  }
+}

@@ -1,0 +1,60 @@
+import type { Duplex } from 'node:stream';
+import { parseJson } from '../encoding/json.js';
+import { type Validator, validate } from '../encoding/validate.js';
+import { encodeFrame, type Frame, FrameDecoder, makeFrame } from '../envelope/frame.js';
+import { TrustError } from '../errors.js';
+import type { Limits } from '../limits.js';
+
+/** One end of the pipe between the Controller and a party. It sends the control messages `Out`. */
+export class Link<Out> {
+  /** Ends when the pipe closes, and throws if it carries anything but frames. */
+  readonly frames: AsyncGenerator<Frame, void>;
+  readonly #stream: Duplex;
+
+  constructor(stream: Duplex, limits: Pick<Limits, 'objectBytes' | 'messageBytes'>) {
+    this.#stream = stream;
+    // A broken pipe shows as the end of the frames.
+    stream.on('error', () => {});
+    this.frames = readFrames(stream, new FrameDecoder(limits));
+  }
+
+  send(frame: Frame): void {
+    if (!this.#stream.writable) return;
+    this.#stream.cork();
+    for (const part of encodeFrame(frame)) this.#stream.write(part);
+    this.#stream.uncork();
+  }
+
+  control(message: Out): void {
+    this.send(makeFrame('control', 0, message));
+  }
+
+  /** Calls back once all that has been sent has left this process, or the pipe has broken. */
+  whenSent(callback: () => void): void {
+    if (this.#stream.writableLength === 0 || !this.#stream.writable) callback();
+    else this.#stream.write(new Uint8Array(0), () => callback());
+  }
+
+  close(): void {
+    this.#stream.destroy();
+  }
+}
+
+export function readHead({ head }: Frame): unknown {
+  // The decoder has bounded its size.
+  return parseJson(head, { maxBytes: head.length });
+}
+
+export function readControl<In>(frame: Frame, validator: Validator<In>): In {
+  if (frame.kind !== 'control')
+    throw new TrustError('ProtocolViolation', `a ${frame.kind} came where a control message is due`);
+  return validate(validator, readHead(frame), 'ProtocolViolation', 'the control message');
+}
+
+async function* readFrames(stream: Duplex, decoder: FrameDecoder): AsyncGenerator<Frame, void> {
+  try {
+    for await (const chunk of stream.iterator({ destroyOnReturn: false })) yield* decoder.push(chunk);
+  } catch (error) {
+    if (error instanceof TrustError) throw error;
+  }
+}

@@ -1,0 +1,65 @@
+import { utf8 } from '../encoding/bytes.js';
+import { isObject } from '../encoding/json.js';
+import { decodeUtf8 } from '../encoding/text.js';
+import { quote, TrustError } from '../errors.js';
+
+// How values become plaintext. No message here may show a value, or pass on an error that could.
+
+export const TEXT = 'string';
+export const BYTES = 'uint8[]';
+
+export interface Plaintext {
+  readonly dataType: string;
+  readonly plaintext: Uint8Array;
+}
+
+/** The first of the port's types that a value fits. */
+export function typeOfValue(port: string, dataTypes: readonly string[], value: unknown): string {
+  const dataType = dataTypes.find((type) =>
+    type === BYTES ? value instanceof Uint8Array : fits(type, value),
+  );
+  if (dataType !== undefined) return dataType;
+  throw new TrustError(
+    'WrongDataType',
+    `the port ${quote(port)} carries ${dataTypes.map(quote).join(' or ')}, and the value is something else`,
+  );
+}
+
+export function encodeValue(port: string, dataTypes: readonly string[], value: unknown): Plaintext {
+  const dataType = typeOfValue(port, dataTypes, value);
+  if (dataType === BYTES) return { dataType, plaintext: value as Uint8Array };
+  if (dataType === TEXT) return { dataType, plaintext: utf8(value as string) };
+  try {
+    return { dataType, plaintext: utf8(JSON.stringify(value)) };
+  } catch {
+    throw new TrustError(
+      'WrongDataType',
+      `the value for the port ${quote(port)} cannot be written as JSON: it is circular, or holds an integer beyond 2^53`,
+    );
+  }
+}
+
+export function decodeValue({ dataType, plaintext }: Plaintext): unknown {
+  if (dataType === BYTES) return plaintext;
+  try {
+    const value: unknown = dataType === TEXT ? decodeUtf8(plaintext) : JSON.parse(decodeUtf8(plaintext));
+    if (fits(dataType, value)) return value;
+  } catch {
+    // Refused below.
+  }
+  throw new TrustError(
+    'WrongDataType',
+    `the content of a message is not of its stated type, ${quote(dataType)}`,
+  );
+}
+
+/** The members of a struct, and of an MPAI object besides its Header, are the module's to check. */
+function fits(type: string, value: unknown): boolean {
+  if (type.endsWith('[]'))
+    return Array.isArray(value) && value.every((item) => fits(type.slice(0, -2), item));
+  if (type === TEXT) return typeof value === 'string' && value.isWellFormed();
+  if (type === 'boolean') return typeof value === 'boolean';
+  if (/^u?int\d+$/.test(type)) return Number.isInteger(value);
+  if (/^float\d+$/.test(type)) return Number.isFinite(value);
+  return isObject(value) && (type.startsWith('{') || value.Header === type);
+}

@@ -1,0 +1,5 @@
+export { Authority, type AuthorityOptions, type Caller } from '../authority/authority.js';
+export { loadWorkflow } from '../metadata/load.js';
+export type { Workflow } from '../metadata/workflow.js';
+export { Controller, type ControllerOptions } from './controller.js';
+export type { Run, StopOptions, WaitOptions } from './run.js';

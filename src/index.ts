@@ -1,0 +1,25 @@
+export type { Cipher, HashAlgorithm, SignatureAlgorithm } from './crypto/algorithms.js';
+export { importPublicKey, importSigner } from './crypto/import.js';
+export { generateSigner, type PublicKey, type Signer } from './crypto/keys.js';
+export { canonicalize } from './encoding/canonical.js';
+export { type Json, parseJson } from './encoding/json.js';
+export {
+  type AgreementKey,
+  checkAnnouncement,
+  createAgreementKey,
+  type Reader,
+} from './envelope/agreement.js';
+export { Checker } from './envelope/checker.js';
+export { type OpenedMessage, Opener } from './envelope/opener.js';
+export { messageToJson, Sealer, type SealerOptions } from './envelope/sealer.js';
+export { chooseSuite, type Stream, type Suite } from './envelope/stream.js';
+export { type Reason, TrustError } from './errors.js';
+export type { Edition, Evidence, InstanceType, LifecycleState } from './generated/types.js';
+export type { Limits } from './limits.js';
+export { createTrustAnchor } from './objects/anchor.js';
+export { createEvidence } from './objects/credential.js';
+export { createIdentity } from './objects/identity.js';
+export { type Challenge, createPossessionProof } from './objects/proof.js';
+export type { Signatory } from './objects/signature.js';
+export { createTrustRequest } from './objects/trust-message.js';
+export { messageFromJson, type SecuredMessage } from './verify/secured-message.js';
