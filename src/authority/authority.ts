@@ -101,6 +101,14 @@ export class Authority {
     return this.#ledger.read(({ authority }) => authority.name);
   }
 
+  /** Throws `Unavailable` unless it could issue a credential now. */
+  checkReady(): Promise<void> {
+    return this.#ledger.read(({ anchors, now }) => {
+      if (now >= anchors.active(now).notAfter)
+        throw new TrustError('Unavailable', 'the signing anchor has expired; rotate it');
+    });
+  }
+
   /** With the service's `url`, its own anchors name their revocation list and status address. */
   anchors({
     edition = 'prose',
@@ -122,21 +130,26 @@ export class Authority {
     }));
   }
 
-  async rotate(body: unknown, { actor }: Caller): Promise<json.Rotation> {
+  async rotate(body: unknown, { actor, edition = 'prose' }: Caller): Promise<json.Rotation> {
     const checked = request(api.isRotationRequest, body);
-    return this.#ledger.decide({ actor, operation: 'RotateAnchor', target: await this.name() }, (commit) =>
-      rotate(commit, checked),
-    );
+    const act = { actor, operation: 'RotateAnchor', target: await this.name() };
+    const { anchor, activatesAt } = await this.#ledger.decide(act, (commit) => rotate(commit, checked));
+    return { anchor: anchorInEdition(readAnchor(anchor), edition), activatesAt };
   }
 
   /** `scope` narrows a foreign anchor to ID patterns. */
-  async trustAnchor(body: unknown, scope: readonly string[] | undefined, { actor }: Caller): Promise<void> {
+  async trustAnchor(
+    body: unknown,
+    scope: readonly string[] | undefined,
+    { actor }: Caller,
+  ): Promise<json.TrustAnchorJson> {
     const anchor = readAnchor(body);
     validate(api.isIdentifier, anchor.id, 'MalformedObject', 'the AnchorID');
     request(api.isScopeQuery, { scope });
     await this.#ledger.decide({ actor, operation: 'TrustAnchor', target: anchor.id }, (commit) =>
       trustAnchor(commit, anchor, scope),
     );
+    return anchor.json;
   }
 
   async distrustAnchor(id: string, { actor }: Caller): Promise<json.Revocation> {

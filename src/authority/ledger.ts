@@ -60,7 +60,7 @@ export class Ledger {
   async write<T>(work: (commit: Commit) => Promise<T>): Promise<T> {
     this.#checkOpen();
     if (this.#waiting.length >= MOST_WAITING)
-      throw new TrustError('Unavailable', `${MOST_WAITING} writes are waiting; try again shortly`);
+      throw new TrustError('CapacityExceeded', `${MOST_WAITING} writes are waiting; try again shortly`);
     return new Promise<T>((resolve, reject) => {
       this.#waiting.push({ work, resolve: resolve as Job['resolve'], reject });
       this.#writer ??= this.#writeAll();

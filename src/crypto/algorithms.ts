@@ -5,6 +5,8 @@ import type { CipherName } from '../generated/types.js';
 
 interface SignatureFacts {
   readonly aifName?: 'ECDSA-P256-SHA256' | 'Ed25519' | 'RSA-PSS-SHA256';
+  /** The name in JOSE. */
+  readonly jwa: string;
   readonly family: 'ec' | 'ed25519' | 'rsa';
   readonly digest: 'sha256' | 'sha384' | null;
   /** The curve's name in OpenSSL and in a JWK. */
@@ -14,18 +16,20 @@ interface SignatureFacts {
 const SIGNATURES = {
   'PTF-ALGO-SIG-ECDSA-P256-SHA256': {
     aifName: 'ECDSA-P256-SHA256',
+    jwa: 'ES256',
     family: 'ec',
     digest: 'sha256',
     curve: { native: 'prime256v1', jwk: 'P-256' },
   },
   'PTF-ALGO-SIG-ECDSA-P384-SHA384': {
+    jwa: 'ES384',
     family: 'ec',
     digest: 'sha384',
     curve: { native: 'secp384r1', jwk: 'P-384' },
   },
-  'PTF-ALGO-SIG-ED25519': { aifName: 'Ed25519', family: 'ed25519', digest: null },
-  'PTF-ALGO-SIG-RSA-PSS-SHA256': { aifName: 'RSA-PSS-SHA256', family: 'rsa', digest: 'sha256' },
-  'PTF-ALGO-SIG-RSA-PSS-SHA384': { family: 'rsa', digest: 'sha384' },
+  'PTF-ALGO-SIG-ED25519': { aifName: 'Ed25519', jwa: 'EdDSA', family: 'ed25519', digest: null },
+  'PTF-ALGO-SIG-RSA-PSS-SHA256': { aifName: 'RSA-PSS-SHA256', jwa: 'PS256', family: 'rsa', digest: 'sha256' },
+  'PTF-ALGO-SIG-RSA-PSS-SHA384': { jwa: 'PS384', family: 'rsa', digest: 'sha384' },
 } as const satisfies Record<string, SignatureFacts>;
 
 interface HashFacts {

@@ -44,7 +44,7 @@ export class PublicKey {
   }
 
   toJwk(): JsonWebKey {
-    return this.#use.options.key.export({ format: 'jwk' });
+    return { ...this.#use.options.key.export({ format: 'jwk' }), alg: signatures.facts(this.algorithm).jwa };
   }
 }
 

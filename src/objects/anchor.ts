@@ -1,5 +1,6 @@
 import type { PublicKey } from '../crypto/keys.js';
 import { parseDuration } from '../encoding/duration.js';
+import { isObject } from '../encoding/json.js';
 import { validate } from '../encoding/validate.js';
 import { within } from '../errors.js';
 import { isTrustAnchorJson } from '../generated/objects.js';
@@ -39,6 +40,12 @@ export function readAnchor(value: unknown): Anchor {
     revocation: json.Revocation,
     json,
   };
+}
+
+/** Reads one anchor, or all those in an answer of `GET /v1/anchors`. */
+export function readAnchors(value: unknown): Anchor[] {
+  const several = isObject(value) && Array.isArray(value.anchors) && value.anchors.length > 0;
+  return several ? (value.anchors as unknown[]).map(readAnchor) : [readAnchor(value)];
 }
 
 /** A Trust Anchor object. It is unsigned: whoever is given it trusts it by configuration. */

@@ -1,0 +1,40 @@
+import { type Command, Option } from 'commander';
+import { canonicalize } from '../encoding/canonical.js';
+import {
+  addLimitOptions,
+  duration,
+  jsonOption,
+  type LimitFlags,
+  limitsOf,
+  readJsonArgument,
+  repeated,
+  signatureOption,
+} from './options.js';
+import type { VerifyFlags } from './verify.js';
+
+export function addFileCommands(program: Command): void {
+  const canonical = program
+    .command('canonical <file>')
+    .description('print the PTF-JSON-CANON-V1 bytes of a JSON file')
+    .action((file: string, flags: LimitFlags) => {
+      process.stdout.write(canonicalize(readJsonArgument(file, limitsOf(flags))));
+    });
+  addLimitOptions(canonical, 'object-bytes');
+
+  const verify = program
+    .command('verify <file...>')
+    .description('verify signed objects offline; give a Bout and then its instances, in order')
+    .option('--anchor <file>', 'a Trust Anchor, or a saved GET /v1/anchors (repeatable)', repeated)
+    .addOption(
+      new Option('--key <file>', 'a public key to trust instead: PEM, JWK or hex SPKI').conflicts('anchor'),
+    )
+    .addOption(signatureOption())
+    .option('--revocations <file>', 'a signed revocation list (repeatable)', repeated)
+    .option('--at <time>', 'verify as of this time, such as 2026-09-25T22:00:00Z')
+    .option('--skew <duration>', 'how far clocks may differ (default: 30s)', duration)
+    .addOption(jsonOption())
+    .action(async (files: string[], flags: VerifyFlags) =>
+      (await import('./verify.js')).verifyFiles(files, flags),
+    );
+  addLimitOptions(verify, 'object-bytes', 'list-bytes');
+}

@@ -1,0 +1,43 @@
+#!/usr/bin/env node
+import { Command, CommanderError } from 'commander';
+import { TrustError } from '../errors.js';
+import { VERSION } from '../version.js';
+import { addAnchorCommands } from './anchor-commands.js';
+import { addAuditCommands } from './audit-commands.js';
+import { addCredentialCommands } from './credential-commands.js';
+import { addFileCommands } from './file-commands.js';
+import { EXIT, exitStatusOf, warn } from './output.js';
+import { addServeCommand } from './serve-command.js';
+import { addWorkflowCommands } from './workflow-commands.js';
+
+// Each command imports its machinery only when it runs, so that the small ones start fast.
+const program = new Command('ptf')
+  .description('A trust service and Secure Controller for AI modules')
+  .version(VERSION)
+  .exitOverride();
+for (const add of [
+  addServeCommand,
+  addWorkflowCommands,
+  addFileCommands,
+  addAnchorCommands,
+  addCredentialCommands,
+  addAuditCommands,
+])
+  add(program);
+
+// A reader such as `head` may leave early.
+process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+  if (error.code !== 'EPIPE') warn(`ptf: the output could not be written (${error.code})`);
+  process.exit(EXIT.refused);
+});
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  if (error instanceof CommanderError) {
+    process.exitCode = error.exitCode === 0 ? 0 : EXIT.usage;
+  } else if (error instanceof TrustError) {
+    warn(`ptf: ${error.code}: ${error.message}`);
+    process.exitCode = exitStatusOf(error.code);
+  } else throw error;
+}

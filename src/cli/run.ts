@@ -1,0 +1,119 @@
+import { writeFileSync } from 'node:fs';
+import { typeOfValue } from '../aim/values.js';
+import { Controller } from '../controller/controller.js';
+import { dataFromValue, valueFromData } from '../controller/port-data.js';
+import type { Run } from '../controller/run.js';
+import { concat, toBase64url } from '../encoding/bytes.js';
+import { onDisk } from '../encoding/files.js';
+import { didYouMean } from '../encoding/spelling.js';
+import { chooseSuite } from '../envelope/stream.js';
+import { quote, TrustError, within } from '../errors.js';
+import type { Limits } from '../limits.js';
+import { loadWorkflow } from '../metadata/load.js';
+import type { Port } from '../metadata/workflow.js';
+import { withAuthority } from './local-authority.js';
+import { type LimitFlags, limitsOf, readArgument, type SuiteFlags, setting, suiteOf } from './options.js';
+import { say, sayJson, warn } from './output.js';
+
+export interface RunFlags extends SuiteFlags, LimitFlags {
+  readonly input?: string[];
+  readonly output?: string[];
+  readonly data?: string;
+  readonly json?: boolean;
+}
+
+type Values = Map<string, unknown[]>;
+
+/** Outputs are held until the run has ended cleanly, so that a failure never leaves half a result. */
+export async function runWorkflow(path: string, flags: RunFlags): Promise<void> {
+  const limits = limitsOf(flags);
+  const suite = setting('the algorithms', () => chooseSuite(suiteOf(flags)));
+  const workflow = loadWorkflow(path, limits);
+  for (const warning of workflow.warnings) warn(`warning: ${warning}`);
+  const files = new Map(
+    (flags.output ?? [])
+      .map((pair) => assignment('--output', pair, workflow.outputs))
+      .map(([port, file]) => [port.name, file]),
+  );
+  const inputs = readInputs(flags.input ?? [], workflow.inputs, limits);
+
+  const outputs = await withAuthority({ data: flags.data ?? null }, async (authority) => {
+    const run = await new Controller({ authority, suite, limits, showModuleOutput: true }).start(workflow);
+    const interrupt = (): void => run.abort();
+    process.on('SIGINT', interrupt).on('SIGTERM', interrupt);
+    return exchange(run, inputs).finally(() => process.off('SIGINT', interrupt).off('SIGTERM', interrupt));
+  });
+
+  for (const [port, file] of files) {
+    within(file, () =>
+      onDisk(() => writeFileSync(file, concat((outputs.get(port) ?? []).map(dataFromValue)))),
+    );
+    outputs.delete(port);
+  }
+  if (flags.json) printJson(outputs);
+  else print(outputs);
+}
+
+/** Writes all inputs and reads all outputs side by side, until the workflow ends. */
+export async function exchange(run: Run, inputs: Values): Promise<Values> {
+  const outputs: Values = new Map(run.workflow.outputs.map(({ name }) => [name, []]));
+  const writes = [...inputs].map(async ([port, values]) => {
+    for (const value of values) await run.write(port, value);
+  });
+  const reads = [...outputs].map(async ([port, values]) => {
+    for await (const value of run.values(port)) values.push(value);
+  });
+  try {
+    await Promise.all([Promise.all(writes).then(() => run.end()), ...reads, run.finished]);
+    return outputs;
+  } catch (error) {
+    run.abort();
+    await run.finished.catch(() => {});
+    throw error;
+  }
+}
+
+function readInputs(pairs: readonly string[], ports: readonly Port[], limits: Limits): Values {
+  const inputs: Values = new Map();
+  for (const [{ name, dataTypes }, file] of pairs.map((pair) => assignment('--input', pair, ports))) {
+    const value = within(file, () =>
+      valueFromData(dataTypes[0] ?? '', readArgument(file, limits.messageBytes), limits),
+    );
+    within(file, () => typeOfValue(name, dataTypes, value));
+    inputs.set(name, [...(inputs.get(name) ?? []), value]);
+  }
+  const missing = ports.find(({ name, optional }) => !optional && !inputs.has(name));
+  if (missing) throw new TrustError('InvalidSetting', `the workflow needs --input ${missing.name}=FILE`);
+  return inputs;
+}
+
+function assignment(flag: string, pair: string, ports: readonly Port[]): [Port, string] {
+  const names = ports.map(({ name }) => name);
+  const [, name = '', file] = /^([^=]*)=(.+)$/s.exec(pair) ?? [];
+  const port =
+    ports.find((other) => other.name === name) ??
+    ports.find((other) => other.name.toLowerCase() === name.toLowerCase());
+  if (port && file) return [port, file];
+  throw new TrustError(
+    'InvalidSetting',
+    `${flag} takes PORT=FILE, where PORT is ${names.join(' or ')}, not ${quote(pair)}${didYouMean(name, names)}`,
+  );
+}
+
+/** One output is printed exactly as it is. Several get a heading each. */
+function print(outputs: Values): void {
+  for (const [port, values] of outputs) {
+    const data = concat(values.map(dataFromValue));
+    if (outputs.size > 1) say(`==> ${port} <==`);
+    process.stdout.write(data);
+    if (outputs.size > 1 && data.at(-1) !== 0x0a) say();
+  }
+}
+
+function printJson(outputs: Values): void {
+  const plain = (value: unknown): unknown => (value instanceof Uint8Array ? toBase64url(value) : value);
+  sayJson(
+    { outputs: Object.fromEntries([...outputs].map(([port, values]) => [port, values.map(plain)])) },
+    { oneLine: true },
+  );
+}

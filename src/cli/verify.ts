@@ -1,0 +1,123 @@
+import type { SignatureAlgorithm } from '../crypto/algorithms.js';
+import { importPublicKey } from '../crypto/import.js';
+import { addDuration, parseDuration } from '../encoding/duration.js';
+import { parseTime } from '../encoding/time.js';
+import { TrustError, within } from '../errors.js';
+import type { Limits } from '../limits.js';
+import { readAnchors } from '../objects/anchor.js';
+import { readInput } from '../objects/input.js';
+import { type ObjectType, objectType } from '../objects/object-type.js';
+import type { ObjectFacts } from '../verify/any-object.js';
+import { GREATEST_SKEW } from '../verify/trust.js';
+import { type Refused, refused, type Verdict } from '../verify/verdict.js';
+import { Verifier } from '../verify/verifier.js';
+import { type LimitFlags, limitsOf, readArgument, setting } from './options.js';
+import { exitStatusOf, exitWith, say, sayJson } from './output.js';
+
+export interface VerifyFlags extends LimitFlags {
+  readonly anchor?: string[];
+  readonly key?: string;
+  readonly algorithm?: SignatureAlgorithm;
+  readonly revocations?: string[];
+  readonly at?: string;
+  readonly skew?: string;
+  readonly json?: boolean;
+}
+
+interface Loaded {
+  readonly file: string;
+  readonly type: ObjectType;
+  readonly bytes: Uint8Array | string;
+  readonly unreadable?: Refused;
+}
+
+export function verifyFiles(files: readonly string[], flags: VerifyFlags): void {
+  const limits = limitsOf(flags);
+  const verifier = createVerifier(flags, limits);
+  for (const [first, ...instances] of group(files.map((file) => load(file, limits)))) {
+    // Files are a record of the past, so the age of a Bout counts only against a time that is given.
+    const verdicts: Verdict<ObjectFacts>[] =
+      first.type === 'Bout'
+        ? verifier.verifyBout(
+            first.bytes,
+            instances.map(({ bytes }) => bytes),
+            { recorded: flags.at === undefined },
+          )
+        : [verifier.verifyAnyObject(first.bytes)];
+    for (const [index, { file, unreadable }] of [first, ...instances].entries()) {
+      const verdict = unreadable ?? (verdicts[index] as Verdict<ObjectFacts>);
+      if (!verdict.valid) exitWith(exitStatusOf(verdict.reason));
+      if (flags.json) sayJson({ file, ...verdict }, { oneLine: true });
+      else say(`${file}: ${describe(verdict)}`);
+    }
+  }
+}
+
+function createVerifier(
+  { anchor = [], key, algorithm, revocations, at, skew }: VerifyFlags,
+  limits: Limits,
+): Verifier {
+  if (anchor.length === 0 && key === undefined)
+    throw new TrustError('InvalidSetting', 'say whom to trust, with --anchor FILE or --key FILE');
+  const read = (file: string): Uint8Array => readArgument(file, limits.objectBytes);
+  const now = at === undefined ? Date.now() : setting('--at', () => parseTime(at));
+  const clockSkewMs = skew === undefined ? undefined : addDuration(0, parseDuration(skew));
+  if (Number(clockSkewMs) > GREATEST_SKEW)
+    throw new TrustError('InvalidSetting', '--skew may be five minutes at most');
+  const anchors = anchor.flatMap((file) =>
+    setting(`--anchor ${file}`, () => readAnchors(readInput(read(file), limits))),
+  );
+  const trustedKey =
+    key === undefined ? undefined : setting(`--key ${key}`, () => importPublicKey(read(key), { algorithm }));
+  const options = {
+    anchors: anchors.map(({ json }) => json),
+    trustedKey,
+    clockSkewMs,
+    clock: () => now,
+    limits,
+  };
+  const verifier = setting(
+    '--anchor',
+    () => new Verifier({ ...options, revocations: revocations ? [] : 'skip-revocation-check' }),
+  );
+  for (const file of revocations ?? [])
+    within(`--revocations ${file}`, () => verifier.updateRevocations(readArgument(file, limits.listBytes)));
+  return verifier;
+}
+
+function load(file: string, limits: Limits): Loaded {
+  try {
+    const bytes = readArgument(file, limits.objectBytes);
+    return { file, bytes, type: objectType(readInput(bytes, limits)) };
+  } catch (error) {
+    // It keeps its place, so that a chain breaks there.
+    return { file, bytes: 'null', type: 'Unknown', unreadable: refused('Unknown', error) };
+  }
+}
+
+/** A Bout with the instances that follow it, or else a file alone. */
+function group(files: readonly Loaded[]): [Loaded, ...Loaded[]][] {
+  const groups: [Loaded, ...Loaded[]][] = [];
+  for (const file of files) {
+    const last = groups.at(-1);
+    if (last?.[0].type === 'Bout' && (file.type === 'SignedData' || file.type === 'Unknown')) last.push(file);
+    else groups.push([file]);
+  }
+  return groups;
+}
+
+function describe(verdict: Verdict<ObjectFacts>): string {
+  if (!verdict.valid) return `REFUSED, ${verdict.reason}: ${verdict.message}`;
+  const remarks = [
+    'instanceId' in verdict && `for ${verdict.instanceId}`,
+    'signer' in verdict && `signed by ${verdict.signer}`,
+    'state' in verdict && `state ${verdict.state}`,
+    'status' in verdict && verdict.status && `status ${verdict.status}`,
+    'notAfter' in verdict && `until ${verdict.notAfter}`,
+    'selfSigned' in verdict && 'self-signed, so it shows nothing without a credential',
+    'revocationChecked' in verdict &&
+      (verdict.revocationChecked ? 'not revoked' : 'revocation not checked (give --revocations)'),
+    'freshnessChecked' in verdict && !verdict.freshnessChecked && 'age not checked',
+  ];
+  return [`valid ${verdict.type}`, ...remarks.filter(Boolean)].join(', ');
+}

@@ -1,0 +1,109 @@
+import Fastify, {
+  type FastifyInstance,
+  type FastifyReply,
+  type FastifyRequest,
+  LogController,
+} from 'fastify';
+import { randomUUID } from '../crypto/random.js';
+import { parseJson } from '../encoding/json.js';
+import { SECOND } from '../encoding/time.js';
+import { type Validator, validate } from '../encoding/validate.js';
+import { quote, TrustError } from '../errors.js';
+import { isEditionQuery, isNoQuery, isOutputQuery, isScopeQuery } from '../generated/api.js';
+import type { Limits } from '../limits.js';
+import type { Admitted, Gate } from './access.js';
+import { sendProblem } from './problem.js';
+import { type Call, Content, type Route } from './route.js';
+
+const QUERIES: Record<NonNullable<Route['query']>, Validator<Call['query']>> = {
+  EditionQuery: isEditionQuery,
+  ScopeQuery: isScopeQuery,
+  OutputQuery: isOutputQuery,
+};
+const NO_BODY = new Uint8Array(0);
+
+/** Where log lines go, one JSON object each. */
+export interface LogStream {
+  write(line: string): void;
+}
+
+/** Serves a route table. */
+export function createApp(
+  routes: readonly Route[],
+  gate: Gate,
+  limits: Limits,
+  log: LogStream | undefined,
+): FastifyInstance {
+  const app = Fastify({
+    logger: log && { stream: log, level: 'warn' },
+    logController: new LogController({ disableRequestLogging: true }),
+    genReqId: () => randomUUID(),
+    bodyLimit: limits.objectBytes,
+    requestTimeout: 120 * SECOND,
+    // MPAI's routes change things on GET, which a HEAD must not.
+    exposeHeadRoutes: false,
+    // An ID of 512 characters, each of them percent-encoded.
+    routerOptions: { maxParamLength: 8192 },
+    frameworkErrors: sendProblem,
+  });
+  app.removeAllContentTypeParsers();
+  app.addContentTypeParser('*', { parseAs: 'buffer' }, (_request, body, done) => done(null, body));
+  app.decorateRequest('admitted', null);
+  app.setErrorHandler(sendProblem);
+  app.setNotFoundHandler(({ method, url }) => {
+    throw new TrustError(
+      'NotFound',
+      `there is no route ${method} ${quote(url)}; /openapi.json lists them all`,
+    );
+  });
+
+  for (const route of routes) {
+    app.route({
+      method: route.method,
+      url: route.path.replace(/\{(\w+)\}/g, ':$1'),
+      bodyLimit: route.bodyBytes ?? limits.objectBytes,
+      onRequest: async (request, reply) => {
+        reply.header('cache-control', 'no-store').header('x-content-type-options', 'nosniff');
+        request.setDecorator('admitted', await gate.admit(route, request.headers.authorization));
+      },
+      handler: async (request, reply) => {
+        const answer = await route.handle(callOf(route, request, reply, limits));
+        if (reply.sent) return reply;
+        reply.code(route.status ?? 200);
+        return answer instanceof Content ? reply.type(answer.type).send(answer.body) : answer;
+      },
+    });
+  }
+  return app;
+}
+
+function callOf(route: Route, request: FastifyRequest, reply: FastifyReply, limits: Limits): Call {
+  const { actor, joinToken } = request.getDecorator<Admitted>('admitted');
+  const query: Call['query'] = validate(
+    route.query ? QUERIES[route.query] : isNoQuery,
+    request.query,
+    'MalformedRequest',
+    'the query',
+  );
+  const bytes = (request.body as Uint8Array | undefined) ?? NO_BODY;
+  return {
+    caller: { actor, edition: query.edition },
+    joinToken,
+    headers: request.headers,
+    query,
+    bytes,
+    param: (name) => (request.params as Record<string, string>)[name] ?? '',
+    // The route's bodyLimit has bounded the size.
+    json: () =>
+      route.bodyOptional && bytes.length === 0
+        ? {}
+        : parseJson(bytes, { maxBytes: bytes.length, maxDepth: limits.depth }),
+    hangUp() {
+      const controller = new AbortController();
+      if (reply.raw.destroyed) controller.abort();
+      reply.raw.once('close', () => controller.abort());
+      return controller.signal;
+    },
+    stream: () => reply.hijack().raw,
+  };
+}

@@ -1,0 +1,63 @@
+import { definitions } from '../generated/definitions.js';
+import { VERSION } from '../version.js';
+import type { Route } from './route.js';
+
+const COMPONENTS = '#/components/schemas/';
+
+/** The OpenAPI document of a route table, as JSON, with the definitions that its routes reach. */
+export function openApiDocument(routes: readonly Route[]): string {
+  const paths: Record<string, Record<string, object>> = {};
+  for (const route of routes)
+    paths[route.path] = { ...paths[route.path], [route.method.toLowerCase()]: operation(route) };
+
+  const schemas: Record<string, object | undefined> = {};
+  const collect = (from: unknown): void => {
+    for (const [, name = ''] of JSON.stringify(from).matchAll(/"#\/\$defs\/(\w+)"/g)) {
+      if (name in schemas) continue;
+      schemas[name] = definitions[name];
+      collect(schemas[name]);
+    }
+  };
+  collect(paths);
+
+  const securitySchemes = {
+    bearer: { type: 'http', scheme: 'bearer' },
+    basic: { type: 'http', scheme: 'basic' },
+  };
+  const document = {
+    openapi: '3.1.0',
+    info: { title: 'mpai-ptf', version: VERSION },
+    paths,
+    components: { schemas, securitySchemes },
+  };
+  return JSON.stringify(document).replaceAll('#/$defs/', COMPONENTS);
+}
+
+function operation({ path, summary, access, query, body, bodyOptional, status, response }: Route): object {
+  const inPath = [...path.matchAll(/\{(\w+)\}/g)].map(([, name]) => ({
+    name,
+    in: 'path',
+    required: true,
+    schema: { type: 'string' },
+  }));
+  const { properties = {} }: { properties?: object } = (query && definitions[query]) || {};
+  const inQuery = Object.entries(properties).map(([name, schema]) => ({ name, in: 'query', schema }));
+  const schemes = path.startsWith('/MPAI/') ? [{ bearer: [] }, { basic: [] }] : [{ bearer: [] }];
+  return {
+    summary,
+    security: access === 'public' ? [] : schemes,
+    parameters: [...inPath, ...inQuery],
+    requestBody: body && { required: !bodyOptional, content: content('application/json', body) },
+    responses: {
+      [status ?? 200]: {
+        description: summary,
+        content: response.includes('/') ? { [response]: {} } : content('application/json', response),
+      },
+      default: { description: 'A refusal', content: content('application/problem+json', 'Problem') },
+    },
+  };
+}
+
+function content(mediaType: string, definition: string): object {
+  return { [mediaType]: { schema: { $ref: `#/$defs/${definition}` } } };
+}

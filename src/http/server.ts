@@ -1,0 +1,165 @@
+import type { AddressInfo } from 'node:net';
+import { join } from 'node:path';
+import type { FastifyInstance } from 'fastify';
+import { Authority, type AuthorityOptions } from '../authority/authority.js';
+import { ensureSecret } from '../authority/data-folder.js';
+import { Controller, type ControllerOptions } from '../controller/controller.js';
+import { ControllerInstances } from '../controller/instances.js';
+import { MINUTE, SECOND } from '../encoding/time.js';
+import { chooseSuite } from '../envelope/stream.js';
+import { quote, TrustError } from '../errors.js';
+import { withDefaultLimits } from '../limits.js';
+import { findWorkflows } from '../metadata/load.js';
+import { checkAdminToken, Gate } from './access.js';
+import { createApp, type LogStream } from './app.js';
+import { Metrics } from './metrics.js';
+import { openApiDocument } from './openapi.js';
+import { RevocationStreams } from './revocation-stream.js';
+import { Content, JSON_TYPE, type Route } from './route.js';
+import { trustRoutes } from './trust-routes.js';
+import { workflowRoutes } from './workflow-routes.js';
+
+const CLOSING_GRACE = 10 * SECOND;
+
+export interface ServerOptions
+  extends Omit<AuthorityOptions, 'data' | 'observer'>,
+    Pick<ControllerOptions, 'suite' | 'limits' | 'maxRuns'> {
+  /** The data folder, which is set up on first use. */
+  readonly data: string;
+  /** 127.0.0.1 by default. */
+  readonly host?: string;
+  /** Any free port by default. */
+  readonly port?: number;
+  /** Allows a host beyond loopback, where tokens and workflow data cross the network unencrypted. */
+  readonly insecurePlainHttp?: boolean;
+  /** The address by which verifiers reach the service, if not the one it listens on. */
+  readonly publicUrl?: string;
+  /** By default one is made, and kept as `admin.token` in the data folder. */
+  readonly adminToken?: string;
+  /** Folders that hold the workflows which clients may start. */
+  readonly workflows?: readonly string[];
+  readonly log?: LogStream;
+}
+
+export interface Server {
+  readonly url: string;
+  readonly authority: Authority;
+  readonly controller: Controller;
+  /** Stops the workflows, finishes the requests under way, and closes the database. */
+  close(): Promise<void>;
+}
+
+export async function startServer(options: ServerOptions): Promise<Server> {
+  checkSettings(options);
+  const limits = withDefaultLimits(options.limits);
+  const workflows = (options.workflows ?? []).flatMap((folder) => findWorkflows(folder, limits));
+  const metrics = new Metrics();
+  const authority = await Authority.open({ ...options, observer: metrics });
+  try {
+    const controller = new Controller({ authority, suite: options.suite, limits, maxRuns: options.maxRuns });
+    const streams = new RevocationStreams(authority.revocations);
+    const routes: Route[] = [
+      ...serviceRoutes(authority, metrics, () => routes),
+      ...trustRoutes(authority, streams, () => options.publicUrl?.replace(/\/+$/, '') ?? url),
+      ...workflowRoutes(authority, new ControllerInstances(controller, workflows), limits),
+    ];
+    const gate = new Gate(authority, options.adminToken ?? ensureSecret(join(options.data, 'admin.token')));
+    const app = createApp(routes, gate, limits, options.log);
+    const url: string = await listen(app, options);
+    const maintain = (): Promise<void> =>
+      authority.maintain().catch((err) => app.log.error({ err }, 'maintenance failed'));
+    const timer = setInterval(maintain, MINUTE).unref();
+
+    async function close(): Promise<void> {
+      clearInterval(timer);
+      const closed = app.close();
+      streams.closeAll();
+      await controller.close();
+      const cutOff = setTimeout(() => app.server.closeAllConnections(), CLOSING_GRACE);
+      // A connection that was busy when closing began is kept alive after its answer.
+      const sweep = setInterval(() => app.server.closeIdleConnections(), 50);
+      await closed;
+      clearTimeout(cutOff);
+      clearInterval(sweep);
+      await authority.close();
+    }
+    let closing: Promise<void> | undefined;
+    return { url, authority, controller, close: () => (closing ??= close()) };
+  } catch (error) {
+    await authority.close();
+    throw error;
+  }
+}
+
+function serviceRoutes(authority: Authority, metrics: Metrics, all: () => readonly Route[]): Route[] {
+  const ok = { status: 'ok' };
+  let document: Content | undefined;
+  return [
+    {
+      method: 'GET',
+      path: '/healthz',
+      access: 'public',
+      response: 'Health',
+      summary: 'The process answers',
+      handle: () => ok,
+    },
+    {
+      method: 'GET',
+      path: '/readyz',
+      access: 'public',
+      response: 'Health',
+      summary: 'The database answers, and the signing anchor is current',
+      handle: () => authority.checkReady().then(() => ok),
+    },
+    {
+      method: 'GET',
+      path: '/openapi.json',
+      access: 'public',
+      response: 'application/json',
+      summary: 'This document',
+      handle: () => (document ??= new Content(JSON_TYPE, openApiDocument(all()))),
+    },
+    {
+      method: 'GET',
+      path: '/metrics',
+      access: 'administrator',
+      response: 'text/plain',
+      summary: 'Prometheus metrics',
+      handle: () => metrics.render(),
+    },
+  ];
+}
+
+/** Before anything is written to the data folder. */
+function checkSettings({ host, insecurePlainHttp, publicUrl, adminToken, suite }: ServerOptions): void {
+  if (host !== undefined && !insecurePlainHttp && !/^(localhost|::1|127(\.\d+){3})$/.test(host)) {
+    throw new TrustError(
+      'InvalidSetting',
+      `${quote(host)} is not loopback, and tokens would cross the network unencrypted; behind a TLS proxy, add --insecure-plain-http`,
+    );
+  }
+  if (publicUrl !== undefined && !(/^https?:\/\/[^?#]+$/.test(publicUrl) && URL.canParse(publicUrl))) {
+    throw new TrustError(
+      'InvalidSetting',
+      `the public URL ${quote(publicUrl)} is not an http or https address`,
+    );
+  }
+  if (adminToken !== undefined) checkAdminToken(adminToken);
+  chooseSuite(suite);
+}
+
+async function listen(
+  app: FastifyInstance,
+  { host = '127.0.0.1', port = 0 }: ServerOptions,
+): Promise<string> {
+  try {
+    await app.listen({ host, port });
+  } catch (cause) {
+    const { code } = cause as NodeJS.ErrnoException;
+    const problem = code === 'EADDRINUSE' ? 'the port is in use; choose another with --port' : code;
+    throw new TrustError('InvalidSetting', `cannot listen on ${quote(host)}, port ${port}: ${problem}`, {
+      cause,
+    });
+  }
+  return `http://${host.includes(':') ? `[${host}]` : host}:${(app.server.address() as AddressInfo).port}`;
+}
