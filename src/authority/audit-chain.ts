@@ -23,7 +23,7 @@ const START: AuditPosition = { Sequence: 0, Hash: '0'.repeat(64) };
 export const EMPTY_SPAN: AuditSpan = { Pruned: START, Last: START };
 const PAGE = 1000;
 
-export function positionOf(sequence: number, record: string): AuditPosition {
+function positionOf(sequence: number, record: string): AuditPosition {
   return { Sequence: sequence, Hash: sha256Hex(utf8(record)) };
 }
 
@@ -64,14 +64,20 @@ export function checkHead(text: string, keyOf: (anchorId: string) => PublicKey |
     if (!key)
       throw new TrustError(
         'UnknownSigner',
-        `its signer ${quote(head.KeyID)} is not an anchor of this authority`,
+        `its signer ${quote(head.KeyID)} is not a trusted anchor of this authority`,
       );
     checkStatement(head, key);
     return head;
   });
 }
 
-export function readRecord(sequence: number, text: string): AuditRecord {
+/** An old head is as well signed as a new one, so only someone who has seen a later one can refuse it. */
+export function checkNotRewound({ Last }: AuditSpan, seen: AuditSpan): void {
+  if (Last.Sequence < seen.Last.Sequence)
+    throw fault(`the signed head has gone back from record ${seen.Last.Sequence} to ${Last.Sequence}`);
+}
+
+function readRecord(sequence: number, text: string): AuditRecord {
   return broken(`record ${sequence}`, () =>
     validate(isAuditRecord, parseJson(text), 'BrokenAuditChain', 'it'),
   );

@@ -4,8 +4,8 @@ import { nameDatabaseError } from '../database/sqlite.js';
 import type { Database } from '../database/tables.js';
 import type { Clock } from '../encoding/time.js';
 import { TrustError } from '../errors.js';
-import { AnchorSet } from './anchor-set.js';
-import { type AuditSpan, checkHead } from './audit-chain.js';
+import { AnchorSet, isOwn } from './anchor-set.js';
+import { type AuditSpan, checkHead, checkNotRewound } from './audit-chain.js';
 import { type Act, Commit, type View } from './commit.js';
 import type { Keyring } from './keyring.js';
 
@@ -67,6 +67,17 @@ export class Ledger {
     });
   }
 
+  /** A head that this process did not write is checked first, or the next signature would launder it. */
+  checkedSpan({ authority, anchors }: View): AuditSpan {
+    if (this.#head?.text === authority.audit_head) return this.#head.span;
+    const head = checkHead(authority.audit_head, (id) => {
+      const anchor = anchors.trusted(id);
+      return anchor && isOwn(anchor) ? anchor.publicKey : undefined;
+    });
+    if (this.#head) checkNotRewound(head, this.#head.span);
+    return head;
+  }
+
   async close(): Promise<void> {
     this.#closed = true;
     await this.#writer;
@@ -83,7 +94,8 @@ export class Ledger {
       await setImmediate();
       const jobs = this.#waiting.splice(0, JOBS_PER_COMMIT);
       try {
-        const { commit, results } = await this.#db.transaction().execute((trx) => this.#run(trx, jobs));
+        const { commit, head, results } = await this.#db.transaction().execute((trx) => this.#run(trx, jobs));
+        this.#head = { text: head, span: commit.auditSpan };
         await this.onCommit(commit);
         for (const [index, job] of jobs.entries()) job.resolve(results[index]);
       } catch (error) {
@@ -93,13 +105,15 @@ export class Ledger {
     this.#writer = undefined;
   }
 
-  async #run(trx: Database, jobs: readonly Job[]): Promise<{ commit: Commit; results: unknown[] }> {
+  async #run(
+    trx: Database,
+    jobs: readonly Job[],
+  ): Promise<{ commit: Commit; head: string; results: unknown[] }> {
     const view = await this.#view(trx);
-    const commit = new Commit(view, this.#checkedSpan(view));
+    const commit = new Commit(view, this.checkedSpan(view));
     const results = [];
     for (const job of jobs) results.push(await job.work(commit));
-    this.#head = { text: await commit.finish(), span: commit.auditSpan };
-    return { commit, results };
+    return { commit, head: await commit.finish(), results };
   }
 
   async #view(trx: Database): Promise<View> {
@@ -110,11 +124,5 @@ export class Ledger {
       this.#anchors = new AnchorSet(authority.anchors_version, await queries.anchors(), this.#keyring);
     }
     return { queries, authority, now: this.#clock(), anchors: this.#anchors, keyring: this.#keyring };
-  }
-
-  /** A head that this process did not write is checked first, or the next signature would launder it. */
-  #checkedSpan({ authority, anchors }: View): AuditSpan {
-    if (this.#head?.text === authority.audit_head) return this.#head.span;
-    return checkHead(authority.audit_head, (id) => anchors.own.find((anchor) => anchor.id === id)?.publicKey);
   }
 }

@@ -1,6 +1,7 @@
 import { PRUNE_BATCH } from '../database/queries.js';
 import { DAY, parseTime } from '../encoding/time.js';
-import { positionOf, readRecord } from './audit-chain.js';
+import { asRefusal } from '../errors.js';
+import { walkChain } from './audit-chain.js';
 import type { Commit } from './commit.js';
 
 /** How long credentials and own anchors are kept after their end. */
@@ -22,20 +23,20 @@ export async function prune(commit: Commit, auditRetentionMs: number): Promise<b
   return anchorGoes || counts.includes(PRUNE_BATCH) || (await pruneAudit(commit, now - auditRetentionMs));
 }
 
-/** The hash of the last record pruned goes into the signed head, so a forged date there still breaks the chain. */
+/** Only records that the next one links to can go. A damaged stretch is evidence, and stays. */
 async function pruneAudit(commit: Commit, before: number): Promise<boolean> {
-  const rows = await commit.queries.auditAfter(commit.auditSpan.Pruned.Sequence, PRUNE_BATCH);
-  const firstKept = rows.findIndex(({ sequence, record }) => !isOlder(sequence, record, before));
-  const last = rows[(firstKept === -1 ? rows.length : firstKept) - 1];
-  if (last) await commit.pruneAuditThrough(positionOf(last.sequence, last.record));
-  return firstKept === -1 && rows.length === PRUNE_BATCH;
-}
-
-/** A damaged record is evidence, and stays. */
-function isOlder(sequence: number, record: string, before: number): boolean {
+  const { Pruned } = commit.auditSpan;
+  const batchEnd = Pruned.Sequence + PRUNE_BATCH;
+  let through = Pruned;
   try {
-    return parseTime(readRecord(sequence, record).Time) < before;
-  } catch {
+    for await (const { Sequence, Previous, Time } of walkChain(commit.queries, commit.auditSpan)) {
+      through = { Sequence: Sequence - 1, Hash: Previous };
+      if (parseTime(Time) >= before || through.Sequence === batchEnd) break;
+    }
+  } catch (error) {
+    asRefusal(error);
     return false;
   }
+  await commit.pruneAuditThrough(through);
+  return through.Sequence === batchEnd;
 }
