@@ -50,7 +50,7 @@ export class Commit implements View {
 
   /** Makes one decision and records it. A refusal undoes the work's writes, is recorded, and is returned. */
   async decide<T>(act: Act, work: () => Promise<T>): Promise<T | TrustError> {
-    const { anchors } = this;
+    const { anchors, withdrew } = this;
     this.#details = undefined;
     try {
       const result = await this.queries.undoOnError(work);
@@ -59,6 +59,7 @@ export class Commit implements View {
     } catch (error) {
       const refusal = asRefusal(error);
       this.anchors = anchors;
+      this.withdrew = withdrew;
       this.record(act, refusal);
       return refusal;
     }

@@ -31,11 +31,11 @@ export async function enrol(commit: Commit, request: EnrolmentRequest, edition: 
   }
   if (proof) await answerChallenge(commit, identity, proof);
   const cii = canonicalize(identity.json);
-  checkSize('the CII', cii.length, LONGEST_CII);
+  checkSize('the CII', Buffer.byteLength(cii), LONGEST_CII);
 
   const known = await commit.queries.instance(instanceId);
   if (known) checkSameHolder(known, identity, request);
-  const base = known ?? newInstance(commit, instanceId);
+  const base = known ?? (await newInstance(commit, instanceId));
   const mayRun = request.mayRun ?? base.may_run === 1;
   const enrolled: InstanceRow = {
     ...base,

@@ -11,6 +11,7 @@ import type {
   LifecycleRequest,
   LifecycleState,
 } from '../generated/types.js';
+import { checkSize, DEFAULT_LIMITS } from '../limits.js';
 import {
   type Issuance,
   type Subject,
@@ -48,11 +49,18 @@ export async function issueLifecycle(
       `${quote(instanceId)} is ${instance?.state ?? 'new'}, not ${from}`,
     );
   }
-  return moveTo(commit, instance ?? newInstance(commit, instanceId), state, { edition, lifetime, evidence });
+  return moveTo(commit, instance ?? (await newInstance(commit, instanceId)), state, {
+    edition,
+    lifetime,
+    evidence,
+  });
 }
 
-export function newInstance({ anchors }: Commit, id: string): InstanceRow {
+export async function newInstance({ anchors, queries }: Commit, id: string): Promise<InstanceRow> {
   if (anchors.find(id)) throw new TrustError('IdentifierTaken', `the ID ${quote(id)} belongs to an anchor`);
+  // A TargetID may name an instance or a credential, and one must not answer for the other.
+  if (await queries.credential(id))
+    throw new TrustError('IdentifierTaken', `the ID ${quote(id)} belongs to a credential`);
   const unenrolled = { type: null, specification: null, cii: null, may_run: 0 } as const;
   return {
     id,
@@ -130,6 +138,9 @@ async function issue<Json>(
   checkAlgorithmsAllowed(issuer, algorithms);
   const id = randomId();
   const json = sign({ id, issuer, issuerName: commit.authority.name, now, edition, ...validity });
+  const text = JSON.stringify(json);
+  // Evidence that fits into a request can still make a credential that no verifier would read.
+  checkSize('the credential', Buffer.byteLength(text), DEFAULT_LIMITS.objectBytes);
   await commit.queries.insert('credentials', [
     {
       id,
@@ -139,7 +150,7 @@ async function issue<Json>(
       not_before: validity.notBefore,
       not_after: validity.notAfter,
       lifetime,
-      json: JSON.stringify(json),
+      json: text,
       withdrawal: null,
       withdrawal_number: null,
     },

@@ -144,10 +144,10 @@ async function moveSelf(
 ): Promise<LifecycleCredentialJson> {
   checkTransition(instance.id, instance, state);
   const last = await commit.queries.credential(instance.lifecycle_credential_id);
-  if (state !== 'Terminated' && (instance.lifecycle_credential_id === null || last?.withdrawal)) {
+  if (state !== 'Terminated' && (!last || last.withdrawal)) {
     throw new TrustError(
       'RevokedCredential',
-      "the instance's PLC was revoked, and only the administrator can issue another",
+      "the instance's PLC was revoked or lapsed long ago, and only the administrator can issue another",
     );
   }
   if (state !== instance.state && (state === 'Running' || state === 'Configured') && !instance.may_run) {

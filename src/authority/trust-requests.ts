@@ -2,16 +2,14 @@ import type { InstanceRow } from '../database/tables.js';
 import { asRefusal, quote, TrustError } from '../errors.js';
 import type { TrustMessageJson } from '../generated/types.js';
 import { createTrustResponse, type Outcome, type TrustMessage } from '../objects/trust-message.js';
-import { checkCredentialValidity } from '../verify/credential.js';
-import { withdrawalError } from '../verify/revocation.js';
-import { DEFAULT_SKEW, FRESHNESS } from '../verify/trust.js';
+import { FRESHNESS } from '../verify/trust.js';
 import { checkTrustMessage } from '../verify/trust-message.js';
 import { spendOnce } from './challenges.js';
 import type { Commit, View } from './commit.js';
 import type { Ledger } from './ledger.js';
 import { checkNotRevoked, hasEnded } from './lifecycle.js';
 import { perform } from './trust-operations.js';
-import { trustOf } from './verification.js';
+import { checkEnrolled, trustOf } from './verification.js';
 
 /**
  * Answers a Trust Request with a signed response. A request that is forged, stale or replayed proves
@@ -68,16 +66,6 @@ async function standing({ queries, anchors, now }: Commit, sender: string): Prom
   if (!instance) throw new TrustError('UnknownSigner', `${quote(sender)} is not trusted`);
   checkNotRevoked(instance);
   if (hasEnded(instance)) throw new TrustError('InvalidLifecycleState', `the requester is ${instance.state}`);
-  const credential = await queries.credential(instance.instance_credential_id);
-  if (!credential)
-    throw new TrustError(
-      'MissingInstanceCredential',
-      "the requester's Instance Credential was revoked or has expired; enrol it again",
-    );
-  if (credential.withdrawal) throw withdrawalError(credential.withdrawal, credential.id);
-  checkCredentialValidity(
-    { type: credential.type, notBefore: credential.not_before, notAfter: credential.not_after },
-    { now, skewMs: DEFAULT_SKEW },
-  );
+  checkEnrolled(instance, await queries.credential(instance.instance_credential_id), now);
   return instance;
 }

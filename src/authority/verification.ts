@@ -3,6 +3,7 @@ import { isObject, parseJson } from '../encoding/json.js';
 import { quote, TrustError } from '../errors.js';
 import type { Credential } from '../objects/credential.js';
 import { judgeObject, type ObjectFacts } from '../verify/any-object.js';
+import { checkCredentialValidity } from '../verify/credential.js';
 import { type InstanceFacts, instanceFacts } from '../verify/facts.js';
 import { checkInstance } from '../verify/pipeline.js';
 import { withdrawalError } from '../verify/revocation.js';
@@ -54,8 +55,38 @@ function checkForeign({ instanceId }: Credential, instance: InstanceRow | undefi
 export async function judgeOnline(view: View, value: unknown): Promise<Verdict<ObjectFacts>> {
   const instanceId = claim(value, INSTANCE_CLAIMS);
   const instance = instanceId === undefined ? undefined : await view.queries.instance(instanceId);
-  const credential = await view.queries.credential(claim(value, CREDENTIAL_CLAIMS));
-  return judgeObject(value, trustOf(view, instance, [credential]));
+  // A credential is judged by its own row, and anything else by that of its signer's Instance Credential.
+  const credential = await view.queries.credential(
+    claim(value, CREDENTIAL_CLAIMS) ?? instance?.instance_credential_id,
+  );
+  const trust = trustOf(view, instance, [credential]);
+  return judgeObject(value, {
+    ...trust,
+    senderKey(id) {
+      const key = trust.senderKey(id);
+      if (instance && key) checkEnrolled(instance, credential, view.now);
+      return key;
+    },
+  });
+}
+
+/** An instance's key counts only while its latest Instance Credential stands. */
+export function checkEnrolled(
+  instance: InstanceRow,
+  credential: CredentialRow | undefined,
+  now: number,
+): void {
+  if (credential?.id !== instance.instance_credential_id) {
+    throw new TrustError(
+      'MissingInstanceCredential',
+      `the Instance Credential of ${quote(instance.id)} was revoked or has expired; enrol it again`,
+    );
+  }
+  if (credential.withdrawal) throw withdrawalError(credential.withdrawal, credential.id);
+  checkCredentialValidity(
+    { type: credential.type, notBefore: credential.not_before, notAfter: credential.not_after },
+    { now, skewMs: DEFAULT_SKEW },
+  );
 }
 
 /** Runs the pipeline on what the authority holds for an instance. */
