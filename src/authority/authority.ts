@@ -17,7 +17,7 @@ import type { AuditEntry } from './audit-chain.js';
 import { verifyChain } from './audit-reader.js';
 import { createChallenge } from './challenges.js';
 import type { Act } from './commit.js';
-import { prepareDatabase } from './data-folder.js';
+import { existingDatabase, prepareDatabase } from './data-folder.js';
 import { enrol } from './enrolment.js';
 import { issueLifecycle } from './issuance.js';
 import { createJoinToken, findJoinToken, join } from './join-tokens.js';
@@ -34,6 +34,8 @@ export interface AuthorityOptions {
   readonly data: string | null;
   /** Protects the anchor keys. Without one, a key file in the data folder does. */
   readonly passphrase?: string;
+  /** Refuses a folder that holds no authority, instead of setting it up. */
+  readonly mustExist?: boolean;
   /** Used only when the folder is set up. */
   readonly firstAnchor?: AnchorChoice;
   /** 400 days by default. */
@@ -61,12 +63,15 @@ export interface Caller {
 export class Authority {
   readonly clock: Clock;
   readonly revocations: RevocationFeed;
+  /** Whether opening it set it up. */
+  readonly isNew: boolean;
   readonly #ledger: Ledger;
   readonly #options: AuthorityOptions;
   #unproved: Partial<Record<Reason, number>> = {};
 
-  private constructor(ledger: Ledger, clock: Clock, options: AuthorityOptions) {
+  private constructor(ledger: Ledger, clock: Clock, isNew: boolean, options: AuthorityOptions) {
     this.clock = clock;
+    this.isNew = isNew;
     this.revocations = new RevocationFeed(ledger);
     this.#ledger = ledger;
     this.#options = options;
@@ -77,19 +82,19 @@ export class Authority {
   }
 
   static async open(options: AuthorityOptions): Promise<Authority> {
-    const { data, passphrase, firstAnchor = {}, clock = Date.now } = options;
+    const { data, passphrase, mustExist, firstAnchor = {}, auditRetentionMs, clock = Date.now } = options;
     if (data !== null && !data)
       throw new TypeError('data must be a folder, or null for an authority in memory');
+    // Elsewhere zero often means "for ever". Here it would erase the log.
+    if (auditRetentionMs !== undefined && !(auditRetentionMs > 0))
+      throw new TrustError('InvalidSetting', 'the audit retention must be longer than zero');
+    const choice = mustExist ? undefined : request(api.isRotationRequest, firstAnchor);
+    const locate = mustExist ? existingDatabase : prepareDatabase;
     let db: Database | undefined;
     try {
-      db = openSqlite(data === null ? ':memory:' : prepareDatabase(data));
-      const keyring = await setUp(
-        db,
-        { folder: data ?? undefined, passphrase },
-        request(api.isRotationRequest, firstAnchor),
-        clock(),
-      );
-      return new Authority(new Ledger(db, keyring, clock), clock, options);
+      db = openSqlite(data === null ? ':memory:' : locate(data));
+      const { keyring, isNew } = await setUp(db, { folder: data ?? undefined, passphrase }, choice, clock());
+      return new Authority(new Ledger(db, keyring, clock), clock, isNew, options);
     } catch (error) {
       await db?.destroy();
       throw nameDatabaseError(error, 'UnusableDataFolder');
@@ -101,10 +106,11 @@ export class Authority {
     return this.#ledger.read(({ authority }) => authority.name);
   }
 
-  /** Throws `Unavailable` unless it could issue a credential now. */
+  /** Throws unless it could issue a credential now. */
   checkReady(): Promise<void> {
-    return this.#ledger.read(({ anchors, now }) => {
-      if (now >= anchors.active(now).notAfter)
+    return this.#ledger.read((view) => {
+      this.#ledger.checkedSpan(view);
+      if (view.now >= view.anchors.active(view.now).notAfter)
         throw new TrustError('Unavailable', 'the signing anchor has expired; rotate it');
     });
   }
@@ -250,8 +256,8 @@ export class Authority {
   /** Every record, once the chain has been checked. All are held in memory: `verifyAuditLog` streams. */
   async auditRecords(): Promise<json.AuditRecord[]> {
     const records: json.AuditRecord[] = [];
-    await this.#ledger.read(({ queries, anchors }) =>
-      verifyChain(queries, { anchors: anchors.own, each: (record) => records.push(record) }),
+    await this.#ledger.read(({ queries }) =>
+      verifyChain(queries, { each: (record) => records.push(record) }),
     );
     return records;
   }

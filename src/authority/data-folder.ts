@@ -26,7 +26,11 @@ export function databaseFile(folder: string): string {
 export function existingDatabase(folder: string): string {
   const file = databaseFile(folder);
   if (existsSync(file)) return file;
-  throw new TrustError(
+  throw noAuthority(folder);
+}
+
+export function noAuthority(folder: string): TrustError {
+  return new TrustError(
     'UnusableDataFolder',
     `${folder} holds no authority; check --data, or run "ptf serve" there first`,
   );

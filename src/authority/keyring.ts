@@ -54,7 +54,7 @@ export class Keyring {
   }
 
   static async unlock(text: string, { folder = '', passphrase }: Custody): Promise<Keyring> {
-    const { argon2id, dataKey }: StoredKeyring = JSON.parse(text);
+    const { argon2id, dataKey } = readStored(text);
     if (argon2id && passphrase === undefined)
       throw new TrustError('MissingPassphrase', 'the keys are under a passphrase; set PTF_PASSPHRASE');
     if (!argon2id && passphrase !== undefined)
@@ -93,6 +93,15 @@ export class Keyring {
 
   mac(text: string): string {
     return toBase64url(hmacSha256(this.#macKey, utf8(text)));
+  }
+}
+
+function readStored(text: string): StoredKeyring {
+  try {
+    return JSON.parse(text);
+  } catch {
+    // The parser's message would quote the text.
+    throw new TrustError('UnusableDataFolder', 'the stored keyring is damaged');
   }
 }
 

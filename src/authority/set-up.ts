@@ -7,18 +7,23 @@ import { AnchorSet } from './anchor-set.js';
 import { type AnchorChoice, createAnchor } from './anchors.js';
 import { EMPTY_SPAN } from './audit-chain.js';
 import { Commit } from './commit.js';
+import { noAuthority } from './data-folder.js';
 import { type Custody, Keyring } from './keyring.js';
 
-/** Migrates the database and unlocks its keys. An empty one gets its keys and first anchor, in one commit. */
+/**
+ * Migrates the database and unlocks its keys. An empty one gets its keys and first anchor, in one
+ * commit; without a choice of first anchor it is refused.
+ */
 export async function setUp(
   db: Database,
   custody: Custody,
-  firstAnchor: AnchorChoice,
+  firstAnchor: AnchorChoice | undefined,
   now: number,
-): Promise<Keyring> {
+): Promise<{ keyring: Keyring; isNew: boolean }> {
   await migrate(db);
   const known = await new Queries(db).authority();
-  if (known) return Keyring.unlock(known.keyring, custody);
+  if (known) return { keyring: await Keyring.unlock(known.keyring, custody), isNew: false };
+  if (!firstAnchor) throw noAuthority(custody.folder ?? 'memory');
 
   const [keyring, stored] = await Keyring.create(custody);
   const rival = await db.transaction().execute(async (trx) => {
@@ -47,5 +52,5 @@ export async function setUp(
     return undefined;
   });
   // Another process may have set the folder up in the meantime.
-  return rival ? Keyring.unlock(rival.keyring, custody) : keyring;
+  return { keyring: rival ? await Keyring.unlock(rival.keyring, custody) : keyring, isNew: !rival };
 }

@@ -1,4 +1,3 @@
-import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
 import type { SignatureAlgorithm } from '../crypto/algorithms.js';
 import { formatTime } from '../encoding/time.js';
@@ -34,16 +33,22 @@ export function addAnchorCommands(program: Command): void {
   const anchor = program.command('anchor').description('create, list, trust and distrust Trust Anchors');
   const command = (usage: string, description: string): Command =>
     anchor.command(usage).description(description).addOption(dataOption()).addOption(jsonOption());
+  const creating = (name: string, description: string, mustExist: boolean): Command =>
+    command(name, description)
+      .addOption(signatureOption())
+      .option('--lifetime <duration>', 'how long it is valid (default: 365d)', duration)
+      .option('--policies <file>', 'a JSON file with its Policies')
+      .option('--wait <duration>', 'how long verifiers get to learn of a successor (default: 1h)', duration)
+      .option('--immediate', 'sign with the successor at once')
+      .addOption(editionOption())
+      .action((flags: CreateFlags) => create(flags, mustExist));
 
-  command('create', 'create the first anchor of a new data folder, or else the successor of the active one')
-    .alias('rotate')
-    .addOption(signatureOption())
-    .option('--lifetime <duration>', 'how long it is valid (default: 365d)', duration)
-    .option('--policies <file>', 'a JSON file with its Policies')
-    .option('--wait <duration>', 'how long verifiers get to learn of a successor (default: 1h)', duration)
-    .option('--immediate', 'sign with the successor at once')
-    .addOption(editionOption())
-    .action(create);
+  creating(
+    'create',
+    'create the first anchor of a new data folder, or else the successor of the active one',
+    false,
+  );
+  creating('rotate', 'create the successor of the active anchor', true);
 
   command('list', 'list the trusted anchors, the active signer first')
     .addOption(editionOption())
@@ -69,17 +74,8 @@ export function addAnchorCommands(program: Command): void {
   );
 }
 
-async function create({
-  data,
-  json,
-  edition,
-  algorithm,
-  lifetime,
-  policies,
-  immediate,
-  wait,
-}: CreateFlags): Promise<void> {
-  const { databaseFile } = await import('../authority/data-folder.js');
+async function create(flags: CreateFlags, mustExist: boolean): Promise<void> {
+  const { data, json, edition, algorithm, lifetime, policies, immediate, wait } = flags;
   // The authority checks the Policies against their schema.
   const choice = {
     algorithm,
@@ -87,9 +83,8 @@ async function create({
     policies:
       policies === undefined ? undefined : (readJsonArgument(policies, DEFAULT_LIMITS) as PoliciesJson),
   };
-  const isFirst = !existsSync(databaseFile(data));
-  const rotation = await withAuthority({ data, firstAnchor: choice }, async (authority) => {
-    if (!isFirst) return authority.rotate({ ...choice, immediate, wait }, { actor: ACTOR, edition });
+  const rotation = await withAuthority({ data, mustExist, firstAnchor: choice }, async (authority) => {
+    if (!authority.isNew) return authority.rotate({ ...choice, immediate, wait }, { actor: ACTOR, edition });
     return {
       anchor: (await authority.anchors({ edition })).anchors[0],
       activatesAt: formatTime(authority.clock()),

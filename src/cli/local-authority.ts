@@ -20,11 +20,9 @@ export async function withAuthority<T>(
 }
 
 /** The same, but a mistyped folder is refused instead of set up as a new authority. */
-export async function withExistingAuthority<T>(
+export function withExistingAuthority<T>(
   data: string,
   work: (authority: Authority) => Promise<T>,
 ): Promise<T> {
-  const { existingDatabase } = await import('../authority/data-folder.js');
-  existingDatabase(data);
-  return withAuthority({ data }, work);
+  return withAuthority({ data, mustExist: true }, work);
 }

@@ -11,7 +11,13 @@ import { type Limits, withDefaultLimits } from '../limits.js';
 export const DEFAULT_DATA = 'ptf-data';
 
 export function dataOption(): Option {
-  return new Option('--data <dir>', 'the data folder').env('PTF_DATA').default(DEFAULT_DATA);
+  return new Option('--data <dir>', 'the data folder')
+    .env('PTF_DATA')
+    .default(DEFAULT_DATA)
+    .argParser((text) => {
+      if (text) return text;
+      throw new InvalidArgumentError('Name a folder.');
+    });
 }
 
 export function jsonOption(): Option {

@@ -22,7 +22,7 @@ import { workflowRoutes } from './workflow-routes.js';
 const CLOSING_GRACE = 10 * SECOND;
 
 export interface ServerOptions
-  extends Omit<AuthorityOptions, 'data' | 'observer'>,
+  extends Omit<AuthorityOptions, 'data' | 'observer' | 'mustExist'>,
     Pick<ControllerOptions, 'suite' | 'limits' | 'maxRuns'> {
   /** The data folder, which is set up on first use. */
   readonly data: string;
@@ -108,7 +108,7 @@ function serviceRoutes(authority: Authority, metrics: Metrics, all: () => readon
       path: '/readyz',
       access: 'public',
       response: 'Health',
-      summary: 'The database answers, and the signing anchor is current',
+      summary: 'The database answers, the audit head is sound, and the signing anchor is current',
       handle: () => authority.checkReady().then(() => ok),
     },
     {
