@@ -3,9 +3,9 @@ import { randomId } from '../crypto/random.js';
 import { canonicalize } from '../encoding/canonical.js';
 import { addDuration, parseDuration } from '../encoding/duration.js';
 import { formatTime } from '../encoding/time.js';
-import { quote, TrustError } from '../errors.js';
+import { quote, TrustError, within } from '../errors.js';
 import type { Rotation, RotationRequest, Succession, SuccessionAcceptance } from '../generated/types.js';
-import { type Anchor, createTrustAnchor } from '../objects/anchor.js';
+import { type Anchor, anchorInEdition, createTrustAnchor } from '../objects/anchor.js';
 import type { Signatory } from '../objects/signature.js';
 import { signStatement } from '../objects/statement.js';
 import { checkAlgorithmsAllowed } from '../verify/anchor-policy.js';
@@ -118,6 +118,9 @@ export async function trustAnchor(
     throw new TrustError('IdentifierTaken', `the ID ${quote(id)} belongs to an instance`);
   if (notAfter < commit.now)
     throw new TrustError('ExpiredTrustAnchor', `the anchor ended at ${formatTime(notAfter)}`);
+  // One anchor that an edition cannot express, such as one from before 1970, would fail the whole list.
+  for (const edition of ['prose', 'schema'] as const)
+    within(`the anchor in the ${edition} edition`, () => anchorInEdition(anchor, edition));
   await commit.saveAnchor({
     id,
     json: canonicalize(anchor.json),

@@ -1,3 +1,4 @@
+import { canonicalize } from '../encoding/canonical.js';
 import { printable, type Reason } from '../errors.js';
 
 export const EXIT = { refused: 1, usage: 2 } as const;
@@ -33,7 +34,16 @@ export function warn(line: string): void {
 
 export function sayJson(value: unknown, { oneLine = false } = {}): void {
   // Escaping more characters inside its strings leaves JSON what it was.
-  for (const line of JSON.stringify(value, null, oneLine ? 0 : 2).split('\n')) say(line);
+  for (const line of jsonText(value, oneLine ? 0 : 2).split('\n')) say(line);
+}
+
+function jsonText(value: unknown, indent: number): string {
+  try {
+    return JSON.stringify(value, null, indent);
+  } catch {
+    // It holds an integer beyond 2^53, which only the canonical writer can write.
+    return canonicalize(value);
+  }
 }
 
 /** A result for programs with --json, and otherwise for people. */

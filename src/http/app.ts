@@ -12,7 +12,7 @@ import { quote, TrustError } from '../errors.js';
 import { isEditionQuery, isNoQuery, isOutputQuery, isScopeQuery } from '../generated/api.js';
 import type { Limits } from '../limits.js';
 import type { Admitted, Gate } from './access.js';
-import { sendProblem } from './problem.js';
+import { refuseConnection, sendProblem } from './problem.js';
 import { type Call, Content, type Route } from './route.js';
 
 const QUERIES: Record<NonNullable<Route['query']>, Validator<Call['query']>> = {
@@ -45,6 +45,9 @@ export function createApp(
     // An ID of 512 characters, each of them percent-encoded.
     routerOptions: { maxParamLength: 8192 },
     frameworkErrors: sendProblem,
+    clientErrorHandler: refuseConnection,
+    // The authority closes last, so a request that slips in meanwhile can have its real answer.
+    return503OnClosing: false,
   });
   app.removeAllContentTypeParsers();
   app.addContentTypeParser('*', { parseAs: 'buffer' }, (_request, body, done) => done(null, body));

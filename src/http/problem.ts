@@ -1,7 +1,10 @@
-import { STATUS_CODES } from 'node:http';
-import type { FastifyError, FastifyReply, FastifyRequest } from 'fastify';
+import { maxHeaderSize, STATUS_CODES } from 'node:http';
+import type { Socket } from 'node:net';
+import type { ConnectionError, FastifyError, FastifyReply, FastifyRequest } from 'fastify';
 import { type Reason, TrustError } from '../errors.js';
 import type { Problem } from '../generated/types.js';
+
+const PROBLEM_TYPE = 'application/problem+json';
 
 /** Every other reason is 400, or 403 if it is a policy's. */
 const STATUSES: Partial<Record<Reason, number>> = {
@@ -25,12 +28,39 @@ const STATUSES: Partial<Record<Reason, number>> = {
 
 /** Answers with `application/problem+json`. A fault goes to the log, and nothing of it to the caller. */
 export function sendProblem(error: unknown, request: FastifyRequest, reply: FastifyReply): void {
-  const { code, message } = named(error, request);
-  const status = STATUSES[code] ?? (code.startsWith('PolicyViolation') ? 403 : 400);
+  const problem = problemOf(named(error, request));
+  const { status, code } = problem;
   if (status >= 500) request.log.error({ err: error, code }, 'a request failed');
   if (status === 401) reply.header('www-authenticate', 'Bearer');
-  const problem: Problem = { title: STATUS_CODES[status] ?? '', status, code, detail: message };
-  reply.code(status).type('application/problem+json').send(JSON.stringify(problem));
+  // Closing on a caller who is still sending would lose this answer. The rest is discarded as it arrives.
+  if (status === 413) reply.removeHeader('connection');
+  reply.code(status).type(PROBLEM_TYPE).send(JSON.stringify(problem));
+}
+
+/** The same for what never became a request, and so has no reply to send it with. */
+export function refuseConnection({ code }: ConnectionError, socket: Socket): void {
+  const problem = problemOf(
+    code === 'HPE_HEADER_OVERFLOW'
+      ? new TrustError(
+          'LimitExceeded',
+          `the address and headers are larger than the limit of ${maxHeaderSize} bytes`,
+        )
+      : new TrustError('MalformedRequest', `no whole and well-formed HTTP request arrived (${code})`),
+  );
+  const body = JSON.stringify(problem);
+  const head = [
+    `HTTP/1.1 ${problem.status} ${problem.title}`,
+    `content-type: ${PROBLEM_TYPE}`,
+    `content-length: ${Buffer.byteLength(body)}`,
+    'connection: close',
+  ];
+  if (socket.writable) socket.write(`${head.join('\r\n')}\r\n\r\n${body}`);
+  socket.destroy();
+}
+
+function problemOf({ code, message }: TrustError): Problem {
+  const status = STATUSES[code] ?? (code.startsWith('PolicyViolation') ? 403 : 400);
+  return { title: STATUS_CODES[status] ?? '', status, code, detail: message };
 }
 
 function named(error: unknown, request: FastifyRequest): TrustError {

@@ -1,7 +1,13 @@
 import type { Authority } from '../authority/authority.js';
+import { canonicalize } from '../encoding/canonical.js';
 import { readAnchor } from '../objects/anchor.js';
 import type { RevocationStreams } from './revocation-stream.js';
 import { Content, JSON_TYPE, type Route } from './route.js';
+
+/** A foreign anchor may hold integers beyond 2^53, such as nanoseconds, which JSON.stringify cannot write. */
+function exactJson(value: object): Content {
+  return new Content(JSON_TYPE, canonicalize(value));
+}
 
 /** `publicUrl` gives the address that the anchors name for their revocation list. */
 export function trustRoutes(
@@ -32,7 +38,7 @@ export function trustRoutes(
       query: 'EditionQuery',
       response: 'AnchorList',
       summary: 'The trusted anchors, the active signer first',
-      handle: ({ query }) => authority.anchors({ edition: query.edition, url: publicUrl() }),
+      handle: ({ query }) => authority.anchors({ edition: query.edition, url: publicUrl() }).then(exactJson),
     },
     {
       method: 'POST',
@@ -44,7 +50,9 @@ export function trustRoutes(
       response: 'TrustAnchorJson',
       summary: 'Trust a foreign anchor, for the ID patterns in scope if any are given',
       handle: ({ json, query, caller }) =>
-        authority.trustAnchor(json(), query.scope === undefined ? undefined : [query.scope].flat(), caller),
+        authority
+          .trustAnchor(json(), query.scope === undefined ? undefined : [query.scope].flat(), caller)
+          .then(exactJson),
     },
     {
       method: 'DELETE',
