@@ -7,7 +7,8 @@ import { createEvidence } from '../../src/objects/credential.js';
 import { createPossessionProof } from '../../src/objects/proof.js';
 import { createTrustRequest } from '../../src/objects/trust-message.js';
 import { EDITIONS, foreignAnchor, idOf, newInstance, tables } from '../support/authority.js';
-import { startService, TOKEN } from '../support/service.js';
+import { servePtf, tempFolder } from '../support/index.js';
+import { clientOf, startService, TOKEN } from '../support/service.js';
 
 const LIMIT = 32 * 1024;
 const PUBLIC = [
@@ -221,9 +222,10 @@ test('what is no HTTP request, or has too long an address, gets a problem too', 
 });
 
 test('a caller who is still sending far too much gets to read the refusal', async () => {
-  const { call } = await startService();
+  // In one process, the two sides take turns and the answer is always read in time.
+  const call = clientOf((await servePtf(['--data', tempFolder()])).url);
   const body = Buffer.alloc(20_000_000, ' ');
-  for (let attempt = 0; attempt < 3; attempt++)
+  for (let attempt = 0; attempt < 8; attempt++)
     expectProblem(await call('POST', '/v1/verify', body), 'oversize', 'LimitExceeded');
   expect((await call('GET', '/healthz')).status).toBe(200);
 });
