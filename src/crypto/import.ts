@@ -6,7 +6,7 @@ import {
   type KeyObject,
   X509Certificate,
 } from 'node:crypto';
-import { fromHexOrBase64, toBase64url, utf8 } from '../encoding/bytes.js';
+import { fromHexOrBase64, toBase64url } from '../encoding/bytes.js';
 import { isObject, parseJson } from '../encoding/json.js';
 import { decodeText } from '../encoding/text.js';
 import { TrustError } from '../errors.js';
@@ -26,14 +26,15 @@ export function importPublicKey(input: string | Uint8Array, { algorithm }: Impor
   const pem = pemBlock(text, /PUBLIC KEY|CERTIFICATE/);
   if (!pem && pemBlock(text, /PRIVATE KEY/)) refusePrivateKey();
   const der = derOf(input, text);
-  const key = text.startsWith('{')
-    ? fromPublicJwk(utf8(text))
+  const jwk = jwkOf(text);
+  const key = jwk
+    ? fromPublicJwk(jwk)
     : firstThatReads(
         () => createPublicKey(pem ?? { key: der, format: 'der', type: 'spki' }),
         () => new X509Certificate(der).publicKey,
       );
   if (!key) throw new TrustError('MalformedKey', 'no public key was found; give PEM, DER, a JWK or hex SPKI');
-  return new PublicKey(key, algorithm);
+  return new PublicKey(key, statedAlgorithm(jwk, algorithm));
 }
 
 /** Reads a private key: PKCS#8, SEC1 or PKCS#1, as PEM or DER, or a JWK. */
@@ -44,17 +45,18 @@ export function importSigner(
   const text = textOf(input);
   const pem = pemBlock(text, /PRIVATE KEY/);
   const der = derOf(input, text);
+  const jwk = jwkOf(text);
   const fromDer = (type: 'pkcs8' | 'sec1' | 'pkcs1') => () =>
     createPrivateKey({ key: der, format: 'der', type, passphrase });
   const key = firstThatReads(
     // Without a passphrase of some kind, OpenSSL would ask for one on the terminal.
     () => createPrivateKey({ key: pem ?? '', passphrase: passphrase ?? '' }),
-    () => createPrivateKey({ key: parseJson(text) as JsonWebKey, format: 'jwk' }),
+    () => createPrivateKey({ key: jwk ?? {}, format: 'jwk' }),
     fromDer('pkcs8'),
     fromDer('sec1'),
     fromDer('pkcs1'),
   );
-  if (key) return signerOf(key, algorithm);
+  if (key) return signerOf(key, statedAlgorithm(jwk, algorithm));
   if (!(pem ? pem.includes('ENCRYPTED') : isEncryptedPkcs8(der))) {
     throw new TrustError('MalformedKey', 'no private key was found; give PKCS#8, SEC1, PKCS#1 or a JWK');
   }
@@ -69,23 +71,32 @@ export function decodePublicKey(
   encoding: KeyEncoding,
   bytes: Uint8Array,
 ): PublicKey {
+  const jwk = encoding === 'jwk' ? jwkOf(bytes) : undefined;
   const key =
     encoding === 'jwk'
-      ? fromPublicJwk(bytes)
+      ? jwk && fromPublicJwk(jwk)
       : firstThatReads(() => fromBinary(algorithm, encoding, Buffer.from(bytes)));
   if (!key)
     throw new TrustError(
       'MalformedKey',
       `KeyValue is not a key for ${algorithm} in the encoding ${encoding}`,
     );
-  return new PublicKey(key, algorithm);
+  return new PublicKey(key, statedAlgorithm(jwk, algorithm));
 }
 
 /** `raw` is a SEC1 point for ECDSA, the 32 bytes for Ed25519, and PKCS#1 for RSA. */
-function fromBinary(algorithm: SignatureAlgorithm, encoding: 'raw' | 'spki', bytes: Buffer): KeyObject {
+function fromBinary(
+  algorithm: SignatureAlgorithm,
+  encoding: 'raw' | 'spki',
+  bytes: Buffer,
+): KeyObject | undefined {
   const { family, curve } = signatures.facts(algorithm);
   if (encoding === 'spki') return createPublicKey({ key: bytes, format: 'der', type: 'spki' });
-  if (family === 'rsa') return createPublicKey({ key: bytes, format: 'der', type: 'pkcs1' });
+  if (family === 'rsa') {
+    // Node would also take a private key here, and give its public half.
+    const key = createPublicKey({ key: bytes, format: 'der', type: 'pkcs1' });
+    return key.export({ format: 'der', type: 'pkcs1' }).equals(bytes) ? key : undefined;
+  }
   if (!curve)
     return createPublicKey({ key: { kty: 'OKP', crv: 'Ed25519', x: toBase64url(bytes) }, format: 'jwk' });
   const point = (
@@ -95,11 +106,25 @@ function fromBinary(algorithm: SignatureAlgorithm, encoding: 'raw' | 'spki', byt
   return createPublicKey({ key: { kty: 'EC', crv: curve.jwk, x, y }, format: 'jwk' });
 }
 
-function fromPublicJwk(bytes: Uint8Array): KeyObject | undefined {
-  const jwk = parseJson(bytes);
-  if (!isObject(jwk)) return undefined;
+function jwkOf(input: string | Uint8Array): JsonWebKey | undefined {
+  const json = firstThatReads(() => parseJson(input));
+  return isObject(json) ? json : undefined;
+}
+
+function fromPublicJwk(jwk: JsonWebKey): KeyObject | undefined {
   if ('d' in jwk) refusePrivateKey();
-  return firstThatReads(() => createPublicKey({ key: jwk as JsonWebKey, format: 'jwk' }));
+  return firstThatReads(() => createPublicKey({ key: jwk, format: 'jwk' }));
+}
+
+/** The `alg` of a JWK tells which hash an RSA key is for. It must agree with what else is stated. */
+function statedAlgorithm(
+  jwk: JsonWebKey | undefined,
+  stated: SignatureAlgorithm | undefined,
+): SignatureAlgorithm | undefined {
+  const own = signatures.names.find((name) => signatures.facts(name).jwa === jwk?.alg);
+  if (own && stated && own !== stated)
+    throw new TrustError('AlgorithmMismatch', `the JWK is for ${own}, but ${stated} is stated`);
+  return stated ?? own;
 }
 
 function refusePrivateKey(): never {
@@ -107,7 +132,7 @@ function refusePrivateKey(): never {
 }
 
 /** OpenSSL's errors are dropped: they name no cause that a person could act on. */
-function firstThatReads(...readers: (() => KeyObject)[]): KeyObject | undefined {
+function firstThatReads<T>(...readers: (() => T)[]): T | undefined {
   for (const read of readers) {
     try {
       return read();

@@ -11,6 +11,7 @@ import {
 import { TrustError } from '../errors.js';
 import { DEFAULT_SIGNATURE, RSA_BITS, type SignatureAlgorithm, signatures } from './algorithms.js';
 import { sha256Hex } from './hash.js';
+import { checkPoint, spkiOf } from './points.js';
 
 /** A public key, and the one algorithm that it verifies. */
 export class PublicKey {
@@ -23,15 +24,17 @@ export class PublicKey {
 
   /** An RSA key fits two algorithms, and gets SHA-256 unless `stated` says otherwise. */
   constructor(key: KeyObject, stated?: SignatureAlgorithm) {
+    checkPoint(key);
     this.algorithm = algorithmOf(key, stated);
     // One key has one fingerprint, however its point or its curve was written.
     const normal =
       key.asymmetricKeyType === 'ec'
         ? createPublicKey({ key: key.export({ format: 'jwk' }), format: 'jwk' })
         : key;
-    this.spki = normal.export({ type: 'spki', format: 'der' });
+    this.spki = spkiOf(normal);
     this.fingerprint = sha256Hex(this.spki);
     this.#use = keyUse(key, this.algorithm);
+    Object.freeze(this);
   }
 
   verify(bytes: Uint8Array, signature: Uint8Array): boolean {
@@ -56,7 +59,7 @@ export interface Signer {
 
 export function signerOf(privateKey: KeyObject, stated?: SignatureAlgorithm): Signer {
   // Going through DER parts the key from its generator, with which a JWK export can deadlock in Node 20.
-  const spki = createPublicKey(privateKey).export({ type: 'spki', format: 'der' });
+  const spki = spkiOf(createPublicKey(privateKey));
   const publicKey = new PublicKey(createPublicKey({ key: spki, type: 'spki', format: 'der' }), stated);
   const { digest, options } = keyUse(privateKey, publicKey.algorithm);
   return Object.freeze({ publicKey, sign: (bytes: Uint8Array) => sign(digest, bytes, options) });
@@ -91,6 +94,7 @@ function algorithmOf(key: KeyObject, stated: SignatureAlgorithm | undefined): Si
     modulusLength = 0,
     publicExponent = 0n,
     hashAlgorithm,
+    mgf1HashAlgorithm,
   } = key.asymmetricKeyDetails ?? {};
   const type = key.asymmetricKeyType === 'rsa-pss' ? 'rsa' : key.asymmetricKeyType;
   const fitting = signatures.names.filter((name) => {
@@ -113,6 +117,12 @@ function algorithmOf(key: KeyObject, stated: SignatureAlgorithm | undefined): Si
     throw new TrustError(
       'UnsupportedAlgorithm',
       'an RSA key with this public exponent is unsupported; use 65537',
+    );
+  }
+  if (mgf1HashAlgorithm !== hashAlgorithm) {
+    throw new TrustError(
+      'UnsupportedAlgorithm',
+      'an RSA-PSS key must use one hash for the message and for MGF1',
     );
   }
   if (stated && !fitting.includes(stated)) {
