@@ -51,7 +51,6 @@ export class FrameDecoder {
   readonly #limits: Pick<Limits, 'objectBytes' | 'messageBytes'>;
   #chunks: Uint8Array[] = [];
   #buffered = 0;
-  #prefix: Prefix | undefined;
 
   constructor(limits: Pick<Limits, 'objectBytes' | 'messageBytes'>) {
     this.#limits = limits;
@@ -60,11 +59,11 @@ export class FrameDecoder {
   *push(chunk: Uint8Array): Generator<Frame> {
     this.#chunks.push(chunk);
     this.#buffered += chunk.length;
-    while (this.#prefix || this.#buffered >= PREFIX_BYTES) {
-      this.#prefix ??= this.#readPrefix(this.#take(PREFIX_BYTES));
-      const { kind, route, headBytes, payloadBytes } = this.#prefix;
-      if (this.#buffered < headBytes + payloadBytes) return;
-      this.#prefix = undefined;
+    while (this.#buffered >= PREFIX_BYTES) {
+      // A prefix stays until its frame is whole, so nothing is ever read from behind a refused one.
+      const { kind, route, headBytes, payloadBytes } = this.#readPrefix(this.#front(PREFIX_BYTES));
+      if (this.#buffered < PREFIX_BYTES + headBytes + payloadBytes) return;
+      this.#take(PREFIX_BYTES);
       yield { kind, route, head: this.#take(headBytes), payload: this.#take(payloadBytes) };
     }
   }
@@ -87,10 +86,18 @@ export class FrameDecoder {
     return prefix;
   }
 
+  /** The first chunk, joined with the others if it has fewer than `count` bytes. */
+  #front(count: number): Uint8Array {
+    const [first = NO_PAYLOAD] = this.#chunks;
+    if (first.length >= count) return first;
+    const joined = concat(this.#chunks);
+    this.#chunks = [joined];
+    return joined;
+  }
+
   #take(count: number): Uint8Array {
     if (count === 0) return NO_PAYLOAD;
-    const [first = NO_PAYLOAD] = this.#chunks;
-    const bytes = first.length >= count ? first : concat(this.#chunks.splice(0));
+    const bytes = this.#front(count);
     this.#chunks[0] = bytes.subarray(count);
     if (bytes.length === count) this.#chunks.shift();
     this.#buffered -= count;

@@ -19,6 +19,7 @@ export class Opener {
   readonly #checker: Checker;
   readonly #agreementKey: AgreementKey;
   #key: AeadKey | undefined;
+  #failed = false;
 
   constructor(stream: Stream, senderKey: PublicKey, agreementKey: AgreementKey) {
     this.#checker = new Checker(stream, senderKey);
@@ -36,10 +37,10 @@ export class Opener {
 
   open(message: SecuredMessage): OpenedMessage {
     const { binding, iv, aad } = this.#checker.checkMessage(message);
-    const plaintext = this.#key?.decrypt(iv, aad, message.payload);
+    const plaintext = this.#failed ? undefined : this.#key?.decrypt(iv, aad, message.payload);
     if (!plaintext) {
-      // The message has taken its place in the order, so to go on would hide a gap.
-      this.#key = undefined;
+      // The message has taken its place in the order, so to go on, even in a new epoch, would hide a gap.
+      this.#failed = true;
       throw new TrustError('DecryptionFailed', 'the message could not be decrypted');
     }
     return { sequence: binding.Sequence, end: binding.Kind === 'end', dataType: binding.DataType, plaintext };

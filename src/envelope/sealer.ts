@@ -40,6 +40,7 @@ interface Epoch {
 /** Seals what one output port sends: once, however many read it. It picks every key and IV itself. */
 export class Sealer {
   readonly #options: SealerOptions;
+  readonly #epochMessages: number;
   readonly #channelId = randomUUID();
   #epoch: Epoch | undefined;
   #epochs = 0;
@@ -47,7 +48,11 @@ export class Sealer {
 
   constructor(options: SealerOptions) {
     checkNameable(options.suite.edition, options.sender.signer.publicKey.algorithm, options.suite.hash);
+    const { epochMessages = EPOCH_MESSAGES } = options;
+    if (!Number.isInteger(epochMessages) || epochMessages < 1)
+      throw new TypeError('epochMessages must be a positive integer');
     this.#options = options;
+    this.#epochMessages = Math.min(epochMessages, EPOCH_MESSAGES);
   }
 
   /** The number of the last message sealed. */
@@ -62,7 +67,7 @@ export class Sealer {
 
   /** Makes a fresh key. Send the result to the readers ahead of the next message. */
   async startEpoch(): Promise<KeyWrap> {
-    const { stream, sender, readers, suite, epochMessages = EPOCH_MESSAGES } = this.#options;
+    const { stream, sender, readers, suite } = this.#options;
     const secret = randomBytes(KEY_BYTES);
     const wrapped = await Promise.all(
       readers.map(async (reader) => ({ InstanceID: reader.id, Key: await reader.wrap(secret) })),
@@ -71,7 +76,7 @@ export class Sealer {
       number: ++this.#epochs,
       key: new AeadKey(suite.cipher, secret),
       keyId: randomId(),
-      messagesLeft: Math.min(epochMessages, EPOCH_MESSAGES),
+      messagesLeft: this.#epochMessages,
       bytesLeft: EPOCH_BYTES,
     };
     secret.fill(0);
