@@ -19,15 +19,24 @@ interface Violation {
 
 /** Returns `value` under its schema's type, or refuses it with the first thing that is wrong. */
 export function validate<T>(validator: Validator<T>, value: unknown, code: Reason, what: string): T {
-  if (validator(value)) return value;
-  // JSON Schema has one kind of number; the reader has two, in order to keep every digit.
-  if (validator(withoutBigints(value))) return value as T;
+  if (conforms(validator, value, what)) return value;
   // Of a choice between shapes, the last report is about the choice and the others about each shape.
   const violation = validator.errors?.at(-1);
   throw new TrustError(
     code,
     `${what} is malformed: ${violation ? explain(violation) : 'it fails its schema'}`,
   );
+}
+
+function conforms<T>(validator: Validator<T>, value: unknown, what: string): value is T {
+  try {
+    // JSON Schema has one kind of number; the reader has two, in order to keep every digit.
+    return validator(value) || validator(withoutBigints(value));
+  } catch (cause) {
+    // A pattern runs out of stack on a string of many megabytes, for which a revocation list has room.
+    if (!(cause instanceof RangeError)) throw cause;
+    throw new TrustError('LimitExceeded', `${what} has a member that is too large to check`, { cause });
+  }
 }
 
 function withoutBigints(value: unknown): unknown {

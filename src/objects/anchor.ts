@@ -1,4 +1,5 @@
 import type { PublicKey } from '../crypto/keys.js';
+import { canonicalize } from '../encoding/canonical.js';
 import { parseDuration } from '../encoding/duration.js';
 import { isObject } from '../encoding/json.js';
 import { validate } from '../encoding/validate.js';
@@ -46,6 +47,13 @@ export function readAnchor(value: unknown): Anchor {
 export function readAnchors(value: unknown): Anchor[] {
   const several = isObject(value) && Array.isArray(value.anchors) && value.anchors.length > 0;
   return several ? (value.anchors as unknown[]).map(readAnchor) : [readAnchor(value)];
+}
+
+/** Whether two anchors grant the same, in whichever edition each was written. */
+export function sameTerms(left: AnchorFields, right: AnchorFields): boolean {
+  const terms = ({ publicKey, notBefore, notAfter, policies = {} }: AnchorFields): string =>
+    canonicalize([publicKey.algorithm, publicKey.fingerprint, notBefore, notAfter, policies]);
+  return terms(left) === terms(right);
 }
 
 /** A Trust Anchor object. It is unsigned: whoever is given it trusts it by configuration. */

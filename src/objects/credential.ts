@@ -145,6 +145,11 @@ export function createEvidence(type: EvidenceType, payload: Uint8Array): Evidenc
   return { Type: type, Value: toBase64url(payload), HashAlgorithm: SHA256, HashValue: sha256Hex(payload) };
 }
 
+/** The hash algorithms that the evidence names or relies on. */
+export function evidenceHashes(evidence: readonly Evidence[]): string[] {
+  return evidence.flatMap((item) => item.HashAlgorithm ?? (item.HashValue === undefined ? [] : SHA256));
+}
+
 /** Each stated hash must be that of the decoded Value. SHA-256 is assumed where no algorithm is named. */
 export function checkEvidence(evidence: readonly Evidence[]): void {
   evidence.forEach(({ Value, HashAlgorithm = SHA256, HashValue }, index) => {

@@ -19,18 +19,16 @@ export interface Identity {
 }
 
 export function readIdentity(value: unknown): Identity {
+  const json = validate(isIdentityJson, value, 'MalformedCII', 'the CII');
+  const { KeyID, Signature } = json.Integrity;
   // The standard makes the self-signature optional, but without it nothing ties the ID to the key.
-  const integrity = (value as Partial<IdentityJson> | null | undefined)?.Integrity;
-  if (integrity?.Fingerprint && integrity.Signature === undefined) {
+  if (Signature === undefined)
     throw new TrustError(
       'InvalidCIISignature',
       'the CII has no Integrity.Signature; sign it with its own key',
     );
-  }
-  const json = validate(isIdentityJson, value, 'MalformedCII', 'the CII');
   checkOptionalTime('CryptographicInstanceTime', json.CryptographicInstanceTime);
   checkOptionalTime('Provenance.CreationTime', json.Provenance?.CreationTime);
-  const { KeyID, Signature = '' } = json.Integrity;
   const id = json.CryptographicInstanceID ?? KeyID ?? '';
   return {
     id,

@@ -1,10 +1,9 @@
-import { canonicalize } from '../encoding/canonical.js';
 import { formatTime } from '../encoding/time.js';
 import { validate } from '../encoding/validate.js';
 import { quote, TrustError } from '../errors.js';
 import { isCredentialStatus, isSuccession } from '../generated/objects.js';
 import type { CredentialStatus, Status } from '../generated/types.js';
-import { readAnchor } from '../objects/anchor.js';
+import { readAnchor, sameTerms } from '../objects/anchor.js';
 import { readInstanceCredential, readLifecycleCredential } from '../objects/credential.js';
 import { readIdentity } from '../objects/identity.js';
 import { type ObjectType, objectType } from '../objects/object-type.js';
@@ -45,7 +44,7 @@ export type ObjectFacts =
 /** Judges an object as whatever it claims to be. */
 export function judgeObject(value: unknown, trust: Trust): Verdict<ObjectFacts> {
   const type = objectType(value);
-  if (type === 'Bout') return judgeBout(value, [], trust, false)[0] as Verdict<BoutFacts>;
+  if (type === 'Bout') return judgeBout(value, [], (json) => json, trust, false)[0] as Verdict<BoutFacts>;
   return judge(type, () => CHECKS[type](value, trust));
 }
 
@@ -88,11 +87,7 @@ const CHECKS: Record<Exclude<ObjectType, 'Bout'>, (value: unknown, trust: Trust)
 
   TrustAnchor(value, trust) {
     const anchor = readAnchor(value);
-    const trusted = currentIssuer(trust, anchor.id, 'UntrustedAnchor');
-    const [given, known] = [anchor, trusted].map(({ publicKey, notBefore, notAfter, policies }) =>
-      canonicalize([publicKey.algorithm, publicKey.fingerprint, notBefore, notAfter, policies ?? {}]),
-    );
-    if (given !== known) {
+    if (!sameTerms(anchor, currentIssuer(trust, anchor.id, 'UntrustedAnchor'))) {
       throw new TrustError(
         'UntrustedAnchor',
         'an anchor is unsigned, and this one differs from the trusted anchor with its ID in key, validity or Policies',

@@ -31,22 +31,23 @@ export interface BoutFacts {
  * Judges a Bout and its instances: one verdict for the Bout, then one for each instance. In a chain,
  * an unsigned instance is accepted only once a later signature covers it, and nothing after a fault.
  */
-export function judgeBout(
-  bout: unknown,
-  instances: readonly unknown[],
+export function judgeBout<Input>(
+  bout: Input,
+  instances: readonly Input[],
+  read: (input: Input) => unknown,
   trust: Trust,
   freshnessChecked: boolean,
 ): Verdict<BoutFacts>[] {
   let flow: Flow;
   try {
-    flow = new Flow(bout, trust, freshnessChecked);
+    flow = new Flow(read(bout), trust, freshnessChecked);
   } catch (error) {
     return [refused('Bout', error), ...instances.map(() => broken('its Bout was refused'))];
   }
   const verdicts: Verdict<BoutFacts>[] = [accepted(flow.facts('Bout'))];
   let held: Verdict<BoutFacts>[] = [];
   for (const [index, instance] of instances.entries()) {
-    const verdict = judge('SignedData', () => flow.add(instance));
+    const verdict = judge('SignedData', () => flow.add(read(instance)));
     if (flow.chained && !verdict.valid) {
       const later = instances
         .slice(index + 1)
@@ -60,7 +61,7 @@ export function judgeBout(
     }
     held.push(verdict);
     if (!flow.covered) continue;
-    verdicts.push(...held);
+    for (const covered of held) verdicts.push(covered);
     held = [];
   }
   const uncovered = new TrustError(
@@ -109,7 +110,9 @@ class Flow {
   add(value: unknown): BoutFacts {
     const data = readSignedData(value);
     const { Freshness, Integrity, AuditChainHash } = data.security;
-    const sequence = Number(Freshness?.Sequence);
+    if (Freshness?.Sequence === undefined)
+      throw new TrustError('MalformedObject', 'an instance of a Bout must have a Freshness.Sequence');
+    const sequence = Number(Freshness.Sequence);
     checkSize('the instance', canonicalBytes(value).length, this.#bout.MaxInstanceLength);
     if (data.signer !== this.#signer)
       throw new TrustError(

@@ -1,4 +1,5 @@
-import { type Credential, checkEvidence, type Subject } from '../objects/credential.js';
+import { hashes } from '../crypto/algorithms.js';
+import { type Credential, checkEvidence, evidenceHashes, type Subject } from '../objects/credential.js';
 import { checkSignature } from '../objects/signature.js';
 import {
   checkAlgorithmsAllowed,
@@ -40,12 +41,9 @@ export function checkCredential(
   checkLifetimeAllowed(issuer, credential);
   checkSubjectAllowed(issuer, subject);
   if (credential.type === 'InstanceCredential') {
-    checkAlgorithmsAllowed(issuer, [credential.json.CII.HashAlgorithm]);
+    checkAlgorithmsAllowed(issuer, [hashes.supported(credential.json.CII.HashAlgorithm)]);
   } else {
-    checkAlgorithmsAllowed(
-      issuer,
-      credential.evidence.map((item) => item.HashAlgorithm),
-    );
+    checkAlgorithmsAllowed(issuer, evidenceHashes(credential.evidence));
     checkEvidence(credential.evidence);
   }
   return { issuer, revocationChecked: trust.checkRevocation(credential) };

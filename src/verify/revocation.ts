@@ -31,22 +31,18 @@ export interface CheckedList {
 /** Checks a list's signature, and works out which of the trusted anchors it covers. */
 export function checkList(value: unknown, trust: Trust): CheckedList {
   const list = validate(isRevocationList, value, 'MalformedObject', 'the revocation list');
-  const covers = [];
-  for (const id of new Set([list.KeyID, ...list.Successions.map((succession) => succession.KeyID)])) {
-    const anchor = trust.issuer(id);
-    // An anchor is covered by the lists of those that it has named as its successors, and by no others.
-    const signer = anchor && (id === list.KeyID ? anchor : signerInLine(anchor, list));
-    if (!signer) continue;
-    checkAnchorValidity(signer, trust);
-    checkStatement(list, signer.publicKey);
-    covers.push(id);
-  }
+  const signers = signersByAnchor(list, trust);
+  const covers = [...signers.keys()];
   if (covers.length === 0) {
     throw new TrustError(
       'UnknownSigner',
       `the revocation list is signed by ${quote(list.KeyID)}, which is neither a trusted anchor nor the successor of one`,
     );
   }
+  for (const signer of signers.values()) checkAnchorValidity(signer, trust);
+  // Keys are cached, so lines that end in the same anchor cost one pass over the list between them.
+  for (const key of new Set([...signers.values()].map((signer) => signer.publicKey)))
+    checkStatement(list, key);
   return {
     covers,
     epoch: list.Epoch,
@@ -57,8 +53,18 @@ export function checkList(value: unknown, trust: Trust): CheckedList {
   };
 }
 
-function signerInLine(anchor: Issuer, list: RevocationList): Issuer | undefined {
-  return lineOfSuccession(anchor, list.Successions).find(({ id }) => id === list.KeyID);
+/** An anchor is covered by its own lists and by those of the successors it has named, and by no others. */
+function signersByAnchor({ KeyID, Successions }: RevocationList, trust: Trust): Map<string, Issuer> {
+  const own = trust.issuer(KeyID);
+  const signers = new Map(own && [[KeyID, own]]);
+  for (const { KeyID: id, Acceptance } of Successions) {
+    const anchor = trust.issuer(id);
+    // A bare trusted key answers to every ID, so the ID alone does not show that it is this predecessor.
+    if (signers.has(id) || anchor?.publicKey.fingerprint !== Acceptance.PredecessorFingerprint) continue;
+    const signer = lineOfSuccession(anchor, Successions).find((successor) => successor.id === KeyID);
+    if (signer) signers.set(id, signer);
+  }
+  return signers;
 }
 
 export function checkListCurrent(

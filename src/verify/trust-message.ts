@@ -1,7 +1,8 @@
 import { parseJson } from '../encoding/json.js';
 import { validate } from '../encoding/validate.js';
-import { printable, TrustError } from '../errors.js';
+import { asRefusal, printable, TrustError } from '../errors.js';
 import { isTrustResult } from '../generated/objects.js';
+import type { TrustResult } from '../generated/types.js';
 import { checkSignature } from '../objects/signature.js';
 import { requestHash, type TrustMessage } from '../objects/trust-message.js';
 import { checkFreshness, currentIssuer, messageKey, type Trust } from './trust.js';
@@ -19,13 +20,21 @@ export function checkTrustMessage({ type, signature, time }: TrustMessage, trust
 /** Checks that `response` is an anchor's Success for this very request. Returns its payload. */
 export function checkResponse(response: TrustMessage, request: TrustMessage, trust: Trust): unknown {
   checkTrustMessage(response, trust);
-  const { Status, Reason = 'no reason given', Result } = response.json.Response ?? {};
-  if (Result === undefined)
-    throw new TrustError('ResponseMismatch', 'the response has no Result, so nothing ties it to the request');
-  const result = validate(isTrustResult, parseJson(Result), 'ResponseMismatch', 'the Result of the response');
+  const { Status, Reason = 'no reason given', Result = '' } = response.json.Response ?? {};
+  const result = readResult(Result);
   if (result.RequestID !== request.id || result.RequestHash !== requestHash(request)) {
     throw new TrustError('ResponseMismatch', 'the response answers another request');
   }
   if (Status !== 'Success') throw new TrustError('RequestRefused', printable(Reason));
   return result.Payload;
+}
+
+function readResult(text: string): TrustResult {
+  try {
+    return validate(isTrustResult, parseJson(text), 'MalformedObject', 'the Result');
+  } catch (error) {
+    throw new TrustError('ResponseMismatch', 'the response has no Result that ties it to a request', {
+      cause: asRefusal(error),
+    });
+  }
 }

@@ -2,7 +2,7 @@ import type { PublicKey } from '../crypto/keys.js';
 import { type Clock, LATEST_TIME } from '../encoding/time.js';
 import { quote, TrustError } from '../errors.js';
 import { type Limits, withDefaultLimits } from '../limits.js';
-import { readAnchors } from '../objects/anchor.js';
+import { readAnchors, sameTerms } from '../objects/anchor.js';
 import { type JsonInput, readInput } from '../objects/input.js';
 import type { Challenge } from '../objects/proof.js';
 import { readTrustMessage } from '../objects/trust-message.js';
@@ -174,16 +174,9 @@ export class Verifier {
     instances: readonly JsonInput[],
     { recorded = false } = {},
   ): Verdict<BoutFacts>[] {
-    try {
-      return judgeBout(
-        this.#read(bout),
-        instances.map((instance) => this.#read(instance)),
-        this.#trust(),
-        !recorded,
-      );
-    } catch (error) {
-      return [refused('Bout', error), ...instances.map(() => refused('SignedData', error))];
-    }
+    if (!Array.isArray(instances))
+      return [refused('Bout', new TrustError('MalformedObject', 'the instances of a Bout must be an array'))];
+    return judgeBout(bout, instances, (input) => this.#read(input), this.#trust(), !recorded);
   }
 
   #read(input: JsonInput): unknown {
@@ -193,10 +186,10 @@ export class Verifier {
   #addAnchors(value: unknown): void {
     for (const anchor of readAnchors(value)) {
       const twin = this.#anchors.get(anchor.id);
-      if (twin && twin.publicKey.fingerprint !== anchor.publicKey.fingerprint) {
+      if (twin && !sameTerms(twin, anchor)) {
         throw new TrustError(
           'IdentifierTaken',
-          `two anchors with different keys have the ID ${quote(anchor.id)}`,
+          `two anchors have the ID ${quote(anchor.id)}, and differ in key, validity or Policies`,
         );
       }
       this.#anchors.set(anchor.id, anchor);
@@ -205,6 +198,7 @@ export class Verifier {
 
   #trust(): Trust {
     const moment = { now: this.#clock(), skewMs: this.#skewMs };
+    if (!Number.isFinite(moment.now)) throw new TypeError('clock must return milliseconds, as Date.now does');
     const publicKey = this.#trustedKey;
     return {
       ...moment,
