@@ -21,7 +21,8 @@ interface Violation {
 export function validate<T>(validator: Validator<T>, value: unknown, code: Reason, what: string): T {
   if (conforms(validator, value, what)) return value;
   // Of a choice between shapes, the last report is about the choice and the others about each shape.
-  const violation = validator.errors?.at(-1);
+  // A report on an `if` says only that a condition applied; the one before it says what is wrong.
+  const violation = validator.errors?.findLast(({ keyword }) => keyword !== 'if');
   throw new TrustError(
     code,
     `${what} is malformed: ${violation ? explain(violation) : 'it fails its schema'}`,

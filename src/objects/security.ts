@@ -29,9 +29,8 @@ export interface Security {
 const WHAT = 'the Security object';
 
 export function readSecurity(value: unknown): Security {
-  if (isObject(value) && typeof value.Header === 'string' && value.Header.startsWith('PTF-')) {
+  if (!looksLikeProse(value))
     return readSchemaSecurity(validate(isSchemaSecurity, value, 'MalformedObject', WHAT));
-  }
   const json = validate(isProseSecurity, value, 'MalformedObject', WHAT);
   const container = json.Security ? 'Security' : 'SecurityData';
   const { Integrity, Encryption, Timestamps } = json[container] as ProseSecurityData;
@@ -48,6 +47,13 @@ export function readSecurity(value: unknown): Security {
     iv: Encryption?.IV,
     aad: Encryption?.AAD,
   };
+}
+
+/** Either sign will do, so that a slip in the other is reported against the right edition. */
+function looksLikeProse(value: unknown): boolean {
+  if (!isObject(value)) return false;
+  const hasContainer = 'Security' in value || 'SecurityData' in value;
+  return hasContainer || (typeof value.Header === 'string' && value.Header.startsWith('AIF-'));
 }
 
 function readSchemaSecurity(json: SchemaSecurity): Security {
