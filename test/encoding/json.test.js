@@ -1,0 +1,111 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { readFile } from '../../src/encoding/files.js';
+import { parseJson } from '../../src/encoding/json.js';
+import { tempFolder } from '../support/index.js';
+import { outcome, seeded } from '../support/values.js';
+
+test.each([
+  ['', /^MalformedJSON: the text is empty/],
+  ['{\n "a": [1,', /^MalformedJSON: the JSON is cut short.* line 2, column 10/],
+  ['{"a":1,\n"\\u0061":2}', /^DuplicateMember: the member "a" .* line 2, column 1/],
+  ['[{"__proto__":1,"__proto__":2}]', /^DuplicateMember/],
+  ['"\\ud800"', /^MalformedJSON: .*lone surrogate/],
+  ['"\ud800"', /^MalformedText: .*lone surrogate/],
+  ['1e999', /^MalformedJSON: .*too large/],
+  ...[
+    '{"a":1,}',
+    '[1,]',
+    "{'a':1}",
+    '{"a" 1}',
+    '01',
+    '+1',
+    '1.',
+    '.5',
+    '-',
+    'NaN',
+    'tru',
+    '1 1',
+    '"\t"',
+    '"\\x"',
+    '"\\u12"',
+    '/**/1',
+    '\u00a01',
+  ].map((text) => [text, /^MalformedJSON: .* at line 1/]),
+])('refuses %j', (text, refusal) => {
+  expect(outcome(() => parseJson(text))).toMatch(refusal);
+});
+
+const nested = (depth) => '['.repeat(depth) + ']'.repeat(depth);
+const sized = (bytes) => `"é${'x'.repeat(bytes - 4)}"`;
+test.each([
+  ['depth', nested, 64, {}],
+  ['chosen depth', nested, 3, { maxDepth: 3 }],
+  ['size', sized, 1024 * 1024, {}],
+  ['chosen size', sized, 10, { maxBytes: 10 }],
+])('the limit on %s is exact, and named', (_, make, limit, options) => {
+  expect(outcome(() => parseJson(make(limit), options))).toBe('accepted');
+  expect(outcome(() => parseJson(make(limit + 1), options))).toMatch(
+    new RegExp(`^LimitExceeded: .* ${limit}`),
+  );
+});
+
+const TEXT = '{\r\n\t"name": "é😀"\r\n}\r\n';
+test.each([
+  ['a string with a BOM', `\uFEFF${TEXT}`],
+  ['UTF-8', Buffer.from(TEXT)],
+  ['UTF-8 with a BOM', Buffer.from(`\uFEFF${TEXT}`)],
+  ['UTF-16LE', Buffer.from(TEXT, 'utf16le')],
+  ['UTF-16LE with a BOM', Buffer.from(`\uFEFF${TEXT}`, 'utf16le')],
+  ['UTF-16BE', Buffer.from(TEXT, 'utf16le').swap16()],
+  ['UTF-16BE with a BOM', Buffer.from(`\uFEFF${TEXT}`, 'utf16le').swap16()],
+])('reads %s', (_, input) => {
+  expect(parseJson(input)).toEqual({ name: 'é😀' });
+});
+
+test.each([3, 4094, 4095, 10_000])(
+  'a legacy code page is refused at the bad byte, after %i good ones',
+  (count) => {
+    const bytes = Buffer.from(`"${'x'.repeat(count - 1)}ü"`, 'latin1');
+    expect(outcome(() => parseJson(bytes))).toMatch(
+      new RegExp(`^MalformedText: .* byte ${count + 1}; .*code page`),
+    );
+  },
+);
+
+test('__proto__ is a member like any other', () => {
+  const value = parseJson('{"__proto__":{"admin":true}}');
+  expect([value.admin, Object.keys(value)]).toEqual([undefined, ['__proto__']]);
+});
+
+test('it agrees with JSON.parse, and accepts nothing more', () => {
+  const piece = fc.constantFrom(...'{}[],:"\\ \n-+.eE019u', 'null', '"a"', '\\ud83d', '9007199254740993', '');
+  const damaged = fc
+    .tuple(fc.json({ stringUnit: 'binary' }), fc.nat(), fc.nat(1), piece)
+    .map(
+      ([text, at, cut, put]) => text.slice(0, at % text.length) + put + text.slice((at % text.length) + cut),
+    );
+  const asDoubles = (value) =>
+    JSON.stringify(value, (_, part) => (typeof part === 'bigint' ? Number(part) : part));
+  fc.assert(
+    fc.property(fc.oneof(fc.json(), damaged, fc.string({ unit: piece, maxLength: 6 })), (text) => {
+      const result = outcome(() => parseJson(text));
+      if (result === 'accepted') expect(asDoubles(parseJson(text))).toBe(asDoubles(JSON.parse(text)));
+      else if (!/^Duplicate|lone surrogate|too large/.test(result)) expect(() => JSON.parse(text)).toThrow();
+    }),
+    seeded(4000),
+  );
+});
+
+test('a file is read up to its limit, and a failure names its cause', () => {
+  const folder = tempFolder();
+  const file = join(folder, 'file');
+  const bytes = Buffer.alloc(2_500_000, 'abc');
+  writeFileSync(file, bytes);
+  expect(bytes.equals(readFile(file, bytes.length))).toBe(true);
+  expect(outcome(() => readFile(file, bytes.length - 1))).toMatch(/^LimitExceeded/);
+  expect(outcome(() => readFile(folder, 1))).toMatch(/^UnreadableFile: it is a folder/);
+  expect(outcome(() => readFile(`${file}s`, 1))).toMatch(/^UnreadableFile: there is no such file/);
+});
