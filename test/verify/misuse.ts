@@ -1,0 +1,31 @@
+import { type Accepted, type LifecycleCredentialFacts, Verifier } from 'mpai-ptf/verify';
+
+declare const text: string;
+declare const facts: LifecycleCredentialFacts;
+declare function admit(credential: Accepted<LifecycleCredentialFacts>): void;
+
+const verifier = new Verifier({ anchors: [text], revocations: 'skip-revocation-check' });
+const verdict = verifier.verifyLifecycleCredential(text);
+if (verdict.valid) admit(verdict);
+
+// @ts-expect-error A look-alike was never checked.
+admit({ ...facts, valid: true });
+// @ts-expect-error The verdict may be a refusal.
+admit(verdict);
+// @ts-expect-error A refusal has no claims to read.
+verdict.state;
+// @ts-expect-error A verdict cannot be changed.
+if (verdict.valid) verdict.state = 'Running';
+
+const enrolment = verifier.verifyInstanceCredential(text);
+// @ts-expect-error One kind of credential does not pass for the other.
+if (enrolment.valid) admit(enrolment);
+
+// @ts-expect-error Revocation must be decided.
+new Verifier({ anchors: [text] });
+// @ts-expect-error Skipping it must be spelled out.
+new Verifier({ anchors: [text], revocations: false });
+
+const copies = { cii: text, instanceCredential: text, lifecycleCredential: text };
+// @ts-expect-error The pipeline needs a proof of possession.
+verifier.verifyInstance(copies, { challenge: text, audience: text });
