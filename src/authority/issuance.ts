@@ -13,6 +13,7 @@ import type {
 } from '../generated/types.js';
 import { checkSize, DEFAULT_LIMITS } from '../limits.js';
 import {
+  evidenceHashes,
   type Issuance,
   type Subject,
   signInstanceCredential,
@@ -82,7 +83,7 @@ export async function moveTo(
   const { evidence = [] } = terms;
   if (state !== instance.state)
     await commit.withdraw({ instance_id: instance.id, type: 'ProcessLifecycleCredential' }, 'Superseded');
-  const hashes = evidence.map((item) => item.HashAlgorithm);
+  const hashes = evidenceHashes(evidence);
   const { id, json } = await issue(
     commit,
     'ProcessLifecycleCredential',

@@ -14,6 +14,8 @@ export interface Signatory {
 /** A signature as read, in either edition. Nothing about it has been checked. */
 export interface Signature {
   readonly keyId: string;
+  /** The schema edition's KeyID, which must name the signer too. */
+  readonly statedKeyId?: string;
   readonly statedAlgorithm: string | undefined;
   /** Undefined if the text is not the one encoding of some bytes. */
   readonly value: Uint8Array | undefined;
@@ -36,16 +38,11 @@ export function readSignature(
   keyId: string,
   path: Path = [],
 ): Signature {
-  const { KeyID = keyId, Signature } = holder;
-  if (KeyID !== keyId) {
-    throw new TrustError(
-      'SignerMismatch',
-      `KeyID is ${quote(KeyID)}, but the signer is given as ${quote(keyId)}`,
-    );
-  }
+  const { KeyID, Signature } = holder;
   const isHex = typeof Signature === 'string';
   return {
     keyId,
+    statedKeyId: KeyID,
     statedAlgorithm: isHex ? undefined : Signature.Algorithm,
     value: isHex ? fromHex(Signature) : fromBase64url(Signature.Value),
     signedBytes: canonicalBytes(json, [...path, 'Signature']),
@@ -54,7 +51,13 @@ export function readSignature(
 
 /** Refuses with `code` unless `key` made the signature. `what` names the object for the message. */
 export function checkSignature(signature: Signature, key: PublicKey, code: Reason, what: string): void {
-  const { statedAlgorithm, value, signedBytes, keyId } = signature;
+  const { keyId, statedKeyId = keyId, statedAlgorithm, value, signedBytes } = signature;
+  if (statedKeyId !== keyId) {
+    throw new TrustError(
+      'SignerMismatch',
+      `KeyID is ${quote(statedKeyId)}, but the signer of ${what} is given as ${quote(keyId)}`,
+    );
+  }
   if (statedAlgorithm !== undefined && signatures.supported(statedAlgorithm) !== key.algorithm) {
     throw new TrustError(
       'AlgorithmMismatch',

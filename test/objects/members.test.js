@@ -140,12 +140,6 @@ test.each([
     /not allowed in this edition/,
   ]),
   [SCHEMA, 'lifecycleCredential', { Signature: 'ab' }, /Signature must be upper-case hex/],
-  ...['lifecycleCredential', 'instanceCredential', 'request', 'response'].map((type) => [
-    SCHEMA,
-    type,
-    { KeyID: 'x' },
-    /^SignerMismatch/,
-  ]),
 
   [
     BOTH,
@@ -165,7 +159,6 @@ test.each([
     { 'Integrity.Signature': undefined, 'Integrity.signature': 'AB' },
     /"signature"; did you mean "Signature"/,
   ],
-  [SCHEMA, 'cii', { 'Integrity.KeyID': 'x' }, /^SignerMismatch/],
 
   [BOTH, 'anchor', { 'PublicKey.KeyEncoding': 'pem' }, /KeyEncoding must be one of raw, spki, jwk/],
   [BOTH, 'anchor', { 'PublicKey.Algorithm': 'PTF-ALGO-SIG-FALCON512' }, /^UnsupportedAlgorithm/],
