@@ -39,11 +39,23 @@ export class Changes {
 
 /** Runs tasks one after the other, in the order given. */
 export class Turns {
-  #last: Promise<unknown> = Promise.resolve();
+  #last: Promise<void> = Promise.resolve();
 
-  take<T>(task: () => Promise<T>): Promise<T> {
-    const turn = this.#last.then(task);
-    this.#last = turn.catch(() => {});
+  /** The signal gives up a place in the line at once. A task that has begun must watch it for itself. */
+  take<T>(task: () => Promise<T>, signal?: AbortSignal): Promise<T> {
+    const earlier = this.#last;
+    const turn = (signal ? unlessAborted(earlier, signal) : earlier).then(task);
+    const passOn = (): Promise<void> => earlier;
+    this.#last = turn.then(passOn, passOn);
     return turn;
   }
+}
+
+function unlessAborted(wait: Promise<void>, signal: AbortSignal): Promise<void> {
+  return new Promise((resolve, reject) => {
+    signal.throwIfAborted();
+    const giveUp = (): void => reject(signal.reason);
+    signal.addEventListener('abort', giveUp);
+    wait.then(resolve).finally(() => signal.removeEventListener('abort', giveUp));
+  });
 }

@@ -66,6 +66,6 @@ export class Outlet {
         shared.link.send(makeFrame('message', this.#route, message.security, message.payload));
         return true;
       }, signal);
-    });
+    }, signal);
   }
 }
