@@ -59,7 +59,15 @@ function fits(type: string, value: unknown): boolean {
     return Array.isArray(value) && value.every((item) => fits(type.slice(0, -2), item));
   if (type === TEXT) return typeof value === 'string' && value.isWellFormed();
   if (type === 'boolean') return typeof value === 'boolean';
-  if (/^u?int\d+$/.test(type)) return Number.isInteger(value);
+  const [, unsigned, bits] = /^(u?)int(\d+)$/.exec(type) ?? [];
+  if (bits) return isInteger(value, unsigned ? 0 : -(2 ** (Number(bits) - 1)), 2 ** Number(bits));
   if (/^float\d+$/.test(type)) return Number.isFinite(value);
-  return isObject(value) && (type.startsWith('{') || value.Header === type);
+  // JSON would turn bytes, a Map or a Promise into something else without a word.
+  const isRecord = isObject(value) && Object.prototype.toString.call(value) === '[object Object]';
+  return isRecord && (type.startsWith('{') || value.Header === type);
+}
+
+/** Beyond 2^53 a number may already have been rounded. */
+function isInteger(value: unknown, least: number, count: number): boolean {
+  return typeof value === 'number' && Number.isSafeInteger(value) && value >= least && value < least + count;
 }

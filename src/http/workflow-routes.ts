@@ -1,4 +1,4 @@
-import { BYTES } from '../aim/values.js';
+import { BYTES, typeOfValue } from '../aim/values.js';
 import type { Authority } from '../authority/authority.js';
 import type { ControllerInstances } from '../controller/instances.js';
 import { dataFromValue, valueFromData } from '../controller/port-data.js';
@@ -120,6 +120,8 @@ async function write(run: Run, call: Call, limits: Limits): Promise<Content> {
   const [dataType, port] = portOf(run.workflow.inputs, call);
   const isJson = dataType !== BYTES && /^application\/json\b/i.test(call.headers['content-type'] ?? '');
   const value = isJson ? call.json() : valueFromData(dataType, call.bytes, limits);
+  // The port may carry other types too, but the route names one.
+  typeOfValue(port.name, [dataType], value);
   const full = new TrustError(
     'CapacityExceeded',
     'the queue stayed full or paused for a minute, and nothing was written; read the outputs, or resume',
