@@ -106,7 +106,7 @@ export class Member {
     this.phase = 'active';
   }
 
-  /** Enrols it, or renews both its credentials. */
+  /** Enrols it, or renews both its credentials. It is refused if someone else has changed its state. */
   async enrol(): Promise<void> {
     const { authority, suite, specification } = this.#run;
     const { id, module } = this.seat;
@@ -118,10 +118,10 @@ export class Member {
       evidence: this.#evidence,
     };
     const issued = await authority.enrol(request, { actor: ACTOR, edition: suite.edition });
-    this.#hold({
-      enrolment: readInstanceCredential(issued.instanceCredential),
-      lifecycle: readLifecycleCredential(issued.lifecycleCredential),
-    });
+    const lifecycle = readLifecycleCredential(issued.lifecycleCredential);
+    // To adopt an operator's suspension would let the next resume lift it.
+    if (this.state && this.state !== lifecycle.state) throw this.#displaced();
+    this.#hold({ enrolment: readInstanceCredential(issued.instanceCredential), lifecycle });
   }
 
   /** Any state but Terminated is refused if someone else has changed its state in the meantime. */
@@ -156,15 +156,18 @@ export class Member {
     const moment = { now: this.#run.authority.clock(), skewMs: 0 };
     for (const credential of [enrolment, lifecycle]) {
       const withdrawal = this.#withdrawn.get(credential.id);
-      if (withdrawal === 'Superseded')
-        throw new TrustError(
-          'InvalidLifecycleState',
-          `the authority has taken ${quote(this.seat.id)} out of the state ${lifecycle.state}`,
-        );
+      if (withdrawal === 'Superseded') throw this.#displaced();
       if (withdrawal) throw withdrawalError(withdrawal, credential.id ?? '');
       checkCredentialValidity(credential, moment);
     }
     checkRunning(this.seat.id, lifecycle.state);
+  }
+
+  #displaced(): TrustError {
+    return new TrustError(
+      'InvalidLifecycleState',
+      `the authority has taken ${quote(this.seat.id)} out of the state ${this.state}`,
+    );
   }
 
   #hold(credentials: Credentials): void {
