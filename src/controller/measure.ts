@@ -12,6 +12,7 @@ import type { Module } from '../metadata/workflow.js';
 
 const MOST_ENTRIES = 200_000;
 const MOST_BYTES = 2 * 1024 ** 3;
+const SKIPPED = '.git';
 
 export interface MeasuredCode {
   /** The file to run. */
@@ -20,14 +21,14 @@ export interface MeasuredCode {
 }
 
 /**
- * Finds a module's code and measures the whole folder that holds it. The fingerprint is MPAI's:
+ * Finds a module's code and measures the whole folder of its metadata. The fingerprint is MPAI's:
  * SHA-256 of the lines `<path> <SHA-256>\n`, sorted by path.
  */
 export async function measure(module: Module): Promise<MeasuredCode> {
-  const entry = within(`the module ${quote(module.name)}`, () => findEntry(module));
+  const { folder, entry } = within(`the module ${quote(module.name)}`, () => findEntry(module));
   const lines = new Map<string, string>();
   try {
-    await measureFolder(dirname(entry), '', lines, { entries: 0, bytes: 0 });
+    await measureFolder(folder, '', lines, { entries: 0, bytes: 0 });
   } catch (error) {
     throw placed(`the code of ${quote(module.name)}`, asRefusal(nameFileError(error)));
   }
@@ -35,7 +36,7 @@ export async function measure(module: Module): Promise<MeasuredCode> {
   return { entry, fingerprint: hash(SHA256, utf8(listing.join(''))) };
 }
 
-function findEntry({ file, implementations }: Module): string {
+function findEntry({ file, implementations }: Module): { folder: string; entry: string } {
   const chosen = implementations.find(
     ({ binaryName, destination }) => /\.[cm]?js$/.test(binaryName) && !destination,
   );
@@ -49,13 +50,14 @@ function findEntry({ file, implementations }: Module): string {
       const folder = realpathSync(dirname(file));
       const entry = realpathSync(resolve(folder, chosen.binaryName));
       const inside = relative(folder, entry);
-      if (inside.split(sep)[0] === '..' || isAbsolute(inside) || !statSync(entry).isFile()) {
+      const unmeasured = inside.split(sep).some((name) => name === '..' || name === SKIPPED);
+      if (unmeasured || isAbsolute(inside) || !statSync(entry).isFile()) {
         throw new TrustError(
           'MalformedMetadata',
-          "BinaryName must be a file inside the folder of the module's metadata",
+          `BinaryName must be a file inside the folder of the module's metadata, and not in ${SKIPPED}`,
         );
       }
-      return entry;
+      return { folder, entry };
     }),
   );
 }
@@ -73,7 +75,7 @@ async function measureFolder(
     // One name could otherwise pass for two lines of the listing.
     if (path.includes('\n'))
       throw new TrustError('MalformedMetadata', `the file name ${quote(path)} holds a line break`);
-    if (item.isDirectory() && item.name !== '.git') await measureFolder(root, `${path}/`, lines, total);
+    if (item.isDirectory() && item.name !== SKIPPED) await measureFolder(root, `${path}/`, lines, total);
     // No file's path ends in a slash, so a link cannot pass for a file that holds the same text.
     if (item.isSymbolicLink()) lines.set(`${path}/`, sha256Hex(utf8(await readlink(join(root, path)))));
     if (!item.isFile()) continue;
