@@ -8,9 +8,9 @@ import { type Limits, withDefaultLimits } from '../limits.js';
 import type { Workflow } from '../metadata/workflow.js';
 import { createEvidence } from '../objects/credential.js';
 import { type Connection, launch } from './launch.js';
-import { measure } from './measure.js';
+import { type MeasuredCode, measure } from './measure.js';
 import { Member, type RunContext } from './member.js';
-import { planRun } from './plan.js';
+import { planRun, type Seat } from './plan.js';
 import { Run } from './run.js';
 import { Supervisor } from './supervisor.js';
 
@@ -39,6 +39,11 @@ export class Controller {
 
   /** @throws TrustError if the suite is unsupported, or its edition cannot state it. */
   constructor(options: ControllerOptions) {
+    for (const name of ['maxRuns', 'epochMessages'] as const) {
+      const count = options[name] ?? 1;
+      if (!Number.isSafeInteger(count) || count < 1)
+        throw new TypeError(`${name} must be a positive integer`);
+    }
     this.#options = options;
     this.#suite = chooseSuite(options.suite);
     this.#limits = withDefaultLimits(options.limits);
@@ -56,7 +61,8 @@ export class Controller {
     const starting = this.#start(workflow);
     const forget = (): boolean => this.#runs.delete(starting);
     this.#runs.add(starting);
-    starting.then((run) => run.finished).then(forget, forget);
+    // Ahead of the caller, who may start another run as soon as this one has finished.
+    starting.then((run) => run.finished.then(forget, forget), forget);
     return starting;
   }
 
@@ -67,7 +73,7 @@ export class Controller {
   }
 
   async #start(workflow: Workflow): Promise<Run> {
-    const { authority, epochMessages, showModuleOutput = false, wiretap } = this.#options;
+    const { authority, epochMessages } = this.#options;
     const context: RunContext = {
       id: randomUUID(),
       specification: workflow.name,
@@ -82,15 +88,7 @@ export class Controller {
 
     const [near, far] = duplexPair();
     const boundary = new Party(far);
-    const members = new Map<Member, Connection>();
-    for (const { seat, code } of measured) {
-      const connection = code ? launch(code.entry, showModuleOutput) : inProcess(near, far);
-      const evidence = code ? [createEvidence('AIF-EVID-CODE-HASH', code.fingerprint)] : [];
-      members.set(
-        new Member(context, seat, wiretap?.(seat.name, connection.stream) ?? connection.stream, evidence),
-        connection,
-      );
-    }
+    const members = await this.#connect(context, measured, inProcess(near, far));
     const supervisor = new Supervisor(context, members);
     supervisor.finished.catch((error) => boundary.changes.fail(error));
     const joined = boundary.join();
@@ -100,6 +98,30 @@ export class Controller {
     await supervisor.start(epochMessages);
     await joined.catch(() => supervisor.finished);
     return new Run(context.id, workflow, seats, supervisor, boundary);
+  }
+
+  /** Launches every module, or leaves none running. */
+  async #connect(
+    context: RunContext,
+    measured: readonly { seat: Seat; code: MeasuredCode | undefined }[],
+    boundary: Connection,
+  ): Promise<Map<Member, Connection>> {
+    const { showModuleOutput = false, wiretap } = this.#options;
+    const connections: Connection[] = [];
+    try {
+      return new Map(
+        measured.map(({ seat, code }) => {
+          const connection = code ? launch(code.entry, showModuleOutput) : boundary;
+          connections.push(connection);
+          const stream = wiretap?.(seat.name, connection.stream) ?? connection.stream;
+          const evidence = code ? [createEvidence('AIF-EVID-CODE-HASH', code.fingerprint)] : [];
+          return [new Member(context, seat, stream, evidence), connection];
+        }),
+      );
+    } catch (error) {
+      await Promise.all(connections.map((connection) => connection.kill()));
+      throw error;
+    }
   }
 }
 

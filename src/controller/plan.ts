@@ -47,7 +47,9 @@ export function planRun(workflow: Workflow, run: string): Seat[] {
     reader.inputs.push(input);
     source.channels.push(input);
   }
-  checkNoLoop([...seats.values()].slice(1));
+  const modules = [...seats.values()].slice(1);
+  modules.forEach(checkFed);
+  checkNoLoop(modules);
   return [...seats.values()];
 }
 
@@ -71,6 +73,16 @@ function checkSupported({ name, hardware, remote, overflow, maxAgeMs }: Port): v
     throw new TrustError(
       'UnsupportedFeature',
       `the port ${quote(name)} has ${feature}, which is unsupported`,
+    );
+}
+
+/** A module's function relies on a value for each required input. */
+function checkFed({ name, module, inputs }: Seat): void {
+  const unfed = module?.inputs.find((port) => !port.optional && !inputs.some((input) => input.port === port));
+  if (unfed)
+    throw new TrustError(
+      'MalformedMetadata',
+      `no channel feeds the input ${quote(unfed.name)} of ${quote(name)}; wire it, or mark it IsOptional`,
     );
 }
 

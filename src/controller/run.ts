@@ -6,6 +6,9 @@ import type { Workflow } from '../metadata/workflow.js';
 import type { Seat } from './plan.js';
 import type { Supervisor } from './supervisor.js';
 
+/** Node fires a longer timer at once. */
+const LONGEST_TIMER = 2 ** 31 - 1;
+
 export interface WaitOptions {
   /** Gives up the wait. No message is sent or lost by that. */
   readonly signal?: AbortSignal;
@@ -27,6 +30,7 @@ export class Run {
   readonly #supervisor: Supervisor;
   readonly #boundary: Party;
   #ending = false;
+  #stopping = false;
 
   constructor(
     id: string,
@@ -94,9 +98,13 @@ export class Run {
       yield value;
   }
 
-  /** Issues each party a PLC that says Suspended. Whatever is queued stays queued. */
+  /** Issues each party a PLC that says Suspended. Whatever is queued stays queued. It is refused after `stop`. */
   pause(): Promise<void> {
-    return this.#supervisor.pause();
+    return this.#unlessFailed(async () => {
+      // The queues could not drain, and the end of the grace would drop them.
+      if (this.#stopping) throw new TrustError('WorkflowStopped', 'the workflow has been told to stop');
+      await this.#supervisor.pause();
+    });
   }
 
   resume(): Promise<void> {
@@ -116,7 +124,8 @@ export class Run {
       'Timeout',
       `the workflow did not drain within ${graceMs} ms, and its queued messages were dropped`,
     );
-    const timer = setTimeout(() => this.#supervisor.fail(late), graceMs);
+    const timer = setTimeout(() => this.#supervisor.fail(late), Math.min(graceMs, LONGEST_TIMER));
+    this.#stopping = true;
     try {
       this.end();
       const discarded = discardOutputs ? this.workflow.outputs : [];
