@@ -1,4 +1,5 @@
-import { writeFileSync } from 'node:fs';
+import { accessSync, constants, statSync, writeFileSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
 import { typeOfValue } from '../aim/values.js';
 import { Controller } from '../controller/controller.js';
 import { dataFromValue, valueFromData } from '../controller/port-data.js';
@@ -30,11 +31,7 @@ export async function runWorkflow(path: string, flags: RunFlags): Promise<void> 
   const suite = setting('the algorithms', () => chooseSuite(suiteOf(flags)));
   const workflow = loadWorkflow(path, limits);
   for (const warning of workflow.warnings) warn(`warning: ${warning}`);
-  const files = new Map(
-    (flags.output ?? [])
-      .map((pair) => assignment('--output', pair, workflow.outputs))
-      .map(([port, file]) => [port.name, file]),
-  );
+  const files = outputFiles(flags.output ?? [], workflow.outputs);
   const inputs = readInputs(flags.input ?? [], workflow.inputs, limits);
 
   const outputs = await withAuthority({ data: flags.data ?? null }, async (authority) => {
@@ -85,6 +82,26 @@ function readInputs(pairs: readonly string[], ports: readonly Port[], limits: Li
   const missing = ports.find(({ name, optional }) => !optional && !inputs.has(name));
   if (missing) throw new TrustError('InvalidSetting', `the workflow needs --input ${missing.name}=FILE`);
   return inputs;
+}
+
+/** By port. `-` is standard output, where a port goes anyway. */
+function outputFiles(pairs: readonly string[], ports: readonly Port[]): Map<string, string> {
+  const files = new Map<string, string>();
+  for (const [{ name }, file] of pairs.map((pair) => assignment('--output', pair, ports))) {
+    if (file === '-') continue;
+    if (files.has(name) || [...files.values()].some((other) => resolve(other) === resolve(file)))
+      throw new TrustError('InvalidSetting', `--output ${quote(`${name}=${file}`)} repeats a port or a file`);
+    // Found out after the run, this would cost its result.
+    within(file, () => onDisk(() => checkWritable(file)));
+    files.set(name, file);
+  }
+  return files;
+}
+
+function checkWritable(file: string): void {
+  const existing = statSync(file, { throwIfNoEntry: false });
+  if (existing?.isDirectory()) throw new TrustError('InvalidSetting', '--output takes a file, not a folder');
+  accessSync(existing ? file : dirname(file), constants.W_OK);
 }
 
 function assignment(flag: string, pair: string, ports: readonly Port[]): [Port, string] {
