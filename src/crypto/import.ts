@@ -12,6 +12,7 @@ import { decodeText } from '../encoding/text.js';
 import { TrustError } from '../errors.js';
 import { type SignatureAlgorithm, signatures } from './algorithms.js';
 import { PublicKey, type Signer, signerOf } from './keys.js';
+import { pemBlocks } from './pem.js';
 
 export type KeyEncoding = 'raw' | 'spki' | 'jwk';
 
@@ -23,8 +24,8 @@ export interface ImportOptions {
 /** Reads a public key or certificate: PEM, DER, JWK, or SPKI in hex or base64. Of several, the first. */
 export function importPublicKey(input: string | Uint8Array, { algorithm }: ImportOptions = {}): PublicKey {
   const text = textOf(input);
-  const pem = pemBlock(text, /PUBLIC KEY|CERTIFICATE/);
-  if (!pem && pemBlock(text, /PRIVATE KEY/)) refusePrivateKey();
+  const [pem] = pemBlocks(text, /PUBLIC KEY|CERTIFICATE/);
+  if (!pem && pemBlocks(text, /PRIVATE KEY/).length > 0) refusePrivateKey();
   const der = derOf(input, text);
   const jwk = jwkOf(text);
   const key = jwk
@@ -43,7 +44,7 @@ export function importSigner(
   { algorithm, passphrase }: ImportOptions & { readonly passphrase?: string } = {},
 ): Signer {
   const text = textOf(input);
-  const pem = pemBlock(text, /PRIVATE KEY/);
+  const [pem] = pemBlocks(text, /PRIVATE KEY/);
   const der = derOf(input, text);
   const jwk = jwkOf(text);
   const fromDer = (type: 'pkcs8' | 'sec1' | 'pkcs1') => () =>
@@ -163,14 +164,4 @@ function textOf(input: string | Uint8Array): string {
 
 function derOf(input: string | Uint8Array, text: string): Buffer {
   return Buffer.from((text && fromHexOrBase64(text.replace(/\s/g, ''))) || input);
-}
-
-/** The first PEM block with such a label, tidied. An environment variable may hold `\n` as two characters. */
-function pemBlock(text: string, label: RegExp): string | undefined {
-  const lines = text
-    .split(/\r\n?|\n|(?:\\r)?\\n/)
-    .map((line) => line.trim().replace(/^.*?(?=-----BEGIN)|["']$/g, ''));
-  const begin = lines.findIndex((line) => line.startsWith('-----BEGIN') && label.test(line));
-  const end = lines.findIndex((line, index) => index > begin && line.startsWith('-----END'));
-  return begin === -1 || end === -1 ? undefined : `${lines.slice(begin, end + 1).join('\n')}\n`;
 }
