@@ -10,6 +10,7 @@ export {
   type Reader,
 } from './envelope/agreement.js';
 export { Checker } from './envelope/checker.js';
+export { Custodian, type Protection } from './envelope/custodian.js';
 export { type OpenedMessage, Opener } from './envelope/opener.js';
 export { messageToJson, Sealer, type SealerOptions } from './envelope/sealer.js';
 export { chooseSuite, type Stream, type Suite } from './envelope/stream.js';
@@ -17,9 +18,15 @@ export { type Reason, TrustError } from './errors.js';
 export type { Edition, Evidence, InstanceType, LifecycleState } from './generated/types.js';
 export type { Limits } from './limits.js';
 export { createTrustAnchor } from './objects/anchor.js';
-export { createEvidence } from './objects/credential.js';
+export { parseUnverified } from './objects/any-object.js';
+export { createEvidence, createInstanceCredential } from './objects/credential.js';
+export { createExchangeMetadata, type Terms } from './objects/data-terms.js';
+export { createErrorCode } from './objects/error-code.js';
+export { createAttestation, type Measurement } from './objects/evidence.js';
 export { createIdentity } from './objects/identity.js';
-export { type Challenge, createPossessionProof } from './objects/proof.js';
+export { createPolicyBinding } from './objects/policy-binding.js';
+export { type Challenge, createPossessionProof, quoteNonce } from './objects/proof.js';
+export { createRecovery } from './objects/recovery.js';
 export type { Signatory } from './objects/signature.js';
 export { createTrustRequest } from './objects/trust-message.js';
 export { messageFromJson, type SecuredMessage } from './verify/secured-message.js';

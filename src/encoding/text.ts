@@ -19,6 +19,14 @@ export function decodeUtf8(bytes: Uint8Array): string {
 function detectEncoding(bytes: Uint8Array): Encoding {
   const first = bytes[0];
   const second = bytes[1];
+  const [, , third, fourth] = bytes;
+  // Read as UTF-16 it would pass, with a NUL between all its characters.
+  if (
+    (first === 0 && second === 0 && (third || fourth)) ||
+    ((second === 0 || second === 0xfe) && first && third === 0 && fourth === 0)
+  ) {
+    throw new TrustError('MalformedText', 'the text is in UTF-32; save it as UTF-8');
+  }
   // Without a mark, UTF-16 shows in the zero half of a first character that is ASCII.
   if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf-16le';
   if ((first === 0xfe && second === 0xff) || (first === 0 && second)) return 'utf-16be';

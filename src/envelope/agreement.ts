@@ -2,6 +2,7 @@ import { compactDecrypt } from 'jose/jwe/compact/decrypt';
 import { CompactEncrypt } from 'jose/jwe/compact/encrypt';
 import { exportJWK } from 'jose/key/export';
 import { generateKeyPair } from 'jose/key/generate/keypair';
+import { RSA_BITS, signatures } from '../crypto/algorithms.js';
 import { validate } from '../encoding/validate.js';
 import { quote, TrustError } from '../errors.js';
 import { isKeyAnnouncement } from '../generated/objects.js';
@@ -11,7 +12,9 @@ import type { Signatory } from '../objects/signature.js';
 import { signStatement } from '../objects/statement.js';
 import { checkSignedBy } from '../verify/identity.js';
 
-const JWE = { alg: 'ECDH-ES', enc: 'A256GCM' } as const;
+const ENCRYPTION = 'A256GCM';
+/** By the type of the announced key. */
+const WRAPPING = { EC: 'ECDH-ES', RSA: 'RSA-OAEP-256' } as const;
 
 /** A party's key-agreement key for one run. Its private half cannot be exported. */
 export interface AgreementKey {
@@ -26,17 +29,22 @@ export interface Reader {
 }
 
 export async function createAgreementKey(owner: Signatory, run: string): Promise<AgreementKey> {
-  const { privateKey, publicKey } = await generateKeyPair(JWE.alg, { crv: 'P-256' });
-  const { x = '', y = '' } = await exportJWK(publicKey);
+  // A party that signs with RSA gets its keys under RSA too, though never under the same key.
+  const alg = WRAPPING[signatures.facts(owner.signer.publicKey.algorithm).family === 'rsa' ? 'RSA' : 'EC'];
+  const { privateKey, publicKey } = await generateKeyPair(alg, {
+    crv: 'P-256',
+    modulusLength: RSA_BITS.generated,
+  });
+  const { x = '', y = '', n } = await exportJWK(publicKey);
   return {
     announcement: signStatement<KeyAnnouncement>(owner, {
       Type: 'mpai-ptf/key-announcement',
       Run: run,
-      AgreementKey: { kty: 'EC', crv: 'P-256', x, y },
+      AgreementKey: n ? { kty: 'RSA', n, e: 'AQAB' } : { kty: 'EC', crv: 'P-256', x, y },
     }),
     async unwrap(jwe) {
       try {
-        const only = { keyManagementAlgorithms: [JWE.alg], contentEncryptionAlgorithms: [JWE.enc] };
+        const only = { keyManagementAlgorithms: [alg], contentEncryptionAlgorithms: [ENCRYPTION] };
         return (await compactDecrypt(jwe, privateKey, only)).plaintext;
       } catch {
         throw new TrustError('DecryptionFailed', 'the channel key could not be unwrapped');
@@ -60,12 +68,12 @@ export function checkAnnouncement(
     async wrap(key) {
       try {
         return await new CompactEncrypt(key)
-          .setProtectedHeader(JWE)
+          .setProtectedHeader({ alg: WRAPPING[announcement.AgreementKey.kty], enc: ENCRYPTION })
           .encrypt({ ...announcement.AgreementKey });
       } catch (cause) {
         throw new TrustError(
           'MalformedKey',
-          `the agreement key of ${quote(identity.id)} is not a point on P-256`,
+          `the agreement key of ${quote(identity.id)} is not a point on P-256, or an RSA key of 2048 bits or more`,
           { cause },
         );
       }

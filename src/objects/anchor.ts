@@ -4,8 +4,14 @@ import { parseDuration } from '../encoding/duration.js';
 import { isObject } from '../encoding/json.js';
 import { validate } from '../encoding/validate.js';
 import { within } from '../errors.js';
-import { isTrustAnchorJson } from '../generated/objects.js';
-import type { Edition, PoliciesJson, TrustAnchorJson } from '../generated/types.js';
+import { isAnchorBundle, isTrustAnchorJson } from '../generated/objects.js';
+import type {
+  AnchorBundle,
+  AnchorHistory,
+  Edition,
+  PoliciesJson,
+  TrustAnchorJson,
+} from '../generated/types.js';
 import { readPublicKey, writePublicKey } from './public-key.js';
 import {
   checkOptionalTime,
@@ -43,10 +49,24 @@ export function readAnchor(value: unknown): Anchor {
   };
 }
 
-/** Reads one anchor, or all those in an answer of `GET /v1/anchors`. */
-export function readAnchors(value: unknown): Anchor[] {
-  const several = isObject(value) && Array.isArray(value.anchors) && value.anchors.length > 0;
-  return several ? (value.anchors as unknown[]).map(readAnchor) : [readAnchor(value)];
+export interface Bundle {
+  readonly anchors: readonly (Anchor & { readonly scope?: readonly string[] })[];
+  readonly history: AnchorHistory;
+}
+
+/** Reads one anchor, or an answer of `GET /v1/anchors`. */
+export function readBundle(value: unknown): Bundle {
+  const bundle =
+    isObject(value) && 'anchors' in value
+      ? validate(isAnchorBundle, value, 'MalformedObject', 'the list of anchors')
+      : { anchors: [value] };
+  const { anchors, successions = [], withdrawals = [], recoveries = [], scopes = {} }: AnchorBundle = bundle;
+  return {
+    anchors: anchors
+      .map(readAnchor)
+      .map((anchor) => (Object.hasOwn(scopes, anchor.id) ? { ...anchor, scope: scopes[anchor.id] } : anchor)),
+    history: { Successions: successions, Withdrawals: withdrawals, Recoveries: recoveries },
+  };
 }
 
 /** Whether two anchors grant the same, in whichever edition each was written. */

@@ -1,5 +1,6 @@
 import { hashes, SHA256 } from '../crypto/algorithms.js';
 import { hashMatches, sha256Hex } from '../crypto/hash.js';
+import { randomId } from '../crypto/random.js';
 import { fromBase64url, toBase64url } from '../encoding/bytes.js';
 import { canonicalBytes } from '../encoding/canonical.js';
 import { formatTime } from '../encoding/time.js';
@@ -16,6 +17,7 @@ import type {
   LifecycleCredentialJson,
   LifecycleState,
 } from '../generated/types.js';
+import { readIdentity } from './identity.js';
 import { addSignature, readSignature, type Signatory, type Signature } from './signature.js';
 import { checkOptionalTime, readValidity, type Validity, writeTime, writeValidity } from './times.js';
 
@@ -94,18 +96,60 @@ export function signInstanceCredential(
   issuance: Issuance,
   { instanceId, instanceType, specification }: Subject & { readonly instanceType: InstanceType },
   cii: IdentityJson,
+  scope?: string,
 ): InstanceCredentialJson {
-  return signCredential(issuance, {
-    Header: 'PTF-ICR-V1.0',
-    InstanceCredentialID: issuance.id,
-    InstanceCredentialTime: writeTime(issuance.now, 'issued'),
-    Subject: {
-      InstanceType: instanceType,
-      InstanceID: instanceId,
-      ...(specification && { Specification: specification }),
+  return signCredential(
+    issuance,
+    {
+      Header: 'PTF-ICR-V1.0',
+      InstanceCredentialID: issuance.id,
+      InstanceCredentialTime: writeTime(issuance.now, 'issued'),
+      Subject: {
+        InstanceType: instanceType,
+        InstanceID: instanceId,
+        ...(specification && { Specification: specification }),
+      },
+      CII: { HashAlgorithm: SHA256, Hash: sha256Hex(canonicalBytes(cii)) },
     },
-    CII: { HashAlgorithm: SHA256, Hash: sha256Hex(canonicalBytes(cii)) },
-  });
+    scope,
+  );
+}
+
+/** The `Validity.Scope` of an intermediate issuer. MPAI's software knows only the form without patterns. */
+export function issuerScope(patterns: readonly string[]): string {
+  if (patterns.length === 0 || patterns.some((pattern) => !/^\S+$/.test(pattern)))
+    throw new TypeError('give one or more ID patterns, without spaces');
+  return patterns.includes('*') ? 'Issuer' : ['Issuer', ...patterns].join(' ');
+}
+
+export interface DelegatedFields extends Validity {
+  readonly cii: unknown;
+  readonly instanceType: InstanceType;
+  readonly specification?: string;
+  /** Makes the subject an intermediate in its turn, for these ID patterns. */
+  readonly issuerFor?: readonly string[];
+  readonly edition?: Edition;
+}
+
+/** An Instance Credential by an intermediate issuer. Verifiers refuse one that grants more than the issuer holds. */
+export function createInstanceCredential(issuer: Signatory, fields: DelegatedFields): InstanceCredentialJson {
+  const { notBefore, notAfter, instanceType, specification, issuerFor, edition = 'prose' } = fields;
+  const { id: instanceId, json } = readIdentity(fields.cii);
+  const issuance = {
+    id: randomId(),
+    issuer,
+    issuerName: issuer.id,
+    now: notBefore,
+    notBefore,
+    notAfter,
+    edition,
+  };
+  return signInstanceCredential(
+    issuance,
+    { instanceId, instanceType, specification },
+    json,
+    issuerFor && issuerScope(issuerFor),
+  );
 }
 
 export function signLifecycleCredential(
@@ -130,12 +174,13 @@ type IssuerMembers = Pick<LifecycleCredentialJson, 'Issuer' | 'Validity' | 'KeyI
 function signCredential<const Claims extends object>(
   issuance: Issuance,
   claims: Claims,
+  scope?: string,
 ): Claims & IssuerMembers {
   const { issuer, issuerName, edition } = issuance;
   const json = {
     ...claims,
     Issuer: { Name: issuerName, KeyID: issuer.id },
-    Validity: writeValidity(issuance, formatTime),
+    Validity: { ...writeValidity(issuance, formatTime), ...(scope && { Scope: scope }) },
   };
   return addSignature(json, json, issuer, edition);
 }

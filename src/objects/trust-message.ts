@@ -4,7 +4,7 @@ import { canonicalize } from '../encoding/canonical.js';
 import { validate } from '../encoding/validate.js';
 import { TrustError } from '../errors.js';
 import { isTrustMessageJson } from '../generated/objects.js';
-import type { Edition, TrustMessageJson, TrustResult } from '../generated/types.js';
+import type { Edition, PresentationJson, TrustMessageJson } from '../generated/types.js';
 import { addSignature, editionOf, readSignature, type Signatory, type Signature } from './signature.js';
 import { readTime, writeTime } from './times.js';
 
@@ -41,6 +41,8 @@ export interface TrustRequestFields {
   readonly operation: string;
   readonly targetType: string;
   readonly targetId: string;
+  /** What the sender shows of itself. Only the schema edition has a place for it. */
+  readonly presentation?: PresentationJson;
   readonly edition?: Edition;
   readonly now?: number;
 }
@@ -48,12 +50,21 @@ export interface TrustRequestFields {
 /** A signed Trust Request with a new MessageID. It is fresh for five minutes, and is accepted once. */
 export function createTrustRequest(
   requester: Signatory,
-  { operation, targetType, targetId, edition = 'prose', now = Date.now() }: TrustRequestFields,
+  {
+    operation,
+    targetType,
+    targetId,
+    presentation,
+    edition = presentation ? 'schema' : 'prose',
+    now = Date.now(),
+  }: TrustRequestFields,
 ): TrustMessageJson {
+  if (presentation && edition === 'prose') throw new TypeError('a presentation needs the schema edition');
   const json = {
     ...opening('TrustRequest', now),
     RequesterID: requester.id,
     Request: { Operation: operation, TargetType: targetType, TargetID: targetId },
+    ...(presentation && { Presentation: presentation }),
   };
   return addSignature(json, json, requester, edition);
 }
@@ -61,24 +72,27 @@ export function createTrustRequest(
 /** A refusal, or else a success with an optional payload. */
 export type Outcome = TrustError | { readonly payload?: unknown };
 
+/** `handshakeResult` takes the place of the usual Result, in MPAI's TLS handshake. */
 export function createTrustResponse(
   responder: Signatory,
   request: TrustMessage,
   outcome: Outcome,
   now: number,
+  handshakeResult?: string,
 ): TrustMessageJson {
-  const result = { RequestID: request.id, RequestHash: requestHash(request) } satisfies TrustResult;
+  const failed = outcome instanceof TrustError;
+  const result = {
+    RequestID: request.id,
+    RequestHash: requestHash(request),
+    Payload: failed ? undefined : outcome.payload,
+  };
+  const status = failed
+    ? { Status: 'Failure' as const, Reason: `${outcome.code}: ${outcome.message}` }
+    : { Status: 'Success' as const };
   const json = {
     ...opening('TrustResponse', now),
     ResponderID: responder.id,
-    Response:
-      outcome instanceof TrustError
-        ? {
-            Status: 'Failure' as const,
-            Reason: `${outcome.code}: ${outcome.message}`,
-            Result: canonicalize(result),
-          }
-        : { Status: 'Success' as const, Result: canonicalize({ ...result, Payload: outcome.payload }) },
+    Response: { ...status, Result: handshakeResult ?? canonicalize(result) },
   };
   return addSignature(json, json, responder, request.edition);
 }

@@ -1,6 +1,7 @@
 import { addDuration, parseDuration } from '../encoding/duration.js';
 import { formatTime } from '../encoding/time.js';
 import { quote, TrustError } from '../errors.js';
+import type { AnchorFields } from '../objects/anchor.js';
 import type { Subject } from '../objects/credential.js';
 import type { Validity } from '../objects/times.js';
 import type { Issuer } from './trust.js';
@@ -20,10 +21,11 @@ export function checkSubjectAllowed(
   issuer: Issuer,
   { instanceId, instanceType, specification }: Subject,
 ): void {
+  if (issuer.above) checkSubjectAllowed(issuer.above, { instanceId, instanceType, specification });
   if (!allows(issuer.scope, instanceId)) {
     throw new TrustError(
       'PolicyViolation:AnchorScope',
-      `the anchor ${quote(issuer.id)} is not trusted to speak for ${quote(instanceId)}`,
+      `${quote(issuer.id)} is not trusted to speak for ${quote(instanceId)}`,
     );
   }
   const { AllowedAIMInstances: aims, AllowedProcessInstances: processes } = issuer.policies ?? {};
@@ -40,7 +42,10 @@ export function checkSubjectAllowed(
 const HASH_PREFIX = 'PTF-ALGO-HASH-';
 
 /** Checks the anchor's own algorithm, and those that it is asked to vouch for. */
-export function checkAlgorithmsAllowed(issuer: Issuer, others: readonly (string | undefined)[] = []): void {
+export function checkAlgorithmsAllowed(
+  issuer: AnchorFields,
+  others: readonly (string | undefined)[] = [],
+): void {
   const allowed = issuer.policies?.AllowedAlgorithms;
   if (!allowed) return;
   // A list of signature algorithms alone is not meant to forbid every hash.

@@ -1,18 +1,23 @@
 import { formatTime } from '../encoding/time.js';
 import { validate } from '../encoding/validate.js';
 import { quote, TrustError } from '../errors.js';
-import { isCredentialStatus, isSuccession } from '../generated/objects.js';
+import { isCredentialStatus, isSuccession, isTrustOperationJson } from '../generated/objects.js';
 import type { CredentialStatus, Status } from '../generated/types.js';
 import { readAnchor, sameTerms } from '../objects/anchor.js';
 import { readInstanceCredential, readLifecycleCredential } from '../objects/credential.js';
+import { readAttestation } from '../objects/evidence.js';
 import { readIdentity } from '../objects/identity.js';
 import { type ObjectType, objectType } from '../objects/object-type.js';
+import { readPolicy } from '../objects/policy-binding.js';
 import { readSecurity } from '../objects/security.js';
+import { checkSignature, readSignature } from '../objects/signature.js';
 import { checkStatement } from '../objects/statement.js';
 import { readTime } from '../objects/times.js';
 import { readTrustMessage } from '../objects/trust-message.js';
+import { checkSuccession } from './anchor-store.js';
 import { type BoutFacts, judgeBout } from './bout.js';
 import { checkCredential } from './credential.js';
+import { checkAttestation } from './evidence.js';
 import {
   type InstanceCredentialFacts,
   instanceCredentialFacts,
@@ -20,10 +25,10 @@ import {
   lifecycleCredentialFacts,
 } from './facts.js';
 import { checkIdentity } from './identity.js';
-import { checkList, checkListCurrent } from './revocation.js';
+import { checkPolicySignature } from './policy.js';
+import { checkListSignature, checkStillGood, readListOrChange } from './revocation.js';
 import { checkIntegrity, messageFromJson, signatureOf } from './secured-message.js';
 import { checkDataHash, checkDataSignature, readSignedData } from './signed-data.js';
-import { checkSuccession } from './succession.js';
 import { currentIssuer, messageKey, type Trust } from './trust.js';
 import { checkTrustMessage } from './trust-message.js';
 import { judge, type Verdict } from './verdict.js';
@@ -37,7 +42,8 @@ export type ObjectFacts =
   | { type: 'TrustRequest' | 'TrustResponse'; signer: string; messageId: string; status: Status | undefined }
   | { type: 'SecuredMessage'; signer: string }
   | { type: 'SignedData'; signer: string; freshnessChecked: false }
-  | { type: 'RevocationList'; covers: readonly string[]; epoch: number; number: number }
+  | { type: 'AttestationEvidence' | 'PolicyBinding' | 'TrustOperation'; signer: string }
+  | { type: 'RevocationList'; signer: string; epoch: number; number: number }
   | { type: 'CredentialStatus'; signer: string; credentialId: string; status: CredentialStatus['Status'] }
   | { type: 'Succession'; signer: string; successor: string };
 
@@ -63,6 +69,13 @@ function checkMessage(value: unknown, trust: Trust): ObjectFacts {
   checkTrustMessage(message, trust);
   const status = message.type === 'TrustResponse' ? message.json.Response?.Status : undefined;
   return { type: message.type, signer: message.signature.keyId, messageId: message.id, status };
+}
+
+function unsigned(): never {
+  throw new TrustError(
+    'UnsignedMessage',
+    'objects of this type have no signature, so there is nothing to verify',
+  );
 }
 
 const CHECKS: Record<Exclude<ObjectType, 'Bout'>, (value: unknown, trust: Trust) => ObjectFacts> = {
@@ -120,15 +133,16 @@ const CHECKS: Record<Exclude<ObjectType, 'Bout'>, (value: unknown, trust: Trust)
   },
 
   RevocationList(value, trust) {
-    const list = checkList(value, trust);
-    checkListCurrent(list, trust);
-    return { type: 'RevocationList', covers: list.covers, epoch: list.epoch, number: list.number };
+    const list = readListOrChange(value);
+    const signer = checkListSignature(list, trust).id;
+    checkStillGood(readTime('ExpiresAt', list.ExpiresAt), trust);
+    return { type: 'RevocationList', signer, epoch: list.Epoch, number: list.Number };
   },
 
   CredentialStatus(value, trust) {
     const status = validate(isCredentialStatus, value, 'MalformedObject', 'the credential status');
     checkStatement(status, currentIssuer(trust, status.KeyID, 'UnknownSigner').publicKey);
-    checkListCurrent({ expiresAt: readTime('ExpiresAt', status.ExpiresAt) }, trust);
+    checkStillGood(readTime('ExpiresAt', status.ExpiresAt), trust);
     return {
       type: 'CredentialStatus',
       signer: status.KeyID,
@@ -142,6 +156,40 @@ const CHECKS: Record<Exclude<ObjectType, 'Bout'>, (value: unknown, trust: Trust)
     const successor = checkSuccession(succession, currentIssuer(trust, succession.KeyID, 'UnknownSigner'));
     return { type: 'Succession', signer: succession.KeyID, successor: successor.id };
   },
+
+  AttestationEvidence(value, trust) {
+    const attestation = readAttestation(value, '');
+    const id = attestation.signature?.keyId;
+    if (id === undefined)
+      throw new TrustError('InvalidEvidenceSignature', 'the Attestation Evidence is not signed');
+    checkAttestation(attestation, { id, publicKey: messageKey(trust, id), line: '' }, trust);
+    return { type: 'AttestationEvidence', signer: id };
+  },
+
+  PolicyBinding: (value, trust) => ({
+    type: 'PolicyBinding',
+    signer: checkPolicySignature(readPolicy(value), trust).id,
+  }),
+
+  TrustOperation(value, trust) {
+    const json = validate(isTrustOperationJson, value, 'MalformedObject', 'the Trust Operation');
+    const { id, publicKey } = currentIssuer(trust, json.KeyID, 'UnknownSigner');
+    checkSignature(readSignature(json, json, id), publicKey, 'InvalidSignature', 'the Trust Operation');
+    return { type: 'TrustOperation', signer: id };
+  },
+
+  Trace() {
+    throw new TrustError(
+      'BrokenChain',
+      'a Trace record is checked along with its chain; use "ptf audit verify --trace"',
+    );
+  },
+
+  ProsePolicyBinding: unsigned,
+  Profile: unsigned,
+  ErrorCode: unsigned,
+  ProcessInstance: unsigned,
+  DataExchangeMetadata: unsigned,
 
   Unknown() {
     throw new TrustError(

@@ -1,8 +1,9 @@
 import type { PublicKey } from '../crypto/keys.js';
 import { formatTime } from '../encoding/time.js';
-import type { Evidence, InstanceType, LifecycleState } from '../generated/types.js';
+import type { Evidence, InstanceType, LifecycleState, Step } from '../generated/types.js';
 import type { Credential, InstanceCredential, LifecycleCredential } from '../objects/credential.js';
 import type { TrustedInstance } from './pipeline.js';
+import { anchorOf } from './trust.js';
 
 // What an accepting verdict states. Times are RFC 3339, in UTC.
 
@@ -40,13 +41,15 @@ export interface InstanceFacts {
   evidence: readonly Evidence[];
   /** The ID of the key that signed the Instance Credential. */
   issuer: string;
+  /** The anchor that stands behind it: the issuer itself, unless that is an intermediate. */
+  anchor: string;
   /** When the earlier of the two credentials ends. Verify again by then. */
   notAfter: string;
   revocationChecked: boolean;
 }
 
 /** `publicKey` verifies the instance's further messages. */
-export type ProvenInstanceFacts = InstanceFacts & { publicKey: PublicKey };
+export type ProvenInstanceFacts = InstanceFacts & { publicKey: PublicKey; steps: readonly Step[] };
 
 function credentialFacts(credential: Credential, revocationChecked: boolean): CredentialFacts {
   return {
@@ -79,6 +82,7 @@ export function instanceFacts({
   identity,
   instanceCredential,
   lifecycleCredential,
+  issuer,
   revocationChecked,
 }: TrustedInstance): InstanceFacts {
   return {
@@ -89,7 +93,8 @@ export function instanceFacts({
     state: lifecycleCredential.state,
     roles: identity.roles,
     evidence: lifecycleCredential.evidence,
-    issuer: instanceCredential.signature.keyId,
+    issuer: issuer.id,
+    anchor: anchorOf(issuer).id,
     notAfter: formatTime(Math.min(instanceCredential.notAfter, lifecycleCredential.notAfter)),
     revocationChecked,
   };

@@ -48,3 +48,8 @@ export function checkPossession(
     );
   }
 }
+
+export function checkAbout(what: string, actual: string, expected: string): void {
+  if (actual !== expected)
+    throw new TrustError('CredentialMismatch', `${what} is about ${quote(actual)}, not ${quote(expected)}`);
+}

@@ -1,66 +1,130 @@
-import { hashMatches } from '../crypto/hash.js';
-import { canonicalBytes } from '../encoding/canonical.js';
+import type { PublicKey } from '../crypto/keys.js';
 import { quote, TrustError } from '../errors.js';
-import type { LifecycleState } from '../generated/types.js';
-import {
-  type InstanceCredential,
-  type LifecycleCredential,
-  readInstanceCredential,
-  readLifecycleCredential,
-} from '../objects/credential.js';
-import { type Identity, readIdentity } from '../objects/identity.js';
-import { checkAlgorithmsAllowed } from './anchor-policy.js';
+import type { LifecycleState, Step } from '../generated/types.js';
+import { readInstanceCredential, readLifecycleCredential } from '../objects/credential.js';
+import { readAttestation } from '../objects/evidence.js';
+import { readIdentity } from '../objects/identity.js';
+import { checkEnrolment, readChain } from './chain.js';
 import { checkCredential } from './credential.js';
-import { checkIdentity } from './identity.js';
+import { checkEvidenceShown } from './evidence.js';
+import { checkAbout, checkIdentity } from './identity.js';
+import { type Credentialed, checkPolicy, checkRoles, PolicySet, type Question } from './policy.js';
 import type { Trust } from './trust.js';
 
-/** What an instance shows in order to be trusted, as parsed JSON. */
+/** What an instance shows in order to be trusted, as parsed JSON, under the names of MPAI's Presentation. */
 export interface Presented {
-  readonly cii: unknown;
-  readonly instanceCredential: unknown;
-  readonly lifecycleCredential: unknown;
+  readonly CII?: unknown;
+  readonly InstanceCredential?: unknown;
+  readonly ProcessLifecycleCredential?: unknown;
+  readonly AttestationEvidence?: unknown;
+  readonly CredentialChain?: readonly { CII: unknown; InstanceCredential: unknown }[];
 }
 
-export interface TrustedInstance {
-  readonly identity: Identity;
-  readonly instanceCredential: InstanceCredential;
-  readonly lifecycleCredential: LifecycleCredential;
+export interface Expectations extends Question {
+  readonly instanceId?: string;
+  readonly policies?: PolicySet;
+  /** What a TPM quote by the holder of this key must have been made for. */
+  readonly nonce?: (key: PublicKey) => Uint8Array | undefined;
+  /** Receives each step that is run, the failing one included. */
+  readonly steps?: Step[];
+}
+
+export interface TrustedInstance extends Credentialed {
   readonly revocationChecked: boolean;
 }
 
+const NO_POLICIES = new PolicySet();
+
 /**
- * The Verification Pipeline: identity, Instance Credential, then lifecycle. The first failure ends it.
- * All three objects are public, so the caller must still see a fresh signature by `identity`.
+ * The Verification Pipeline: identity, credentials, evidence, policy. The first failure ends it.
+ * All that is presented is public, so the caller must still see a fresh signature by `identity`.
  */
-export function checkInstance(presented: Presented, trust: Trust, expectedId?: string): TrustedInstance {
-  const identity = readIdentity(presented.cii);
-  checkIdentity(identity);
-  if (expectedId !== undefined) checkAbout('the CII', identity.id, expectedId);
+export function checkInstance(
+  presented: Presented,
+  trust: Trust,
+  expected: Expectations = {},
+): TrustedInstance {
+  const { instanceId, policies = NO_POLICIES, nonce, steps = [] } = expected;
+  const step = <T>(
+    OperationType: Step['OperationType'],
+    TargetType: Step['TargetType'],
+    check: () => T,
+  ): T => {
+    const record: Step = { OperationType, TargetType, Status: 'Failure' };
+    steps.push(record);
+    const result = check();
+    record.Status = 'Success';
+    return result;
+  };
+  // The credential says which policies apply, and their profiles may demand roles of the identity.
+  const claimed = attempt(() => readInstanceCredential(presented.InstanceCredential));
+  const applicable = policies.select(claimed, expected);
 
-  if (presented.instanceCredential === undefined) {
-    throw new TrustError(
-      'MissingInstanceCredential',
-      `${quote(identity.id)} has no current Instance Credential; enrol it`,
+  const identity = step('VerifySignature', 'CII', () => {
+    const read = readIdentity(presented.CII);
+    checkIdentity(read);
+    if (instanceId !== undefined) checkAbout('the CII', read.id, instanceId);
+    checkRoles(read, applicable.demands);
+    return read;
+  });
+
+  const { instanceCredential, issuer, ...enrolment } = step(
+    'ValidateCredential',
+    'InstanceCredential',
+    () => {
+      if (presented.InstanceCredential === undefined) {
+        throw new TrustError(
+          'MissingInstanceCredential',
+          `${quote(identity.id)} has no current Instance Credential; enrol it`,
+        );
+      }
+      const credential = claimed ?? readInstanceCredential(presented.InstanceCredential);
+      return {
+        instanceCredential: credential,
+        ...checkEnrolment({ identity, credential }, readChain(presented.CredentialChain), trust),
+      };
+    },
+  );
+
+  const { lifecycleCredential, ...lifecycle } = step(
+    'ValidateCredential',
+    'ProcessLifecycleCredential',
+    () => {
+      if (presented.ProcessLifecycleCredential === undefined) {
+        throw new TrustError(
+          'MissingLifecycleCredential',
+          `${quote(identity.id)} has no current Process Lifecycle Credential`,
+        );
+      }
+      const credential = readLifecycleCredential(presented.ProcessLifecycleCredential);
+      checkAbout('the Process Lifecycle Credential', credential.instanceId, identity.id);
+      const checked = checkCredential(credential, trust, instanceCredential);
+      if (checked.issuer.line !== issuer.line) {
+        throw new TrustError(
+          'CredentialMismatch',
+          'the two credentials come from anchors that are not known to belong to one authority',
+        );
+      }
+      checkRunning(identity.id, credential.state);
+      return { lifecycleCredential: credential, ...checked };
+    },
+  );
+
+  step('ValidateEvidence', 'AttestationEvidence', () => {
+    const shown = presented.AttestationEvidence;
+    const attestation = shown === undefined ? undefined : readAttestation(shown, identity.id);
+    const subject = { id: identity.id, publicKey: identity.publicKey, line: issuer.line };
+    checkEvidenceShown(
+      subject,
+      { attestation, vouched: lifecycleCredential.evidence, nonce: nonce?.(identity.publicKey) },
+      applicable.demands,
+      trust,
     );
-  }
-  const instanceCredential = readInstanceCredential(presented.instanceCredential);
-  const enrolment = checkCredential(instanceCredential, trust);
-  checkBinding(instanceCredential, identity);
-  checkAlgorithmsAllowed(enrolment.issuer, [identity.publicKey.algorithm]);
+  });
 
-  if (presented.lifecycleCredential === undefined) {
-    throw new TrustError(
-      'MissingLifecycleCredential',
-      `${quote(identity.id)} has no current Process Lifecycle Credential`,
-    );
-  }
-  const lifecycleCredential = readLifecycleCredential(presented.lifecycleCredential);
-  checkAbout('the Process Lifecycle Credential', lifecycleCredential.instanceId, identity.id);
-  const lifecycle = checkCredential(lifecycleCredential, trust, instanceCredential);
-  checkRunning(identity.id, lifecycleCredential.state);
-
-  const revocationChecked = enrolment.revocationChecked && lifecycle.revocationChecked;
-  return { identity, instanceCredential, lifecycleCredential, revocationChecked };
+  const instance = { identity, instanceCredential, lifecycleCredential, issuer };
+  step('EvaluatePolicy', 'PolicyBinding', () => checkPolicy(instance, applicable, expected, trust));
+  return { ...instance, revocationChecked: enrolment.revocationChecked && lifecycle.revocationChecked };
 }
 
 export function checkRunning(instanceId: string, state: LifecycleState): void {
@@ -68,18 +132,11 @@ export function checkRunning(instanceId: string, state: LifecycleState): void {
     throw new TrustError('InvalidLifecycleState', `${quote(instanceId)} is ${state}, not Running`);
 }
 
-function checkBinding(credential: InstanceCredential, identity: Identity): void {
-  checkAbout('the Instance Credential', credential.instanceId, identity.id);
-  const { HashAlgorithm, Hash } = credential.json.CII;
-  if (!hashMatches(HashAlgorithm, canonicalBytes(identity.json), Hash)) {
-    throw new TrustError(
-      'CredentialMismatch',
-      'the Instance Credential was issued for another CII; present the very CII that was enrolled',
-    );
+/** What cannot be read is refused later, in its own step. */
+function attempt<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch {
+    return undefined;
   }
-}
-
-function checkAbout(what: string, actual: string, expected: string): void {
-  if (actual !== expected)
-    throw new TrustError('CredentialMismatch', `${what} is about ${quote(actual)}, not ${quote(expected)}`);
 }

@@ -1,13 +1,13 @@
+import { isObject } from '../encoding/json.js';
 import { formatTime } from '../encoding/time.js';
 import { validate } from '../encoding/validate.js';
 import { quote, TrustError } from '../errors.js';
-import { isRevocationList } from '../generated/objects.js';
-import type { RevocationList, Withdrawal } from '../generated/types.js';
+import { isRevocationChange, isRevocationList } from '../generated/objects.js';
+import type { RevocationChange, RevocationList, Withdrawal } from '../generated/types.js';
 import type { Credential } from '../objects/credential.js';
 import { checkStatement } from '../objects/statement.js';
 import { readTime } from '../objects/times.js';
-import { lineOfSuccession } from './succession.js';
-import { checkAnchorValidity, GREATEST_SKEW, type Issuer, type Moment, type Trust } from './trust.js';
+import { currentIssuer, GREATEST_SKEW, type Issuer, type Moment, type Trust } from './trust.js';
 
 export function withdrawalError(status: Withdrawal, credentialId: string): TrustError {
   return status === 'Revoked'
@@ -18,59 +18,19 @@ export function withdrawalError(status: Withdrawal, credentialId: string): Trust
       );
 }
 
-export interface CheckedList {
-  /** The IDs of the anchors whose credentials it speaks for. */
-  readonly covers: readonly string[];
-  readonly epoch: number;
-  readonly number: number;
-  readonly issuedAt: number;
-  readonly expiresAt: number;
-  readonly entries: ReadonlyMap<string, Withdrawal>;
+export function readListOrChange(value: unknown): RevocationList | RevocationChange {
+  return isObject(value) && value.Type === 'mpai-ptf/revocation-change'
+    ? validate(isRevocationChange, value, 'MalformedObject', 'the revocation change')
+    : validate(isRevocationList, value, 'MalformedObject', 'the revocation list');
 }
 
-/** Checks a list's signature, and works out which of the trusted anchors it covers. */
-export function checkList(value: unknown, trust: Trust): CheckedList {
-  const list = validate(isRevocationList, value, 'MalformedObject', 'the revocation list');
-  const signers = signersByAnchor(list, trust);
-  const covers = [...signers.keys()];
-  if (covers.length === 0) {
-    throw new TrustError(
-      'UnknownSigner',
-      `the revocation list is signed by ${quote(list.KeyID)}, which is neither a trusted anchor nor the successor of one`,
-    );
-  }
-  for (const signer of signers.values()) checkAnchorValidity(signer, trust);
-  // Keys are cached, so lines that end in the same anchor cost one pass over the list between them.
-  for (const key of new Set([...signers.values()].map((signer) => signer.publicKey)))
-    checkStatement(list, key);
-  return {
-    covers,
-    epoch: list.Epoch,
-    number: list.Number,
-    issuedAt: readTime('IssuedAt', list.IssuedAt),
-    expiresAt: readTime('ExpiresAt', list.ExpiresAt),
-    entries: new Map(list.Entries.map((entry) => [entry.CredentialID, entry.Status])),
-  };
+export function checkListSignature(list: RevocationList | RevocationChange, trust: ListTrust): Issuer {
+  const signer = currentIssuer(trust, list.KeyID, 'UnknownSigner');
+  checkStatement(list, signer.publicKey);
+  return signer;
 }
 
-/** An anchor is covered by its own lists and by those of the successors it has named, and by no others. */
-function signersByAnchor({ KeyID, Successions }: RevocationList, trust: Trust): Map<string, Issuer> {
-  const own = trust.issuer(KeyID);
-  const signers = new Map(own && [[KeyID, own]]);
-  for (const { KeyID: id, Acceptance } of Successions) {
-    const anchor = trust.issuer(id);
-    // A bare trusted key answers to every ID, so the ID alone does not show that it is this predecessor.
-    if (signers.has(id) || anchor?.publicKey.fingerprint !== Acceptance.PredecessorFingerprint) continue;
-    const signer = lineOfSuccession(anchor, Successions).find((successor) => successor.id === KeyID);
-    if (signer) signers.set(id, signer);
-  }
-  return signers;
-}
-
-export function checkListCurrent(
-  { expiresAt }: Pick<CheckedList, 'expiresAt'>,
-  { now, skewMs }: Moment,
-): void {
+export function checkStillGood(expiresAt: number, { now, skewMs }: Moment): void {
   if (now - skewMs <= expiresAt) return;
   throw new TrustError(
     'StaleRevocationList',
@@ -78,29 +38,55 @@ export function checkListCurrent(
   );
 }
 
-/** The newest revocation list for each anchor. */
-export class RevocationLists {
-  readonly #byAnchor = new Map<string, CheckedList>();
+interface HeldList {
+  readonly epoch: number;
+  readonly number: number;
+  readonly issuedAt: number;
+  readonly expiresAt: number;
+  /** When the last whole list was made. It had dropped what expired before then. */
+  readonly wholeAt: number;
+  readonly entries: Map<string, Withdrawal>;
+}
 
-  /** Refuses a list older than one it would replace: that could bring a revoked credential back. */
-  accept(list: CheckedList): void {
-    for (const id of list.covers) {
-      const held = this.#byAnchor.get(id);
-      if (
-        held &&
-        (list.epoch - held.epoch || list.number - held.number || list.issuedAt - held.issuedAt) < 0
-      ) {
-        throw new TrustError(
-          'StaleRevocationList',
-          `the revocation list is older than the one held, number ${held.number} of epoch ${held.epoch}`,
-        );
-      }
-    }
-    for (const id of list.covers) this.#byAnchor.set(id, list);
+type ListTrust = Pick<Trust, 'issuer' | keyof Moment>;
+
+/** The newest revocation list of each authority. A list covers its signer, and the anchors before it in its line. */
+export class RevocationLists {
+  readonly #greatestAgeMs: number;
+  readonly #bySigner = new Map<string, HeldList>();
+
+  /** A list older than `greatestAgeMs` is stale, even if it has not expired. */
+  constructor(greatestAgeMs = Number.POSITIVE_INFINITY) {
+    this.#greatestAgeMs = greatestAgeMs;
   }
 
-  check({ id, signature, notAfter }: Credential, moment: Moment): void {
-    const list = this.#byAnchor.get(signature.keyId);
+  /** Takes a whole list, or the change that follows the one held. An older list could bring a credential back, and is refused. */
+  accept(list: RevocationList | RevocationChange, trust: ListTrust): void {
+    const signer = checkListSignature(list, trust);
+    const [heldSigner, held] = this.#newest(signer, trust) ?? [];
+    const issuedAt = readTime('IssuedAt', list.IssuedAt);
+    const expiresAt = Math.min(readTime('ExpiresAt', list.ExpiresAt), issuedAt + this.#greatestAgeMs);
+    if (
+      held &&
+      (heldSigner !== signer.id ||
+        (list.Epoch - held.epoch || list.Number - held.number || issuedAt - held.issuedAt) < 0)
+    ) {
+      throw new TrustError(
+        'StaleRevocationList',
+        `the revocation list is older than the one held, number ${held.number} of epoch ${held.epoch}`,
+      );
+    }
+    const base =
+      'After' in list ? continued(held, list) : { entries: new Map<string, Withdrawal>(), wholeAt: issuedAt };
+    for (const { CredentialID, Status } of list.Entries) base.entries.set(CredentialID, Status);
+    for (const id of this.#bySigner.keys())
+      if ((trust.issuer(id)?.line ?? signer.line) === signer.line) this.#bySigner.delete(id);
+    this.#bySigner.set(signer.id, { ...base, epoch: list.Epoch, number: list.Number, issuedAt, expiresAt });
+  }
+
+  check({ id, signature, notAfter }: Credential, trust: ListTrust): void {
+    const issuer = trust.issuer(signature.keyId);
+    const [, list] = (issuer && this.#newest(issuer, trust)) ?? [];
     if (!list)
       throw new TrustError(
         'RevocationUnknown',
@@ -110,12 +96,29 @@ export class RevocationLists {
       throw new TrustError('RevocationUnknown', 'the credential has no ID, so no list could name it');
     const status = list.entries.get(id);
     if (status) throw withdrawalError(status, id);
-    checkListCurrent(list, moment);
-    if (notAfter + GREATEST_SKEW < list.issuedAt) {
+    checkStillGood(list.expiresAt, trust);
+    if (notAfter + GREATEST_SKEW < list.wholeAt) {
       throw new TrustError(
         'RevocationUnknown',
         'the revocation list was made after the credential had expired, and would have dropped it',
       );
     }
   }
+
+  /** The list signed by this anchor or a later one. The list of a signer that is no longer trusted counts for nothing. */
+  #newest({ line, generation }: Issuer, trust: ListTrust): [string, HeldList] | undefined {
+    for (const entry of this.#bySigner) {
+      const signer = trust.issuer(entry[0]);
+      if (signer?.line === line && signer.generation >= generation) return entry;
+    }
+    return undefined;
+  }
+}
+
+function continued(held: HeldList | undefined, change: RevocationChange): HeldList {
+  if (held?.epoch === change.Epoch && change.After <= held.number) return held;
+  throw new TrustError(
+    'StaleRevocationList',
+    `the change follows number ${change.After}, which is not held; fetch the whole list`,
+  );
 }

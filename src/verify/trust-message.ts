@@ -20,13 +20,17 @@ export function checkTrustMessage({ type, signature, time }: TrustMessage, trust
 /** Checks that `response` is an anchor's Success for this very request. Returns its payload. */
 export function checkResponse(response: TrustMessage, request: TrustMessage, trust: Trust): unknown {
   checkTrustMessage(response, trust);
-  const { Status, Reason = 'no reason given', Result = '' } = response.json.Response ?? {};
-  const result = readResult(Result);
+  const result = readResult(response.json.Response?.Result ?? '');
   if (result.RequestID !== request.id || result.RequestHash !== requestHash(request)) {
     throw new TrustError('ResponseMismatch', 'the response answers another request');
   }
-  if (Status !== 'Success') throw new TrustError('RequestRefused', printable(Reason));
+  checkSuccess(response);
   return result.Payload;
+}
+
+export function checkSuccess({ json }: TrustMessage): void {
+  const { Status, Reason = 'no reason given' } = json.Response ?? {};
+  if (Status !== 'Success') throw new TrustError('RequestRefused', printable(Reason));
 }
 
 function readResult(text: string): TrustResult {

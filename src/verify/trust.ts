@@ -13,6 +13,11 @@ export const FRESHNESS = 5 * MINUTE;
 export interface Issuer extends AnchorFields {
   /** ID patterns to which the operator has narrowed this anchor. */
   readonly scope?: readonly string[];
+  /** Anchors that follow one another share a line, and count up. */
+  readonly line: string;
+  readonly generation: number;
+  /** Of an intermediate: the issuer of its own credential. */
+  readonly above?: Issuer;
 }
 
 export interface Moment {
@@ -29,8 +34,16 @@ export interface Trust extends Moment {
   checkRevocation(credential: Credential): boolean;
 }
 
+export function anchorOf(issuer: Issuer): Issuer {
+  return issuer.above ? anchorOf(issuer.above) : issuer;
+}
+
 /** The trusted and current anchor with this ID. */
-export function currentIssuer(trust: Trust, id: string, unknown: Reason): Issuer {
+export function currentIssuer(
+  trust: Pick<Trust, 'issuer' | keyof Moment>,
+  id: string,
+  unknown: Reason,
+): Issuer {
   const issuer = trust.issuer(id);
   if (!issuer)
     throw new TrustError(
@@ -49,7 +62,7 @@ export function messageKey(trust: Trust, id: string): PublicKey {
   return key;
 }
 
-export function checkAnchorValidity(anchor: Issuer, moment: Moment): void {
+export function checkAnchorValidity(anchor: AnchorFields, moment: Moment): void {
   checkValidity(
     anchor,
     moment,

@@ -1,4 +1,5 @@
 import { asRefusal, type Reason } from '../errors.js';
+import type { Step } from '../generated/types.js';
 import type { ObjectType } from '../objects/object-type.js';
 
 declare const checked: unique symbol;
@@ -15,6 +16,8 @@ export interface Refused {
   readonly reason: Reason;
   /** What is wrong, and what to do about it. */
   readonly message: string;
+  /** From the pipeline: the steps that were run. */
+  readonly steps?: readonly Step[];
 }
 
 export type Verdict<Facts> = Accepted<Facts> | Refused;

@@ -1,11 +1,13 @@
 import type { PublicKey } from '../crypto/keys.js';
 import { type Clock, LATEST_TIME } from '../encoding/time.js';
-import { quote, TrustError } from '../errors.js';
+import { TrustError } from '../errors.js';
+import type { AnchorBundle, AnchorHistory, Step } from '../generated/types.js';
 import { type Limits, withDefaultLimits } from '../limits.js';
-import { readAnchors, sameTerms } from '../objects/anchor.js';
+import { createTrustAnchor, readAnchor, readBundle } from '../objects/anchor.js';
 import { type JsonInput, readInput } from '../objects/input.js';
-import type { Challenge } from '../objects/proof.js';
+import { type Challenge, quoteNonce } from '../objects/proof.js';
 import { readTrustMessage } from '../objects/trust-message.js';
+import { AnchorStore } from './anchor-store.js';
 import {
   checkInstanceCredential,
   checkLifecycleCredential,
@@ -19,35 +21,36 @@ import {
   type LifecycleCredentialFacts,
   type ProvenInstanceFacts,
 } from './facts.js';
-import { checkPossession } from './identity.js';
-import { checkInstance } from './pipeline.js';
-import { checkList, RevocationLists } from './revocation.js';
-import { DEFAULT_SKEW, GREATEST_SKEW, type Issuer, type Trust } from './trust.js';
-import { checkResponse } from './trust-message.js';
+import { checkHandshake } from './handshake.js';
+import { checkAbout, checkPossession } from './identity.js';
+import { checkInstance, type Expectations, type Presented, type TrustedInstance } from './pipeline.js';
+import { PolicySet, type Question } from './policy.js';
+import { type Presentation, readPresentation } from './presentation.js';
+import { RevocationLists, readListOrChange } from './revocation.js';
+import { DEFAULT_SKEW, GREATEST_SKEW, type Trust } from './trust.js';
+import { checkResponse, checkSuccess, checkTrustMessage } from './trust-message.js';
 import { judge, refused, type Verdict } from './verdict.js';
 
 const SKIP = 'skip-revocation-check';
+const FOREVER = { notBefore: 0, notAfter: LATEST_TIME };
 
 export interface VerifierOptions {
   /** Trust Anchors, or answers of `GET /v1/anchors`. Everything rests on where you got them. */
   readonly anchors: readonly JsonInput[];
   /** Signed lists, as `GET /v1/revocations` gives them. A credential that none covers is refused. */
   readonly revocations: readonly JsonInput[] | typeof SKIP;
+  /** The operator's offline key, whose word on which anchor to trust prevails over every anchor's. */
+  readonly recoveryKey?: PublicKey;
+  /** Profiles and Policy Bindings. A profile that no binding names applies to every instance. */
+  readonly policies?: readonly JsonInput[];
   /** A bare key that is trusted to sign anything, under any ID that is no anchor's, without end. */
   readonly trustedKey?: PublicKey;
+  /** Takes a list for stale at this age, even if it has not expired. */
+  readonly maxListAgeMs?: number;
   /** How far clocks may differ: 30 s by default, five minutes at most. */
   readonly clockSkewMs?: number;
   readonly clock?: Clock;
   readonly limits?: Partial<Limits>;
-}
-
-/** What an instance sends in order to be trusted. */
-export interface Presentation {
-  readonly cii: JsonInput;
-  readonly instanceCredential: JsonInput;
-  readonly lifecycleCredential: JsonInput;
-  /** Its answer to your challenge, from `createPossessionProof`. */
-  readonly proof: JsonInput;
 }
 
 export interface ResponseFacts {
@@ -61,70 +64,103 @@ export interface ResponseFacts {
  * an exception. To decide whether to talk to an instance, start with `verifyInstance`.
  */
 export class Verifier {
-  readonly #anchors = new Map<string, Issuer>();
+  readonly #anchors: AnchorStore;
   readonly #lists: RevocationLists | undefined;
+  readonly #policies: PolicySet;
   readonly #trustedKey: PublicKey | undefined;
   readonly #skewMs: number;
   readonly #clock: Clock;
   readonly #limits: Limits;
 
-  /** @throws TypeError for a mistake in the options, TrustError for a bad anchor or list. */
-  constructor({
-    anchors,
-    revocations,
-    trustedKey,
-    clockSkewMs = DEFAULT_SKEW,
-    clock = Date.now,
-    limits,
-  }: VerifierOptions) {
-    if (!Array.isArray(anchors) || (anchors.length === 0 && !trustedKey)) {
-      throw new TypeError('anchors must be an array with at least one Trust Anchor');
-    }
-    if (revocations !== SKIP && !Array.isArray(revocations)) {
-      throw new TypeError(`revocations must be an array of revocation lists, or '${SKIP}'`);
-    }
-    if (!Number.isFinite(clockSkewMs) || clockSkewMs < 0 || clockSkewMs > GREATEST_SKEW) {
-      throw new TypeError(`clockSkewMs must be between 0 and ${GREATEST_SKEW}`);
-    }
-    this.#trustedKey = trustedKey;
+  /** @throws TypeError for a mistake in the options, TrustError for a bad anchor, policy or list. */
+  constructor(options: VerifierOptions) {
+    checkOptions(options);
+    const { anchors, revocations, policies = [], clockSkewMs = DEFAULT_SKEW, clock = Date.now } = options;
+    this.#anchors = new AnchorStore(options.recoveryKey);
+    this.#trustedKey = options.trustedKey;
     this.#skewMs = clockSkewMs;
     this.#clock = clock;
-    this.#limits = withDefaultLimits(limits);
-    for (const input of anchors) this.#addAnchors(this.#read(input));
+    this.#limits = withDefaultLimits(options.limits);
+    this.#policies = new PolicySet(policies.map((input) => this.#read(input)));
+    const bundles = anchors.map((input) => readBundle(this.#read(input)));
+    for (const anchor of bundles.flatMap((bundle) => bundle.anchors))
+      this.#anchors.pin(anchor, { scope: anchor.scope });
+    for (const { history } of bundles) this.#learn(history);
     if (revocations === SKIP) return;
-    this.#lists = new RevocationLists();
+    this.#lists = new RevocationLists(options.maxListAgeMs);
     for (const list of revocations) this.updateRevocations(list);
   }
 
-  /** Takes a newer list. @throws TrustError if it is forged or older; the list held then stays. */
-  updateRevocations(list: JsonInput): void {
+  /**
+   * Takes a newer list, or the change that follows the one held. A list also tells of successors and
+   * withdrawn anchors. @throws TrustError if it is forged or older; the list held then stays.
+   */
+  updateRevocations(input: JsonInput): void {
     if (!this.#lists) throw new TypeError(`this verifier was made with '${SKIP}'`);
-    this.#lists.accept(checkList(readInput(list, this.#limits, this.#limits.listBytes), this.#trust()));
+    const list = readListOrChange(readInput(input, this.#limits, this.#limits.listBytes));
+    // These statements are signed one by one, so they count even if the list itself is refused.
+    if ('History' in list) this.#learn(list.History);
+    this.#lists.accept(list, this.#trust());
+  }
+
+  /** The anchors that it trusts now. Save this, and give it as `anchors` after a restart. */
+  currentAnchors(): AnchorBundle {
+    const trusted = this.#anchors.all().filter(({ standing }) => standing === 'trusted');
+    const scopes = trusted.flatMap(({ id, scope }) => (scope ? [[id, scope]] : []));
+    return structuredClone({ anchors: trusted.map(({ json }) => json), scopes: Object.fromEntries(scopes) });
   }
 
   /**
-   * The whole pipeline: the instance has a sound identity, a trusted anchor vouches for it, it is
-   * Running, and it has just shown that it holds its key. Give `instanceId` if you expect a certain one.
+   * The whole pipeline: the instance has a sound identity, a trusted anchor vouches for it, it is Running,
+   * its evidence and the policies are in order, and it has just shown that it holds its key.
    */
   verifyInstance(
     presentation: Presentation,
-    expected: Challenge & { readonly instanceId?: string },
+    expected: Challenge & Question & { readonly instanceId?: string },
   ): Verdict<ProvenInstanceFacts> {
     if (!expected?.challenge || !expected.audience)
       throw new TypeError('give the challenge and the audience that you sent');
-    return judge('CII', () => {
-      const part = (name: keyof Presentation): unknown => {
-        const input = presentation?.[name];
-        return input === undefined ? undefined : this.#read(input);
-      };
-      const presented = {
-        cii: part('cii'),
-        instanceCredential: part('instanceCredential'),
-        lifecycleCredential: part('lifecycleCredential'),
-      };
-      const instance = checkInstance(presented, this.#trust(), expected.instanceId);
-      checkPossession(instance.identity, part('proof'), expected);
-      return { ...instanceFacts(instance), publicKey: instance.identity.publicKey };
+    const { instanceId, operation, requester } = expected;
+    return this.#judgeInstance((run) => {
+      const { proof, ...presented } = readPresentation(presentation, (input) => this.#read(input));
+      const instance = run(presented, {
+        instanceId,
+        operation,
+        requester,
+        nonce: (key) => quoteNonce(expected, key),
+      });
+      checkPossession(instance.identity, proof, expected);
+      return instance;
+    });
+  }
+
+  /**
+   * The pipeline on the Presentation in a Trust Request, whose own signature is then the proof of
+   * possession. Anyone can repeat a request for five minutes: accept each MessageID once.
+   */
+  verifyRequest(request: JsonInput, { operation, requester }: Question = {}): Verdict<ProvenInstanceFacts> {
+    return this.#judgeInstance((run) => {
+      const message = readTrustMessage(this.#read(request), 'TrustRequest');
+      const instance = run(message.json.Presentation ?? {}, { operation, requester });
+      checkAbout('the Presentation', instance.identity.id, message.signature.keyId);
+      checkTrustMessage(message, {
+        ...this.#trust(),
+        issuer: () => undefined,
+        senderKey: () => instance.identity.publicKey,
+      });
+      return instance;
+    });
+  }
+
+  /** The answer in MPAI's TLS handshake. `ownCertificate` is the upper-case hex SHA-256 of this side's certificate. */
+  verifyHandshake(response: JsonInput, ownCertificate: string): Verdict<Omit<ResponseFacts, 'payload'>> {
+    if (!ownCertificate) throw new TypeError('give the hash of your own certificate');
+    return judge('TrustResponse', () => {
+      const [answer, trust] = [readTrustMessage(this.#read(response), 'TrustResponse'), this.#trust()];
+      checkTrustMessage(answer, trust);
+      checkSuccess(answer);
+      checkHandshake(answer, ownCertificate, trust, this.#policies);
+      return { type: 'TrustResponse', signer: answer.signature.keyId };
     });
   }
 
@@ -179,36 +215,71 @@ export class Verifier {
     return judgeBout(bout, instances, (input) => this.#read(input), this.#trust(), !recorded);
   }
 
+  #judgeInstance(
+    check: (run: (presented: Presented, expected: Expectations) => TrustedInstance) => TrustedInstance,
+  ): Verdict<ProvenInstanceFacts> {
+    const steps: Step[] = [];
+    const verdict = judge('CII', () => {
+      const instance = check((presented, expected) =>
+        checkInstance(presented, this.#trust(), { ...expected, policies: this.#policies, steps }),
+      );
+      return { ...instanceFacts(instance), publicKey: instance.identity.publicKey, steps };
+    });
+    return verdict.valid ? verdict : Object.freeze({ ...verdict, steps });
+  }
+
   #read(input: JsonInput): unknown {
     return readInput(input, this.#limits);
   }
 
-  #addAnchors(value: unknown): void {
-    for (const anchor of readAnchors(value)) {
-      const twin = this.#anchors.get(anchor.id);
-      if (twin && !sameTerms(twin, anchor)) {
-        throw new TrustError(
-          'IdentifierTaken',
-          `two anchors have the ID ${quote(anchor.id)}, and differ in key, validity or Policies`,
-        );
-      }
-      this.#anchors.set(anchor.id, anchor);
+  #learn(history: AnchorHistory): void {
+    // A bare key becomes an anchor where a successor has agreed to follow that very key.
+    const publicKey = this.#trustedKey;
+    const first = history.Successions.find(
+      ({ Acceptance }) => Acceptance.PredecessorFingerprint === publicKey?.fingerprint,
+    );
+    if (publicKey && first && !this.#anchors.knows(first.KeyID)) {
+      this.#anchors.pin(readAnchor(createTrustAnchor({ id: first.KeyID, publicKey, ...FOREVER })));
     }
+    this.#anchors.learn(history, this.#trust().now);
   }
 
   #trust(): Trust {
-    const moment = { now: this.#clock(), skewMs: this.#skewMs };
-    if (!Number.isFinite(moment.now)) throw new TypeError('clock must return milliseconds, as Date.now does');
+    const now = this.#clock();
+    if (!Number.isFinite(now)) throw new TypeError('clock must return milliseconds, as Date.now does');
     const publicKey = this.#trustedKey;
-    return {
-      ...moment,
+    const trust: Trust = {
+      now,
+      skewMs: this.#skewMs,
       issuer: (id) =>
-        this.#anchors.get(id) ?? (publicKey && { id, publicKey, notBefore: 0, notAfter: LATEST_TIME }),
+        this.#anchors.knows(id)
+          ? this.#anchors.trusted(id)
+          : publicKey && { id, publicKey, line: id, generation: 1, ...FOREVER },
       senderKey: () => undefined,
       checkRevocation: (credential) => {
-        this.#lists?.check(credential, moment);
+        this.#lists?.check(credential, trust);
         return this.#lists !== undefined;
       },
     };
+    return trust;
   }
+}
+
+function checkOptions({
+  anchors,
+  revocations,
+  trustedKey,
+  clockSkewMs = 0,
+  maxListAgeMs = 1,
+}: VerifierOptions): void {
+  if (!Array.isArray(anchors) || (anchors.length === 0 && !trustedKey)) {
+    throw new TypeError('anchors must be an array with at least one Trust Anchor');
+  }
+  if (revocations !== SKIP && !Array.isArray(revocations)) {
+    throw new TypeError(`revocations must be an array of revocation lists, or '${SKIP}'`);
+  }
+  if (!Number.isFinite(clockSkewMs) || clockSkewMs < 0 || clockSkewMs > GREATEST_SKEW) {
+    throw new TypeError(`clockSkewMs must be between 0 and ${GREATEST_SKEW}`);
+  }
+  if (!(maxListAgeMs > 0)) throw new TypeError('maxListAgeMs must be above 0');
 }

@@ -1,0 +1,162 @@
+import type { PublicKey } from '../crypto/keys.js';
+import { quote, TrustError } from '../errors.js';
+import type { AnchorHistory, Recovery, Succession } from '../generated/types.js';
+import { type Anchor, readAnchor, sameTerms } from '../objects/anchor.js';
+import { checkStatement } from '../objects/statement.js';
+import { GREATEST_SKEW, type Issuer } from './trust.js';
+
+/** `replaced` is withdrawn, and already dealt with by a recovery, so that an older one cannot be played again. */
+export type Standing = 'trusted' | 'withdrawn' | 'replaced';
+
+export interface StoredAnchor extends Anchor, Issuer {
+  readonly standing: Standing;
+}
+
+const KEPT_GENERATIONS = 16;
+
+/** The anchors that a verifier trusts, and how that changes by signed statements. */
+export class AnchorStore {
+  readonly #anchors = new Map<string, StoredAnchor>();
+  readonly #recoveryKey: PublicKey | undefined;
+
+  constructor(recoveryKey?: PublicKey) {
+    this.#recoveryKey = recoveryKey;
+  }
+
+  all(): StoredAnchor[] {
+    return [...this.#anchors.values()];
+  }
+
+  knows(id: string): boolean {
+    return this.#anchors.has(id);
+  }
+
+  trusted(id: string): StoredAnchor | undefined {
+    const anchor = this.#anchors.get(id);
+    return anchor?.standing === 'trusted' ? anchor : undefined;
+  }
+
+  /** Trusts an anchor by configuration. Unless it is given a place, it starts a line of its own. */
+  pin(
+    anchor: Anchor,
+    place: Partial<Pick<StoredAnchor, 'scope' | 'line' | 'generation' | 'standing'>> = {},
+  ): void {
+    const twin = this.#twinOf(anchor);
+    const { line = anchor.id, generation = 1, standing = 'trusted', scope = twin?.scope } = place;
+    this.#put({ ...anchor, line, generation, standing, scope });
+  }
+
+  /**
+   * Applies the statements that concern its anchors, and ignores the others. Withdrawals and recoveries
+   * come before each succession, so that a compromised anchor vouches for nobody.
+   */
+  learn({ Withdrawals, Recoveries, Successions }: AnchorHistory, now: number): void {
+    const unused = new Set(Successions);
+    for (let progress = true; progress; ) {
+      for (const withdrawal of Withdrawals) {
+        const anchor = this.trusted(withdrawal.KeyID);
+        if (!anchor) continue;
+        checkStatement(withdrawal, anchor.publicKey);
+        this.#put({ ...anchor, standing: 'withdrawn' });
+      }
+      progress =
+        Recoveries.some((recovery) => this.#recover(recovery, now)) ||
+        [...unused].some(
+          (succession) =>
+            this.#anchors.has(succession.KeyID) && unused.delete(succession) && this.#follow(succession, now),
+        );
+    }
+    this.#forgetExpired(now);
+  }
+
+  #follow(succession: Succession, now: number): boolean {
+    const predecessor = this.trusted(succession.KeyID);
+    if (!predecessor || predecessor.notAfter < now - GREATEST_SKEW) return false;
+    const { line, generation, scope } = predecessor;
+    // An anchor has one successor. A second could only come from a thief, so the first one seen stands.
+    if (this.#line(line).some((other) => other.generation > generation)) return false;
+    const successor = checkSuccession(succession, predecessor);
+    const known = this.#twinOf(successor);
+    if (!known) this.#put({ ...successor, line, generation: generation + 1, standing: 'trusted', scope });
+    else if (known.line !== line) {
+      const shift = generation + 1 - known.generation;
+      for (const anchor of this.#line(known.line))
+        this.#put({ ...anchor, line, generation: anchor.generation + shift });
+    }
+    return true;
+  }
+
+  #recover(recovery: Recovery, now: number): boolean {
+    const key = this.#recoveryKey;
+    const replaced = recovery.Replaces.map((id) => this.#anchors.get(id)).find(
+      (anchor) => anchor && anchor.standing !== 'replaced',
+    );
+    if (!replaced || recovery.KeyID !== key?.fingerprint) return false;
+    checkStatement(recovery, key);
+    const successor = readAnchor(recovery.Successor);
+    if (successor.notAfter < now || recovery.Replaces.includes(successor.id)) return false;
+    // A thief may have got in first with the successor's ID, so the key decides.
+    const known = this.#anchors.get(successor.id);
+    const genuine = known?.publicKey.fingerprint === successor.publicKey.fingerprint ? known : undefined;
+    const line = this.#line(replaced.line);
+    const kept = genuine?.line === replaced.line ? genuine.generation : Number.POSITIVE_INFINITY;
+    for (const anchor of line) {
+      if (anchor.generation < kept || anchor === replaced) this.#put({ ...anchor, standing: 'replaced' });
+    }
+    const generation = Math.max(...line.map((anchor) => anchor.generation)) + 1;
+    if (!genuine)
+      this.#put({
+        ...successor,
+        line: replaced.line,
+        generation,
+        standing: 'trusted',
+        scope: replaced.scope,
+      });
+    return true;
+  }
+
+  /** A line keeps its latest anchors even when they have expired, so that a recovery can still name one. */
+  #forgetExpired(now: number): void {
+    for (const { id, line, generation } of this.all().filter(
+      (anchor) => anchor.notAfter < now - GREATEST_SKEW,
+    )) {
+      if (this.#line(line).some((other) => other.generation >= generation + KEPT_GENERATIONS))
+        this.#anchors.delete(id);
+    }
+  }
+
+  #line(line: string): StoredAnchor[] {
+    return this.all().filter((anchor) => anchor.line === line);
+  }
+
+  #twinOf(anchor: Anchor): StoredAnchor | undefined {
+    const twin = this.#anchors.get(anchor.id);
+    if (!twin || sameTerms(twin, anchor)) return twin;
+    throw new TrustError(
+      'IdentifierTaken',
+      `two anchors have the ID ${quote(anchor.id)}, and differ in key, validity or Policies`,
+    );
+  }
+
+  #put(anchor: StoredAnchor): void {
+    this.#anchors.set(anchor.id, anchor);
+  }
+}
+
+/** Checks that `predecessor` named a successor, and that the successor agreed. Returns the successor. */
+export function checkSuccession(succession: Succession, predecessor: Pick<Anchor, 'publicKey'>): Anchor {
+  const { Acceptance } = succession;
+  checkStatement(succession, predecessor.publicKey);
+  const successor = readAnchor(Acceptance.Successor);
+  checkStatement(Acceptance, successor.publicKey);
+  const agreed =
+    Acceptance.KeyID === successor.id &&
+    Acceptance.PredecessorID === succession.KeyID &&
+    Acceptance.PredecessorFingerprint === predecessor.publicKey.fingerprint;
+  if (!agreed)
+    throw new TrustError(
+      'SignerMismatch',
+      `${quote(successor.id)} did not agree to follow ${quote(succession.KeyID)}`,
+    );
+  return successor;
+}
