@@ -1,0 +1,4 @@
+export { type ClientOptions, type EnrolOptions, TrustClient, type WayIn } from './client.js';
+export { establishTrustOverTls, type HandshakeOptions } from './handshake.js';
+export type { Credentials, Holder } from './holder.js';
+export type { TlsSettings } from './http.js';
