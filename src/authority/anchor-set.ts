@@ -1,13 +1,13 @@
 import type { AnchorRow } from '../database/tables.js';
 import { parseJson } from '../encoding/json.js';
-import { quote, TrustError } from '../errors.js';
-import type { Succession } from '../generated/types.js';
-import { type Anchor, readAnchor } from '../objects/anchor.js';
+import { TrustError } from '../errors.js';
+import type { AnchorHistory } from '../generated/types.js';
+import { readAnchor } from '../objects/anchor.js';
 import type { Signatory } from '../objects/signature.js';
-import type { Issuer } from '../verify/trust.js';
+import type { StoredAnchor } from '../verify/anchor-store.js';
 import type { Keyring } from './keyring.js';
 
-export interface KnownAnchor extends Anchor, Issuer {
+export interface KnownAnchor extends StoredAnchor {
   readonly row: AnchorRow;
 }
 
@@ -27,7 +27,7 @@ export class AnchorSet {
   constructor(version: string, rows: readonly AnchorRow[], keyring: Keyring) {
     const anchors = rows.map((row) => load(row, keyring));
     this.version = version;
-    this.own = anchors.filter(isOwn).sort((a, b) => Number(b.row.generation) - Number(a.row.generation));
+    this.own = anchors.filter(isOwn).sort((a, b) => b.generation - a.generation);
     this.#byId = new Map(anchors.map((anchor) => [anchor.id, anchor]));
   }
 
@@ -38,12 +38,12 @@ export class AnchorSet {
 
   trusted(id: string): KnownAnchor | undefined {
     const anchor = this.#byId.get(id);
-    return anchor?.row.distrusted ? undefined : anchor;
+    return anchor?.standing === 'trusted' ? anchor : undefined;
   }
 
   /** The anchor that signs. It may have expired. */
   active(now: number): OwnAnchor {
-    const usable = this.own.filter(({ row }) => !row.distrusted);
+    const usable = this.own.filter(({ standing }) => standing === 'trusted');
     // The fallback is for a clock that has been set back to before the first anchor.
     const anchor = usable.find(({ row }) => Number(row.activates_at) <= now) ?? usable.at(-1);
     if (!anchor) throw new TrustError('UnusableDataFolder', 'the database holds no anchor of its own');
@@ -56,25 +56,34 @@ export class AnchorSet {
     const active = this.active(now);
     return [
       active,
-      ...[...all].filter((anchor) => anchor !== active && !anchor.row.distrusted && anchor.notAfter >= now),
+      ...[...all].filter(
+        (anchor) => anchor !== active && anchor.standing === 'trusted' && anchor.notAfter >= now,
+      ),
     ];
   }
 
-  /** The oldest first. */
-  successions(): Succession[] {
-    return this.own
-      .flatMap(({ row }): Succession[] => (row.succession ? [JSON.parse(row.succession)] : []))
-      .reverse();
+  /** The statements about its own anchors, the oldest first. */
+  history(): AnchorHistory {
+    const stored = <T>(column: 'succession' | 'withdrawal' | 'recovery'): T[] =>
+      this.own.flatMap(({ row }): T[] => (row[column] ? [JSON.parse(row[column])] : [])).reverse();
+    return {
+      Successions: stored('succession'),
+      Withdrawals: stored('withdrawal'),
+      Recoveries: stored('recovery'),
+    };
+  }
+
+  /** Foreign anchors, trusted or not; of one line, if it is named. */
+  foreign(line?: string): KnownAnchor[] {
+    return [...this.#byId.values()].filter(
+      (anchor) => !isOwn(anchor) && (line ?? anchor.line) === anchor.line,
+    );
   }
 }
 
 function load(row: AnchorRow, keyring: Keyring): KnownAnchor | OwnAnchor {
-  const anchor = { ...readAnchor(parseJson(row.json)), row };
-  if (row.sealed_key === null)
-    return { ...anchor, scope: row.scope === null ? undefined : JSON.parse(row.scope) };
-  const signer = keyring.signer(anchor.id, anchor.publicKey.algorithm, row.sealed_key);
-  if (signer.publicKey.fingerprint !== anchor.publicKey.fingerprint) {
-    throw new TrustError('UnusableDataFolder', `the stored anchor ${quote(row.id)} does not match its key`);
-  }
-  return { ...anchor, signer };
+  const { line, generation, standing, sealed_key, scope } = row;
+  const anchor = { ...readAnchor(parseJson(row.json)), line, generation, standing, row };
+  if (sealed_key === null) return { ...anchor, scope: scope === null ? undefined : JSON.parse(scope) };
+  return { ...anchor, signer: keyring.signer(anchor.id, anchor.publicKey, sealed_key) };
 }

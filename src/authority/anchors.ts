@@ -2,16 +2,16 @@ import { DEFAULT_SIGNATURE, signatures } from '../crypto/algorithms.js';
 import { randomId } from '../crypto/random.js';
 import { canonicalize } from '../encoding/canonical.js';
 import { addDuration, parseDuration } from '../encoding/duration.js';
-import { formatTime } from '../encoding/time.js';
-import { quote, TrustError, within } from '../errors.js';
+import { formatTime, SECOND } from '../encoding/time.js';
+import { quote, TrustError } from '../errors.js';
 import type { Rotation, RotationRequest, Succession, SuccessionAcceptance } from '../generated/types.js';
-import { type Anchor, anchorInEdition, createTrustAnchor } from '../objects/anchor.js';
+import { createTrustAnchor } from '../objects/anchor.js';
 import type { Signatory } from '../objects/signature.js';
 import { signStatement } from '../objects/statement.js';
 import { checkAlgorithmsAllowed } from '../verify/anchor-policy.js';
 import { GREATEST_SKEW } from '../verify/trust.js';
-import { isOwn, type OwnAnchor } from './anchor-set.js';
-import type { Commit } from './commit.js';
+import type { OwnAnchor } from './anchor-set.js';
+import type { Commit, View } from './commit.js';
 import { endOfLifetime } from './validity.js';
 
 const DEFAULT_LIFETIME = 'P365D';
@@ -45,12 +45,21 @@ export async function createAnchor(
     id,
     json: canonicalize(anchor),
     not_after: notAfter,
-    distrusted: 0,
-    generation: (predecessor?.row.generation ?? 0) + 1,
+    standing: 'trusted',
+    line: commit.authority.name,
+    generation: (predecessor?.generation ?? 0) + 1,
     sealed_key: sealed,
     activates_at: activatesAt,
-    succession: predecessor ? JSON.stringify(signSuccession(predecessor, { id, signer }, anchor)) : null,
+    // A withdrawn anchor vouches for nobody.
+    succession:
+      predecessor?.standing === 'trusted'
+        ? JSON.stringify(signSuccession(predecessor, { id, signer }, anchor))
+        : null,
+    withdrawal: null,
+    recovery: null,
     scope: null,
+    list_url: null,
+    recovery_key: null,
   });
   commit.note({ anchorId: id, fingerprint: signer.publicKey.fingerprint });
   return { anchor, activatesAt: formatTime(activatesAt) };
@@ -100,56 +109,11 @@ export async function rotate(
   return { anchor: newest.json, activatesAt: formatTime(now) };
 }
 
-/** Trusts a foreign anchor. Giving a known one again replaces its Policies, validity and scope. */
-export async function trustAnchor(
-  commit: Commit,
-  anchor: Anchor,
-  scope: readonly string[] | undefined,
-): Promise<void> {
-  const { id, publicKey, notAfter } = anchor;
-  const known = commit.anchors.find(id);
-  if (known && (isOwn(known) || known.publicKey.fingerprint !== publicKey.fingerprint)) {
-    throw new TrustError(
-      'IdentifierTaken',
-      `the ID ${quote(id)} belongs to ${isOwn(known) ? 'an anchor of this authority' : 'an anchor with another key'}`,
-    );
-  }
-  if (await commit.queries.instance(id))
-    throw new TrustError('IdentifierTaken', `the ID ${quote(id)} belongs to an instance`);
-  if (notAfter < commit.now)
-    throw new TrustError('ExpiredTrustAnchor', `the anchor ended at ${formatTime(notAfter)}`);
-  // One anchor that an edition cannot express, such as one from before 1970, would fail the whole list.
-  for (const edition of ['prose', 'schema'] as const)
-    within(`the anchor in the ${edition} edition`, () => anchorInEdition(anchor, edition));
-  await commit.saveAnchor({
-    id,
-    json: canonicalize(anchor.json),
-    not_after: notAfter,
-    distrusted: 0,
-    generation: null,
-    sealed_key: null,
-    activates_at: null,
-    succession: null,
-    scope: scope ? JSON.stringify(scope) : null,
-  });
-  commit.note({ fingerprint: publicKey.fingerprint, ...(scope && { scope: JSON.stringify(scope) }) });
-}
-
-/** Stops trusting an anchor. What an own anchor has issued is revoked, so that offline verifiers learn of it too. */
-export async function distrustAnchor(commit: Commit, id: string): Promise<string[]> {
-  const anchor = commit.anchors.find(id);
-  if (!anchor) throw new TrustError('NotFound', `there is no anchor ${quote(id)}`);
-  if (
-    isOwn(anchor) &&
-    Number(anchor.row.generation) >= Number(commit.anchors.active(commit.now).row.generation)
-  ) {
-    throw new TrustError(
-      'AnchorInUse',
-      `${quote(id)} signs for this authority, or is about to; rotate to another anchor first`,
-    );
-  }
-  await commit.saveAnchor({ ...anchor.row, distrusted: 1 });
-  const revoked = await commit.withdraw({ anchor_id: id }, 'Revoked');
-  commit.note({ revoked: revoked.length });
-  return revoked;
+/** When a third of the active anchor's life is left, it gets a successor with the same life. */
+export function dueRotation({ anchors, now }: View): RotationRequest | undefined {
+  const active = anchors.active(now);
+  const life = active.notAfter - Number(active.row.activates_at);
+  return anchors.own[0] === active && now >= active.notAfter - life / 3
+    ? { lifetime: `PT${life / SECOND}S` }
+    : undefined;
 }

@@ -16,14 +16,14 @@ import { checkStatement, signStatement } from '../objects/statement.js';
 export type AuditSpan = Pick<AuditHead, 'Pruned' | 'Last'>;
 export type AuditEntry = Pick<
   AuditRecord,
-  'Actor' | 'Operation' | 'Target' | 'Status' | 'Reason' | 'Details'
+  'Actor' | 'Operation' | 'Target' | 'Status' | 'Reason' | 'Details' | 'Steps'
 >;
 
 const START: AuditPosition = { Sequence: 0, Hash: '0'.repeat(64) };
 export const EMPTY_SPAN: AuditSpan = { Pruned: START, Last: START };
 const PAGE = 1000;
 
-function positionOf(sequence: number, record: string): AuditPosition {
+export function positionOf(sequence: number, record: string): AuditPosition {
   return { Sequence: sequence, Hash: sha256Hex(utf8(record)) };
 }
 
@@ -77,14 +77,17 @@ export function checkNotRewound({ Last }: AuditSpan, seen: AuditSpan): void {
     throw fault(`the signed head has gone back from record ${seen.Last.Sequence} to ${Last.Sequence}`);
 }
 
-function readRecord(sequence: number, text: string): AuditRecord {
+export function readRecord(sequence: number, text: string): AuditRecord {
   return broken(`record ${sequence}`, () =>
     validate(isAuditRecord, parseJson(text), 'BrokenAuditChain', 'it'),
   );
 }
 
 /** Yields the records in order, and throws at the first that is altered, missing or out of place. */
-export async function* walkChain(queries: Queries, { Pruned, Last }: AuditSpan): AsyncGenerator<AuditRecord> {
+export async function* walkChain(
+  queries: Pick<Queries, 'auditAfter'>,
+  { Pruned, Last }: AuditSpan,
+): AsyncGenerator<AuditRecord> {
   let end = Pruned;
   for (
     let rows = await queries.auditAfter(-1, PAGE);

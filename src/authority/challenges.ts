@@ -20,20 +20,34 @@ export function createChallenge({ keyring, authority, now }: View): IssuedChalle
   };
 }
 
-/** Checks that the holder of the identity's key has answered a fresh challenge of ours, and uses it up. */
+/** Checks that the holder of the identity's key has answered a fresh challenge of ours. Returns when that expires. */
+export function checkAnswer(
+  { authority, keyring, now }: View,
+  identity: Identity,
+  proof: PossessionProof,
+): number {
+  const { Challenge: challenge } = proof;
+  checkPossession(identity, proof, { challenge, audience: authority.name });
+  const cut = challenge.lastIndexOf('.');
+  const expiresAt = Number.parseInt(challenge, 10);
+  if (!sameSecret(challenge.slice(cut + 1), keyring.mac(challenge.slice(0, cut))))
+    throw refusal('is not from this authority');
+  if (now > expiresAt) throw refusal('has expired');
+  return expiresAt;
+}
+
+/** The same, and uses the challenge up. */
 export async function answerChallenge(
   commit: Commit,
   identity: Identity,
   proof: PossessionProof,
 ): Promise<void> {
-  const { Challenge: challenge } = proof;
-  checkPossession(identity, proof, { challenge, audience: commit.authority.name });
-  const cut = challenge.lastIndexOf('.');
-  const expiresAt = Number.parseInt(challenge, 10);
-  if (!sameSecret(challenge.slice(cut + 1), commit.keyring.mac(challenge.slice(0, cut))))
-    refuse('is not from this authority');
-  if (commit.now > expiresAt) refuse('has expired');
-  if (!(await spendOnce(commit, ['challenge', challenge], expiresAt))) refuse('has been used');
+  if (!(await spendOnce(commit, ['challenge', proof.Challenge], checkAnswer(commit, identity, proof))))
+    throw usedChallenge();
+}
+
+export function usedChallenge(): TrustError {
+  return refusal('has been used');
 }
 
 /** False if the same thing has been used before. It is remembered past `freshUntil`, in case the clock steps back. */
@@ -45,8 +59,8 @@ export function spendOnce(
   return queries.spend(sha256Hex(canonicalBytes(thing)), freshUntil + GREATEST_SKEW);
 }
 
-function refuse(problem: string): never {
-  throw new TrustError(
+function refusal(problem: string): TrustError {
+  return new TrustError(
     'InvalidChallenge',
     `the challenge ${problem}; get a new one from POST /v1/challenges`,
   );

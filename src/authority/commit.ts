@@ -1,8 +1,11 @@
 import { randomUUID } from '../crypto/random.js';
 import type { CredentialFilter, Queries } from '../database/queries.js';
 import type { AnchorRow, AuthorityRow } from '../database/tables.js';
+import { parseJson } from '../encoding/json.js';
 import { asRefusal, type TrustError } from '../errors.js';
-import type { AuditPosition, AuditRecord, Withdrawal } from '../generated/types.js';
+import type { AuditPosition, AuditRecord, Step, Withdrawal } from '../generated/types.js';
+import { PolicySet } from '../verify/policy.js';
+import type { RevocationLists } from '../verify/revocation.js';
 import { GREATEST_SKEW } from '../verify/trust.js';
 import { AnchorSet } from './anchor-set.js';
 import { type AuditEntry, type AuditSpan, appendRecords, signHead } from './audit-chain.js';
@@ -14,7 +17,21 @@ export interface View {
   readonly now: number;
   readonly authority: AuthorityRow;
   readonly anchors: AnchorSet;
+  readonly policies: CachedPolicies;
   readonly keyring: Keyring;
+  /** The lists of federated partners, as far as this process has followed them. */
+  readonly partnerLists: RevocationLists;
+}
+
+/** The stored policies at one version of the database. */
+export interface CachedPolicies {
+  readonly version: string;
+  readonly set: PolicySet;
+}
+
+export async function loadPolicies(queries: Queries, version: string): Promise<CachedPolicies> {
+  const documents = (await queries.documents('policy')).map(({ json }) => parseJson(json));
+  return { version, set: new PolicySet(documents, 'ignore') };
 }
 
 /** Who asked for what. */
@@ -33,24 +50,30 @@ export class Commit implements View {
   readonly authority: AuthorityRow;
   readonly keyring: Keyring;
   readonly entries: AuditEntry[] = [];
+  readonly partnerLists: RevocationLists;
   anchors: AnchorSet;
+  policies: CachedPolicies;
+  /** The pipeline's steps in the decision that is being made. */
+  steps: Step[] = [];
   /** Whether it adds to the revocation list. */
   withdrew = false;
   #span: AuditSpan;
   #details: Details | undefined;
 
-  constructor({ queries, now, authority, anchors, keyring }: View, span: AuditSpan) {
+  constructor({ queries, now, authority, anchors, policies, keyring, partnerLists }: View, span: AuditSpan) {
     this.queries = queries;
     this.now = now;
     this.authority = authority;
     this.anchors = anchors;
+    this.policies = policies;
     this.keyring = keyring;
+    this.partnerLists = partnerLists;
     this.#span = span;
   }
 
   /** Makes one decision and records it. A refusal undoes the work's writes, is recorded, and is returned. */
   async decide<T>(act: Act, work: () => Promise<T>): Promise<T | TrustError> {
-    const { anchors, withdrew } = this;
+    const { anchors, policies, withdrew } = this;
     this.#details = undefined;
     try {
       const result = await this.queries.undoOnError(work);
@@ -59,6 +82,7 @@ export class Commit implements View {
     } catch (error) {
       const refusal = asRefusal(error);
       this.anchors = anchors;
+      this.policies = policies;
       this.withdrew = withdrew;
       this.record(act, refusal);
       return refusal;
@@ -78,7 +102,9 @@ export class Commit implements View {
       Status: refusal ? 'Failure' : 'Success',
       Reason: refusal && bounded(`${refusal.code}: ${refusal.message}`),
       Details: details,
+      Steps: this.steps.length > 0 ? this.steps : undefined,
     });
+    this.steps = [];
   }
 
   /** Puts credentials on the revocation list, and returns their IDs. */
@@ -103,6 +129,10 @@ export class Commit implements View {
     await this.#reloadAnchors();
   }
 
+  async reloadPolicies(): Promise<void> {
+    this.policies = await loadPolicies(this.queries, randomUUID());
+  }
+
   get auditSpan(): AuditSpan {
     return this.#span;
   }
@@ -122,6 +152,7 @@ export class Commit implements View {
     await this.queries.updateAuthority({
       audit_head: head,
       anchors_version: this.anchors.version,
+      policies_version: this.policies.version,
       revocation_number: this.authority.revocation_number + Number(this.withdrew),
     });
     return head;

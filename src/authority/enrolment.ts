@@ -1,21 +1,36 @@
 import type { InstanceRow } from '../database/tables.js';
 import { canonicalize } from '../encoding/canonical.js';
-import { parseJson } from '../encoding/json.js';
+import { isObject, parseJson } from '../encoding/json.js';
 import { quote, TrustError } from '../errors.js';
+import { isEnrolmentRequest } from '../generated/api.js';
 import type { Edition, Enrolment, EnrolmentRequest } from '../generated/types.js';
 import { checkSize } from '../limits.js';
+import { issuerScope } from '../objects/credential.js';
 import { type Identity, readIdentity } from '../objects/identity.js';
 import { checkIdentity } from '../verify/identity.js';
+import { request } from './caller.js';
 import { answerChallenge } from './challenges.js';
 import type { Commit } from './commit.js';
 import { certify, moveTo, newInstance } from './issuance.js';
 import { checkTransition } from './lifecycle.js';
 
-/** Every Trust Request reads its sender's CII, so a stored one is kept small. */
-const LONGEST_CII = 64 * 1024;
+const LONGEST_STORED = 64 * 1024;
+
+/** Trust Requests read what an instance has stored, so it is kept small. */
+export function storable(what: string, json: object): string {
+  const text = canonicalize(json);
+  checkSize(what, Buffer.byteLength(text), LONGEST_STORED);
+  return text;
+}
 
 export function storedIdentity({ cii }: InstanceRow): Identity | undefined {
   return cii === null ? undefined : readIdentity(parseJson(cii));
+}
+
+export function enrolmentRequest(body: unknown): EnrolmentRequest {
+  // First, so that a fault in the CII gets the CII's own reason.
+  if (isObject(body) && body.cii !== undefined) readIdentity(body.cii);
+  return request(isEnrolmentRequest, body);
 }
 
 /** Enrols an instance. Enrolling the same key again renews both credentials, in the present state. */
@@ -30,8 +45,7 @@ export async function enrol(commit: Commit, request: EnrolmentRequest, edition: 
     );
   }
   if (proof) await answerChallenge(commit, identity, proof);
-  const cii = canonicalize(identity.json);
-  checkSize('the CII', Buffer.byteLength(cii), LONGEST_CII);
+  const cii = storable('the CII', identity.json);
 
   const known = await commit.queries.instance(instanceId);
   if (known) checkSameHolder(known, identity, request);
@@ -43,14 +57,20 @@ export async function enrol(commit: Commit, request: EnrolmentRequest, edition: 
     specification: request.specification ?? base.specification,
     cii,
     may_run: mayRun ? 1 : 0,
+    issuer_scope: request.issuerFor ? issuerScope(request.issuerFor) : base.issuer_scope,
   };
-  // The earlier credentials vouch for roles or a specification that the instance may have lost.
-  if (known?.cii && (known.cii !== cii || known.specification !== enrolled.specification)) {
+  // The earlier credentials vouch for roles, a specification or a scope that the instance may have lost.
+  if (
+    known?.cii &&
+    (known.cii !== cii ||
+      known.specification !== enrolled.specification ||
+      known.issuer_scope !== enrolled.issuer_scope)
+  ) {
     await commit.withdraw({ instance_id: instanceId, type: 'InstanceCredential' }, 'Revoked');
   }
   const [instanceCredential, certified] = await certify(commit, enrolled, identity, { edition, lifetime });
   const lifecycleCredential = await moveTo(commit, certified, certified.state, { edition, evidence });
-  commit.note({ mayRun });
+  commit.note({ mayRun, ...(enrolled.issuer_scope && { scope: enrolled.issuer_scope }) });
   return { instanceCredential, lifecycleCredential };
 }
 

@@ -62,7 +62,7 @@ export async function newInstance({ anchors, queries }: Commit, id: string): Pro
   // A TargetID may name an instance or a credential, and one must not answer for the other.
   if (await queries.credential(id))
     throw new TrustError('IdentifierTaken', `the ID ${quote(id)} belongs to a credential`);
-  const unenrolled = { type: null, specification: null, cii: null, may_run: 0 } as const;
+  const unenrolled = { type: null, specification: null, cii: null, may_run: 0, issuer_scope: null } as const;
   return {
     id,
     state: 'Created',
@@ -111,7 +111,8 @@ export async function certify(
     instance,
     terms,
     [identity.publicKey.algorithm, SHA256],
-    (issuance) => signInstanceCredential(issuance, subject, identity.json),
+    (issuance) =>
+      signInstanceCredential(issuance, subject, identity.json, instance.issuer_scope ?? undefined),
   );
   commit.note({ instanceCredentialId: id, fingerprint: identity.publicKey.fingerprint });
   return [json, { ...instance, instance_credential_id: id }];

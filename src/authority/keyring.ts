@@ -3,7 +3,8 @@ import { join } from 'node:path';
 import { AeadKey, IV_BYTES, KEY_BYTES } from '../crypto/aead.js';
 import { DEFAULT_CIPHER, type SignatureAlgorithm } from '../crypto/algorithms.js';
 import { hmacSha256 } from '../crypto/hash.js';
-import { generatePrivateKey, type Signer, signerOf } from '../crypto/keys.js';
+import { generatePrivateKey, type PublicKey, type Signer, signerOf } from '../crypto/keys.js';
+import type { Pkcs11Token } from '../crypto/pkcs11.js';
 import { randomBytes } from '../crypto/random.js';
 import { concat, fromBase64url, toBase64url, utf8 } from '../encoding/bytes.js';
 import { quote, TrustError } from '../errors.js';
@@ -13,6 +14,8 @@ import { ensureSecret, readSecret } from './data-folder.js';
 export interface Custody {
   readonly folder: string | undefined;
   readonly passphrase: string | undefined;
+  /** Makes and holds new anchor keys. */
+  readonly token?: Pkcs11Token;
 }
 
 /** RFC 9106, section 4: the choice for machines with little memory to spare. Memory is in KiB. */
@@ -27,33 +30,30 @@ interface StoredKeyring {
   dataKey: string;
 }
 
-/** Holds the data key, under which anchor keys rest and challenges are authenticated. */
+/** Stands in the place of a key that a PKCS#11 token holds, and is followed by its fingerprint. */
+const IN_TOKEN = 'pkcs11:';
+
+/** Holds the data key, under which anchor keys and other secrets rest, and challenges are authenticated. */
 export class Keyring {
+  readonly #dataKey: Uint8Array;
   readonly #sealing: AeadKey;
   readonly #macKey: Uint8Array;
+  readonly #token: Pkcs11Token | undefined;
 
-  private constructor(dataKey: Uint8Array) {
+  private constructor(dataKey: Uint8Array, token: Pkcs11Token | undefined) {
+    this.#dataKey = dataKey;
     this.#sealing = new AeadKey(DEFAULT_CIPHER, hmacSha256(dataKey, utf8('anchor keys')));
     this.#macKey = hmacSha256(dataKey, utf8('challenges'));
+    this.#token = token;
   }
 
   /** A new keyring, and the text to store for `unlock`. Without a folder or passphrase it cannot be unlocked again. */
-  static async create({ folder, passphrase }: Custody): Promise<[Keyring, string]> {
-    const dataKey = randomBytes(KEY_BYTES);
-    const argon2id =
-      passphrase === undefined ? undefined : { ...ARGON2ID, salt: toBase64url(randomBytes(16)) };
-    const secret =
-      passphrase ??
-      (folder === undefined ? toBase64url(randomBytes(KEY_BYTES)) : ensureSecret(join(folder, KEY_FILE)));
-    const stored: StoredKeyring = {
-      version: 1,
-      argon2id,
-      dataKey: seal(await wrappingKey(secret, argon2id), DATA_KEY_LABEL, dataKey),
-    };
-    return [new Keyring(dataKey), JSON.stringify(stored)];
+  static async create(custody: Custody): Promise<[Keyring, string]> {
+    const keyring = new Keyring(randomBytes(KEY_BYTES), custody.token);
+    return [keyring, await keyring.lock(custody)];
   }
 
-  static async unlock(text: string, { folder = '', passphrase }: Custody): Promise<Keyring> {
+  static async unlock(text: string, { folder = '', passphrase, token }: Custody): Promise<Keyring> {
     const { argon2id, dataKey } = readStored(text);
     if (argon2id && passphrase === undefined)
       throw new TrustError('MissingPassphrase', 'the keys are under a passphrase; set PTF_PASSPHRASE');
@@ -62,38 +62,91 @@ export class Keyring {
         'WrongPassphrase',
         `the keys are under ${KEY_FILE}, not a passphrase; unset PTF_PASSPHRASE`,
       );
-    const secret = passphrase ?? readSecret(join(folder, KEY_FILE));
+    const secret = passphrase ?? readSecret(keyFile(folder));
     const opened = open(await wrappingKey(secret, argon2id), DATA_KEY_LABEL, dataKey);
     if (!opened)
       throw new TrustError(
         'WrongPassphrase',
         `${argon2id ? 'the passphrase' : KEY_FILE} does not open the keys`,
       );
-    return new Keyring(opened);
+    return new Keyring(opened, token);
   }
 
-  /** A new key for an anchor. The sealed form opens only under that anchor's ID. */
+  /** The text from which `unlock` gets this keyring back, given the same custody. */
+  async lock({ folder, passphrase }: Custody): Promise<string> {
+    const argon2id =
+      passphrase === undefined ? undefined : { ...ARGON2ID, salt: toBase64url(randomBytes(16)) };
+    const secret =
+      passphrase ??
+      (folder === undefined ? toBase64url(randomBytes(KEY_BYTES)) : ensureSecret(keyFile(folder)));
+    const stored: StoredKeyring = {
+      version: 1,
+      argon2id,
+      dataKey: seal(await wrappingKey(secret, argon2id), DATA_KEY_LABEL, this.#dataKey),
+    };
+    return JSON.stringify(stored);
+  }
+
+  /** A new key for an anchor: in the PKCS#11 token, if there is one. */
   generate(anchorId: string, algorithm: SignatureAlgorithm): { signer: Signer; sealed: string } {
+    if (this.#token) {
+      const signer = this.#token.generate(anchorId, algorithm);
+      return { signer, sealed: this.seal(anchorId, utf8(`${IN_TOKEN}${signer.publicKey.fingerprint}`)) };
+    }
     const key = generatePrivateKey(algorithm);
     return {
       signer: signerOf(key, algorithm),
-      sealed: seal(this.#sealing, anchorId, key.export({ type: 'pkcs8', format: 'der' })),
+      sealed: this.seal(anchorId, key.export({ type: 'pkcs8', format: 'der' })),
     };
   }
 
-  signer(anchorId: string, algorithm: SignatureAlgorithm, sealed: string): Signer {
-    const der = open(this.#sealing, anchorId, sealed);
-    if (!der)
+  /** The signer of an anchor. It refuses one whose public key is not the one that was sealed with it. */
+  signer(anchorId: string, publicKey: PublicKey, sealed: string): Signer {
+    const secret = Buffer.from(this.open(anchorId, sealed));
+    const inToken = secret.toString('latin1').startsWith(IN_TOKEN);
+    let signer = inToken
+      ? undefined
+      : signerOf(createPrivateKey({ key: secret, type: 'pkcs8', format: 'der' }), publicKey.algorithm);
+    if (
+      publicKey.fingerprint !== (signer?.publicKey.fingerprint ?? secret.toString('latin1', IN_TOKEN.length))
+    ) {
       throw new TrustError(
         'UnusableDataFolder',
-        `the stored key of the anchor ${quote(anchorId)} has been altered`,
+        `the stored anchor ${quote(anchorId)} does not match its key`,
       );
-    return signerOf(createPrivateKey({ key: Buffer.from(der), type: 'pkcs8', format: 'der' }), algorithm);
+    }
+    // The token is asked only when there is something to sign, which for a retired anchor is hardly ever.
+    const sign = (bytes: Uint8Array): Uint8Array => {
+      if (!this.#token && !signer)
+        throw new TrustError(
+          'KeyStoreFailed',
+          `the key of ${quote(anchorId)} is in a PKCS#11 token; set PTF_PKCS11_MODULE, _TOKEN and _PIN`,
+        );
+      signer ??= (this.#token as Pkcs11Token).signer(anchorId, publicKey.algorithm);
+      return signer.sign(bytes);
+    };
+    return { publicKey, sign };
+  }
+
+  /** The result opens only under the same label. */
+  seal(label: string, secret: Uint8Array): string {
+    return seal(this.#sealing, label, secret);
+  }
+
+  open(label: string, sealed: string): Uint8Array {
+    const secret = open(this.#sealing, label, sealed);
+    if (!secret)
+      throw new TrustError('UnusableDataFolder', `the stored key of ${quote(label)} has been altered`);
+    return secret;
   }
 
   mac(text: string): string {
     return toBase64url(hmacSha256(this.#macKey, utf8(text)));
   }
+}
+
+export function keyFile(folder: string): string {
+  return join(folder, KEY_FILE);
 }
 
 function readStored(text: string): StoredKeyring {

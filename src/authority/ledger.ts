@@ -4,9 +4,10 @@ import { nameDatabaseError } from '../database/sqlite.js';
 import type { Database } from '../database/tables.js';
 import type { Clock } from '../encoding/time.js';
 import { TrustError } from '../errors.js';
+import { RevocationLists } from '../verify/revocation.js';
 import { AnchorSet, isOwn } from './anchor-set.js';
 import { type AuditSpan, checkHead, checkNotRewound } from './audit-chain.js';
-import { type Act, Commit, type View } from './commit.js';
+import { type Act, type CachedPolicies, Commit, loadPolicies, type View } from './commit.js';
 import type { Keyring } from './keyring.js';
 
 const JOBS_PER_COMMIT = 256;
@@ -25,9 +26,11 @@ export class Ledger {
   readonly #db: Database;
   readonly #keyring: Keyring;
   readonly #clock: Clock;
+  readonly #partnerLists = new RevocationLists();
   readonly #waiting: Job[] = [];
   #writer: Promise<void> | undefined;
   #anchors: AnchorSet | undefined;
+  #policies: CachedPolicies | undefined;
   #head: { text: string; span: AuditSpan } | undefined;
   #closed = false;
 
@@ -123,6 +126,16 @@ export class Ledger {
     if (this.#anchors?.version !== authority.anchors_version) {
       this.#anchors = new AnchorSet(authority.anchors_version, await queries.anchors(), this.#keyring);
     }
-    return { queries, authority, now: this.#clock(), anchors: this.#anchors, keyring: this.#keyring };
+    if (this.#policies?.version !== authority.policies_version)
+      this.#policies = await loadPolicies(queries, authority.policies_version);
+    return {
+      queries,
+      authority,
+      now: this.#clock(),
+      anchors: this.#anchors,
+      policies: this.#policies,
+      keyring: this.#keyring,
+      partnerLists: this.#partnerLists,
+    };
   }
 }

@@ -4,7 +4,7 @@ import { asRefusal } from '../errors.js';
 import { walkChain } from './audit-chain.js';
 import type { Commit } from './commit.js';
 
-/** How long credentials and own anchors are kept after their end. */
+/** How long credentials, and anchors that have a successor, are kept after their end. */
 const KEEP_EXPIRED = 7 * DAY;
 
 /** Deletes a batch of whatever has outlived its use. Returns whether more may be left. */
@@ -12,7 +12,7 @@ export async function prune(commit: Commit, auditRetentionMs: number): Promise<b
   const { queries, anchors, now } = commit;
   const counts = [
     await queries.pruneExpired('spent', now),
-    await queries.pruneExpired('join_tokens', now),
+    await queries.pruneExpired('tokens', now),
     await queries.pruneCredentials(now - KEEP_EXPIRED),
   ];
   // From the old end only, because each succession is the link from one anchor to the next.
@@ -20,6 +20,10 @@ export async function prune(commit: Commit, auditRetentionMs: number): Promise<b
   const anchorGoes =
     oldest !== undefined && oldest !== anchors.active(now) && oldest.notAfter < now - KEEP_EXPIRED;
   if (anchorGoes) await commit.deleteAnchor(oldest.id);
+  for (const { id, line, generation, notAfter } of anchors.foreign()) {
+    if (notAfter < now - KEEP_EXPIRED && anchors.foreign(line).some((later) => later.generation > generation))
+      await commit.deleteAnchor(id);
+  }
   return anchorGoes || counts.includes(PRUNE_BATCH) || (await pruneAudit(commit, now - auditRetentionMs));
 }
 

@@ -1,5 +1,5 @@
 import type { WithdrawnRow } from '../database/queries.js';
-import { SECOND } from '../encoding/time.js';
+import { HOUR, SECOND } from '../encoding/time.js';
 import type { View } from './commit.js';
 import type { Ledger } from './ledger.js';
 import { signChange, signList, withdrawnAfter } from './revocation.js';
@@ -9,7 +9,7 @@ const POLL_MS = 250;
 const HEARTBEAT = 15 * SECOND;
 
 export interface Update {
-  /** A whole list starts a subscription, and follows each change of signer. */
+  /** A whole list starts a subscription, follows each change of the anchors, and comes hourly, so that a subscriber's copy does not grow for ever. */
   readonly kind: 'list' | 'change';
   /** The signed RevocationList or RevocationChange, as JSON. */
   readonly text: string;
@@ -25,7 +25,8 @@ export interface Subscriber {
 
 interface Mark {
   readonly number: number;
-  readonly signer: string;
+  /** Tells of the signer, and of every change to the anchors. */
+  readonly anchors: string;
   readonly at: number;
 }
 
@@ -80,7 +81,7 @@ export class RevocationFeed {
     if (this.#subscribers.size === 0 || !sent || isFresh(sent, mark)) return;
     const withdrawn = await withdrawnAfter(view, sent.number);
     const update: Update =
-      mark.signer === sent.signer
+      mark.anchors === sent.anchors && Math.floor(mark.at / HOUR) === Math.floor(sent.at / HOUR)
         ? { kind: 'change', text: JSON.stringify(signChange(view, sent.number, withdrawn)), withdrawn }
         : { kind: 'list', text: await this.#currentList(view), withdrawn };
     this.#sent = mark;
@@ -103,13 +104,17 @@ export class RevocationFeed {
 }
 
 function markOf({ authority, anchors, now }: View): Mark {
-  return { number: authority.revocation_number, signer: anchors.active(now).id, at: now };
+  return {
+    number: authority.revocation_number,
+    anchors: `${anchors.active(now).id} ${anchors.version}`,
+    at: now,
+  };
 }
 
 function isFresh(earlier: Mark, present: Mark): boolean {
   return (
     earlier.number === present.number &&
-    earlier.signer === present.signer &&
+    earlier.anchors === present.anchors &&
     Math.abs(present.at - earlier.at) < HEARTBEAT
   );
 }

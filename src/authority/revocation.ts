@@ -54,7 +54,7 @@ export function withdrawnAfter({ queries, now }: View, number: number): Promise<
 export async function signList(view: View): Promise<RevocationList> {
   const content = {
     ...listing(view, await withdrawnAfter(view, 0)),
-    Successions: view.anchors.successions(),
+    History: view.anchors.history(),
   };
   return signStatement<RevocationList>(view.anchors.active(view.now), {
     Type: 'mpai-ptf/revocation-list',

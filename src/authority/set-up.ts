@@ -1,20 +1,79 @@
+import type { Pkcs11Settings } from '../crypto/pkcs11.js';
 import { randomId, randomUUID } from '../crypto/random.js';
 import { migrate } from '../database/migrate.js';
 import { Queries } from '../database/queries.js';
+import { nameDatabaseError, openSqlite } from '../database/sqlite.js';
 import type { AuthorityRow, Database } from '../database/tables.js';
+import type { Clock } from '../encoding/time.js';
 import { TrustError } from '../errors.js';
+import { isRotationRequest } from '../generated/api.js';
+import { RevocationLists } from '../verify/revocation.js';
 import { AnchorSet } from './anchor-set.js';
 import { type AnchorChoice, createAnchor } from './anchors.js';
 import { EMPTY_SPAN } from './audit-chain.js';
-import { Commit } from './commit.js';
-import { noAuthority } from './data-folder.js';
+import { request } from './caller.js';
+import { Commit, loadPolicies } from './commit.js';
+import { existingDatabase, noAuthority, prepareDatabase } from './data-folder.js';
 import { type Custody, Keyring } from './keyring.js';
+import { Ledger } from './ledger.js';
+
+export interface StoreOptions {
+  /** The data folder, which is set up on first use. With null, nothing outlasts the process. */
+  readonly data: string | null;
+  /** Protects the anchor keys. Without one, a key file in the data folder does. */
+  readonly passphrase?: string;
+  /** A token that makes and holds the keys of new anchors. */
+  readonly pkcs11?: Pkcs11Settings;
+  /** Refuses a folder that holds no authority, instead of setting it up. */
+  readonly mustExist?: boolean;
+  /** Used only when the folder is set up. */
+  readonly firstAnchor?: AnchorChoice;
+  readonly clock?: Clock;
+}
+
+export interface Opened {
+  readonly ledger: Ledger;
+  readonly clock: Clock;
+  readonly isNew: boolean;
+  close(): Promise<void>;
+}
+
+export async function openStore({
+  data,
+  passphrase,
+  pkcs11,
+  mustExist,
+  firstAnchor = {},
+  clock = Date.now,
+}: StoreOptions): Promise<Opened> {
+  if (data !== null && !data)
+    throw new TypeError('data must be a folder, or null for an authority in memory');
+  const choice = mustExist ? undefined : request(isRotationRequest, firstAnchor);
+  const locate = mustExist ? existingDatabase : prepareDatabase;
+  const token = pkcs11 && (await import('../crypto/pkcs11.js')).Pkcs11Token.open(pkcs11);
+  let db: Database | undefined;
+  try {
+    db = openSqlite(data === null ? ':memory:' : locate(data));
+    const { keyring, isNew } = await setUp(
+      db,
+      { folder: data ?? undefined, passphrase, token },
+      choice,
+      clock(),
+    );
+    const ledger = new Ledger(db, keyring, clock);
+    return { ledger, clock, isNew, close: () => ledger.close().finally(() => token?.close()) };
+  } catch (error) {
+    token?.close();
+    await db?.destroy();
+    throw nameDatabaseError(error, 'UnusableDataFolder');
+  }
+}
 
 /**
  * Migrates the database and unlocks its keys. An empty one gets its keys and first anchor, in one
  * commit; without a choice of first anchor it is refused.
  */
-export async function setUp(
+async function setUp(
   db: Database,
   custody: Custody,
   firstAnchor: AnchorChoice | undefined,
@@ -34,13 +93,22 @@ export async function setUp(
       name: randomId(),
       keyring: stored,
       anchors_version: randomUUID(),
+      policies_version: '',
       revocation_epoch: 1,
       revocation_number: 0,
       audit_head: '',
     };
     await queries.insert('authority', [authority]);
     const commit = new Commit(
-      { queries, now, authority, keyring, anchors: new AnchorSet('', [], keyring) },
+      {
+        queries,
+        now,
+        authority,
+        keyring,
+        anchors: new AnchorSet('', [], keyring),
+        policies: await loadPolicies(queries, ''),
+        partnerLists: new RevocationLists(),
+      },
       EMPTY_SPAN,
     );
     const result = await commit.decide(

@@ -1,28 +1,38 @@
+import type { PublicKey } from '../crypto/keys.js';
 import type { InstanceRow } from '../database/tables.js';
 import { parseJson } from '../encoding/json.js';
 import { validate } from '../encoding/validate.js';
 import { quote, TrustError } from '../errors.js';
 import { isLifecycleState } from '../generated/objects.js';
-import type { Edition, LifecycleCredentialJson, LifecycleState } from '../generated/types.js';
+import type {
+  Edition,
+  LifecycleCredentialJson,
+  LifecycleState,
+  PresentationJson,
+} from '../generated/types.js';
 import { readInstanceCredential, readLifecycleCredential } from '../objects/credential.js';
 import type { Identity } from '../objects/identity.js';
 import type { TrustMessage } from '../objects/trust-message.js';
 import { checkCredential } from '../verify/credential.js';
-import { instanceCredentialFacts, lifecycleCredentialFacts } from '../verify/facts.js';
+import { instanceCredentialFacts, instanceFacts, lifecycleCredentialFacts } from '../verify/facts.js';
+import { checkInstance } from '../verify/pipeline.js';
 import type { Commit } from './commit.js';
 import { storedIdentity } from './enrolment.js';
 import { certify, moveTo, subjectOf } from './issuance.js';
 import { checkTransition } from './lifecycle.js';
 import { findCredential, findInstance, revokeCredential, revokeInstance } from './revocation.js';
-import { establishTrust, trustOf } from './verification.js';
+import { checkHeld, trustFor, trustOf } from './verification.js';
 
 interface Asked {
   readonly operation: string;
   readonly targetType: string;
   readonly targetId: string;
   readonly edition: Edition;
-  /** Undefined if an anchor asks. */
+  readonly senderId: string;
+  readonly senderKey: PublicKey;
+  /** The sender, if it is enrolled here. */
   readonly requester: InstanceRow | undefined;
+  readonly presentation: PresentationJson | undefined;
 }
 
 type Operation = (commit: Commit, asked: Asked) => Promise<unknown>;
@@ -30,45 +40,68 @@ type Operation = (commit: Commit, asked: Asked) => Promise<unknown>;
 /** Carries out an authenticated Trust Request, and returns the payload of its response. */
 export function perform(
   commit: Commit,
-  { json, edition }: TrustMessage,
+  { json, edition, signature }: TrustMessage,
+  senderKey: PublicKey,
   requester: InstanceRow | undefined,
 ): Promise<unknown> {
   const { Operation: operation, TargetType: targetType = '', TargetID: targetId } = json.Request ?? {};
   if (!operation || !targetId)
     throw new TrustError('MalformedRequest', 'the Request needs an Operation and a TargetID');
-  if (targetType === 'TLSCertificate')
-    throw new TrustError('UnsupportedFeature', 'the TargetType TLSCertificate is unsupported');
-  return (OPERATIONS.get(operation) ?? applicationOperation)(commit, {
+  const asked = {
     operation,
     targetType,
     targetId,
     edition,
+    senderId: signature.keyId,
+    senderKey,
     requester,
-  });
+    presentation: json.Presentation,
+  };
+  return (OPERATIONS.get(operation) ?? runPipeline)(commit, asked);
 }
 
 const OPERATIONS = new Map<string, Operation>([
-  ['EstablishTrust', runPipeline],
   ['VerifyCredential', verifyCredential],
   ['IssueCredential', renew],
   ['RevokeCredential', revokeOwn],
   ['UpdateLifecycleState', updateOwnState],
 ]);
 
-/** The target is an instance, or one of its credentials. */
-async function runPipeline(commit: Commit, { targetId }: Asked): Promise<unknown> {
+/**
+ * For EstablishTrust and for every operation of the application's. The target is an instance or one of
+ * its credentials; if it is the sender, and the sender presents itself, what it presents is judged.
+ */
+async function runPipeline(
+  commit: Commit,
+  { operation, targetId, senderId, senderKey, presentation }: Asked,
+): Promise<unknown> {
+  const question = {
+    operation: operation === 'EstablishTrust' ? undefined : operation,
+    requester: senderId,
+    steps: commit.steps,
+  };
+  if (targetId === senderId && presentation?.CII) {
+    const presented = checkInstance(presentation, await trustFor(commit, presentation), {
+      ...question,
+      instanceId: senderId,
+      policies: commit.policies.set,
+    });
+    if (presented.identity.publicKey.fingerprint === senderKey.fingerprint) return instanceFacts(presented);
+    throw new TrustError(
+      'CredentialMismatch',
+      'the Presentation holds another key than the one that signed the request',
+    );
+  }
   const instance = await commit.queries.instance(targetId);
   const credential = instance ? undefined : await commit.queries.credential(targetId);
   if (credential) await checkStored(commit, credential.id);
-  return establishTrust(
-    commit,
-    instance ?? (await findInstance(commit, credential?.instance_id ?? targetId)),
+  return instanceFacts(
+    await checkHeld(
+      commit,
+      instance ?? (await findInstance(commit, credential?.instance_id ?? targetId)),
+      question,
+    ),
   );
-}
-
-async function applicationOperation(commit: Commit, asked: Asked): Promise<never> {
-  await runPipeline(commit, asked);
-  return refuse(`no policy permits the operation ${quote(asked.operation)}`);
 }
 
 /** The target is a credential, or an instance, whose latest credential of the TargetType is meant. */
@@ -92,7 +125,7 @@ async function checkStored(commit: Commit, id: string): Promise<unknown> {
   );
   const { revocationChecked } = checkCredential(
     credential,
-    trustOf(commit, instance, [row]),
+    trustOf(commit, { instances: new Map(), credentials: [row] }),
     subjectOf(instance),
   );
   return credential.type === 'InstanceCredential'
@@ -136,7 +169,7 @@ async function updateOwnState(commit: Commit, asked: Asked): Promise<unknown> {
 }
 
 /** The new PLC keeps the lifetime and Evidence of the last. */
-async function moveSelf(
+export async function moveSelf(
   commit: Commit,
   instance: InstanceRow,
   state: LifecycleState,

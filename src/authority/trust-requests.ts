@@ -1,71 +1,126 @@
-import type { InstanceRow } from '../database/tables.js';
+import type { PublicKey } from '../crypto/keys.js';
 import { asRefusal, quote, TrustError } from '../errors.js';
 import type { TrustMessageJson } from '../generated/types.js';
+import { readInstanceCredential } from '../objects/credential.js';
+import { readIdentity } from '../objects/identity.js';
 import { createTrustResponse, type Outcome, type TrustMessage } from '../objects/trust-message.js';
+import { checkEnrolment, readChain } from '../verify/chain.js';
+import { checkHandshake, TLS_CERTIFICATE } from '../verify/handshake.js';
+import { checkAbout, checkIdentity } from '../verify/identity.js';
 import { FRESHNESS } from '../verify/trust.js';
 import { checkTrustMessage } from '../verify/trust-message.js';
 import { spendOnce } from './challenges.js';
 import type { Commit, View } from './commit.js';
+import { storedIdentity } from './enrolment.js';
 import type { Ledger } from './ledger.js';
-import { checkNotRevoked, hasEnded } from './lifecycle.js';
+import { checkNotRevoked } from './lifecycle.js';
 import { perform } from './trust-operations.js';
-import { checkEnrolled, trustOf } from './verification.js';
+import { inGoodStanding, trustFor, trustOf } from './verification.js';
 
-/**
- * Answers a Trust Request with a signed response. A request that is forged, stale or replayed proves
- * nothing about who sent it, so it goes to `unproved` and not into the audit log.
- */
+/** The upper-case hex SHA-256 of the certificates on the TLS connection that carried a request. */
+export interface Certificates {
+  readonly own: string;
+  readonly peer: string;
+}
+
+export interface Answer {
+  readonly response: TrustMessageJson;
+  /** Set if the request was forged, stale or replayed. That proves nothing about who sent it, and is not recorded. */
+  readonly unproved?: TrustError;
+}
+
+/** An anchor; an instance that is enrolled here; or one that presents the credential of a trusted issuer. */
+interface Sender {
+  readonly kind: 'anchor' | 'enrolled' | 'presented';
+  readonly id: string;
+  readonly publicKey: PublicKey;
+}
+
+/** Answers a Trust Request with a signed response. */
 export async function answerTrustRequest(
   ledger: Ledger,
   request: TrustMessage,
-  unproved: (refusal: TrustError) => void,
-): Promise<TrustMessageJson> {
-  const sender = request.signature.keyId;
+  certificates?: Certificates,
+): Promise<Answer> {
+  const { Operation = '', TargetType, TargetID = '' } = request.json.Request ?? {};
+  const isHandshake = TargetType === TLS_CERTIFICATE;
   const respond = (view: View, outcome: Outcome): TrustMessageJson =>
-    createTrustResponse(view.anchors.active(view.now), request, outcome, view.now);
-  const turnAway = (view: View, refusal: TrustError): TrustMessageJson => {
-    unproved(refusal);
-    return respond(view, refusal);
-  };
+    createTrustResponse(
+      view.anchors.active(view.now),
+      request,
+      outcome,
+      view.now,
+      isHandshake ? certificates?.peer : undefined,
+    );
+  const turnAway = (view: View, unproved: TrustError): Answer => ({
+    response: respond(view, unproved),
+    unproved,
+  });
 
   // Strangers are turned away before the write lock is taken.
-  const early = await ledger.read(async (view) => {
-    const instance = await view.queries.instance(sender);
-    try {
-      checkTrustMessage(request, trustOf(view, instance));
-      return undefined;
-    } catch (error) {
-      return turnAway(view, asRefusal(error));
-    }
-  });
-  if (early) return early;
+  const sender = await ledger.read((view) =>
+    authenticate(view, request).catch((error) => turnAway(view, asRefusal(error))),
+  );
+  if ('response' in sender) return sender;
 
   return ledger.write(async (commit) => {
     // Spent outside the decision, so that a refused request cannot be replayed once it would succeed.
-    if (!(await spendOnce(commit, ['request', sender, request.id], request.time + FRESHNESS))) {
+    if (!(await spendOnce(commit, ['request', sender.id, request.id], request.time + FRESHNESS))) {
       return turnAway(
         commit,
         new TrustError('ReplayedMessage', 'this MessageID has been used; every request needs a new one'),
       );
     }
-    const { Operation = '', TargetID = '' } = request.json.Request ?? {};
-    const act = { actor: sender, operation: `TrustRequest:${Operation}`, target: TargetID };
-    return respond(
-      commit,
-      await commit.decide(act, async () => ({
-        payload: await perform(commit, request, await standing(commit, sender)),
-      })),
+    const outcome = await commit.decide(
+      { actor: sender.id, operation: `TrustRequest:${Operation}`, target: TargetID },
+      async () => {
+        if (sender.kind === 'anchor' && !commit.anchors.trusted(sender.id))
+          throw new TrustError('UnknownSigner', `${quote(sender.id)} is not trusted`);
+        if (isHandshake) return shakeHands(commit, request, certificates);
+        const requester = sender.kind === 'enrolled' ? await inGoodStanding(commit, sender) : undefined;
+        return { payload: await perform(commit, request, sender.publicKey, requester) };
+      },
     );
+    return { response: respond(commit, outcome) };
   });
 }
 
-/** The sender as an instance in good standing, or undefined if it is a trusted anchor. */
-async function standing({ queries, anchors, now }: Commit, sender: string): Promise<InstanceRow | undefined> {
-  if (anchors.trusted(sender)) return undefined;
-  const instance = await queries.instance(sender);
-  if (!instance) throw new TrustError('UnknownSigner', `${quote(sender)} is not trusted`);
-  checkNotRevoked(instance);
-  if (hasEnded(instance)) throw new TrustError('InvalidLifecycleState', `the requester is ${instance.state}`);
-  checkEnrolled(instance, await queries.credential(instance.instance_credential_id), now);
-  return instance;
+async function authenticate(view: View, request: TrustMessage): Promise<Sender> {
+  const id = request.signature.keyId;
+  const anchor = view.anchors.trusted(id);
+  const instance = anchor ? undefined : await view.queries.instance(id);
+  if (instance) checkNotRevoked(instance);
+  const known = anchor ?? (instance && storedIdentity(instance));
+  const publicKey = known?.publicKey ?? (await presentedKey(view, request));
+  checkTrustMessage(request, { ...trustOf(view), senderKey: () => publicKey });
+  return { kind: anchor ? 'anchor' : known ? 'enrolled' : 'presented', id, publicKey };
+}
+
+async function presentedKey(view: View, { json, signature }: TrustMessage): Promise<PublicKey> {
+  const presented = json.Presentation;
+  if (!presented?.CII)
+    throw new TrustError('UnknownSigner', `no trusted key is known for the signer ${quote(signature.keyId)}`);
+  const identity = readIdentity(presented.CII);
+  checkAbout('the Presentation', identity.id, signature.keyId);
+  checkIdentity(identity);
+  const trust = await trustFor(view, presented);
+  checkEnrolment(
+    { identity, credential: readInstanceCredential(presented.InstanceCredential) },
+    readChain(presented.CredentialChain),
+    trust,
+  );
+  return identity.publicKey;
+}
+
+function shakeHands(commit: Commit, request: TrustMessage, certificates: Certificates | undefined): Outcome {
+  if (request.json.Request?.Operation !== 'EstablishTrust')
+    throw new TrustError(
+      'MalformedRequest',
+      `the TargetType ${TLS_CERTIFICATE} goes with EstablishTrust only`,
+    );
+  if (!certificates)
+    throw new TrustError('InvalidBinding', 'the handshake needs TLS, with a certificate on both sides');
+  checkHandshake(request, certificates.own, trustOf(commit), commit.policies.set);
+  commit.note({ certificate: certificates.peer });
+  return {};
 }

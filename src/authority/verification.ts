@@ -1,39 +1,60 @@
 import type { CredentialRow, InstanceRow } from '../database/tables.js';
+import { fromHex } from '../encoding/bytes.js';
 import { isObject, parseJson } from '../encoding/json.js';
 import { quote, TrustError } from '../errors.js';
 import type { Credential } from '../objects/credential.js';
+import type { Identity } from '../objects/identity.js';
 import { judgeObject, type ObjectFacts } from '../verify/any-object.js';
+import { checkChainLength } from '../verify/chain.js';
 import { checkCredentialValidity } from '../verify/credential.js';
-import { type InstanceFacts, instanceFacts } from '../verify/facts.js';
-import { checkInstance } from '../verify/pipeline.js';
+import {
+  checkInstance,
+  type Expectations,
+  type Presented,
+  type TrustedInstance,
+} from '../verify/pipeline.js';
 import { withdrawalError } from '../verify/revocation.js';
 import { DEFAULT_SKEW, type Trust } from '../verify/trust.js';
 import type { Verdict } from '../verify/verdict.js';
 import { isOwn } from './anchor-set.js';
 import type { View } from './commit.js';
 import { storedIdentity } from './enrolment.js';
-import { checkNotRevoked } from './lifecycle.js';
+import { checkNotRevoked, hasEnded } from './lifecycle.js';
 
-// The checks are synchronous, so the rows that they may ask about are fetched beforehand.
+/** The rows that a check may ask about. Undefined is a row that was looked for, and does not exist. */
+export interface Rows {
+  readonly instances: ReadonlyMap<string, InstanceRow | undefined>;
+  readonly credentials: readonly (CredentialRow | undefined)[];
+}
 
-/** Trust as the database has it. A row that was not fetched is unknown, and unknown is refused. */
+/** Trust as the database has it. The checks are synchronous, so what was not fetched for them is refused. */
 export function trustOf(
   view: View,
-  instance?: InstanceRow,
-  credentials: readonly (CredentialRow | undefined)[] = [],
+  { instances, credentials }: Rows = { instances: new Map(), credentials: [] },
 ): Trust {
-  return {
+  const trust: Trust = {
     now: view.now,
     skewMs: DEFAULT_SKEW,
     issuer: (id) => view.anchors.trusted(id),
     senderKey(id) {
-      if (instance?.id !== id) return undefined;
-      checkNotRevoked(instance);
-      return storedIdentity(instance)?.publicKey;
+      const instance = instances.get(id);
+      const identity = instance && storedIdentity(instance);
+      if (instance) checkNotRevoked(instance);
+      if (instance && identity)
+        checkEnrolled(
+          instance,
+          credentials.find((row) => row?.id === instance.instance_credential_id),
+          view.now,
+        );
+      return identity?.publicKey;
     },
     checkRevocation(credential) {
       const anchor = view.anchors.trusted(credential.signature.keyId);
-      if (anchor && !isOwn(anchor)) return checkForeign(credential, instance);
+      if (anchor && !isOwn(anchor)) {
+        checkNotOurs(credential, instances);
+        if (anchor.row.list_url) view.partnerLists.check(credential, trust);
+        return anchor.row.list_url !== null;
+      }
       const row = credentials.find((candidate) => candidate && candidate.id === credential.id);
       if (!row)
         throw new TrustError('RevocationUnknown', 'this authority has no record of issuing the credential');
@@ -41,41 +62,41 @@ export function trustOf(
       return true;
     },
   };
+  return trust;
 }
 
-function checkForeign({ instanceId }: Credential, instance: InstanceRow | undefined): false {
-  if (!instance) return false;
+function checkNotOurs({ instanceId }: Credential, instances: Rows['instances']): void {
+  if (instances.has(instanceId) && !instances.get(instanceId)) return;
   throw new TrustError(
     'PolicyViolation:AnchorScope',
     `${quote(instanceId)} is an instance of this authority, and no foreign anchor speaks for it`,
   );
 }
 
+/** Fetches the rows that these objects name. */
+export async function rowsFor({ queries }: View, objects: readonly unknown[]): Promise<Rows> {
+  const instances = new Map<string, InstanceRow | undefined>();
+  const credentials = [];
+  for (const object of objects) {
+    const id = claim(object, INSTANCE_CLAIMS);
+    if (id !== undefined && !instances.has(id)) instances.set(id, await queries.instance(id));
+    // A credential is judged by its own row, and anything else by that of its signer's Instance Credential.
+    credentials.push(
+      await queries.credential(
+        claim(object, CREDENTIAL_CLAIMS) ?? instances.get(id ?? '')?.instance_credential_id,
+      ),
+    );
+  }
+  return { instances, credentials };
+}
+
 /** Judges any object, revocation included. */
 export async function judgeOnline(view: View, value: unknown): Promise<Verdict<ObjectFacts>> {
-  const instanceId = claim(value, INSTANCE_CLAIMS);
-  const instance = instanceId === undefined ? undefined : await view.queries.instance(instanceId);
-  // A credential is judged by its own row, and anything else by that of its signer's Instance Credential.
-  const credential = await view.queries.credential(
-    claim(value, CREDENTIAL_CLAIMS) ?? instance?.instance_credential_id,
-  );
-  const trust = trustOf(view, instance, [credential]);
-  return judgeObject(value, {
-    ...trust,
-    senderKey(id) {
-      const key = trust.senderKey(id);
-      if (instance && key) checkEnrolled(instance, credential, view.now);
-      return key;
-    },
-  });
+  return judgeObject(value, trustOf(view, await rowsFor(view, [value])));
 }
 
 /** An instance's key counts only while its latest Instance Credential stands. */
-export function checkEnrolled(
-  instance: InstanceRow,
-  credential: CredentialRow | undefined,
-  now: number,
-): void {
+function checkEnrolled(instance: InstanceRow, credential: CredentialRow | undefined, now: number): void {
   if (credential?.id !== instance.instance_credential_id) {
     throw new TrustError(
       'MissingInstanceCredential',
@@ -89,20 +110,62 @@ export function checkEnrolled(
   );
 }
 
+/** The instance whose key has signed a request, if that is still its key and it may still ask for things. */
+export async function inGoodStanding(
+  { queries, now }: View,
+  { id, publicKey }: Pick<Identity, 'id' | 'publicKey'>,
+): Promise<InstanceRow> {
+  const instance = await queries.instance(id);
+  if (!instance || storedIdentity(instance)?.publicKey.fingerprint !== publicKey.fingerprint) {
+    throw new TrustError('UnknownSigner', `the key of ${quote(id)} has just been replaced`);
+  }
+  checkNotRevoked(instance);
+  if (hasEnded(instance)) throw new TrustError('InvalidLifecycleState', `the requester is ${instance.state}`);
+  checkEnrolled(instance, await queries.credential(instance.instance_credential_id), now);
+  return instance;
+}
+
 /** Runs the pipeline on what the authority holds for an instance. */
-export async function establishTrust(view: View, instance: InstanceRow): Promise<InstanceFacts> {
+export async function checkHeld(
+  view: View,
+  instance: InstanceRow,
+  expected: Expectations = {},
+): Promise<TrustedInstance> {
+  const { queries } = view;
   checkNotRevoked(instance);
   if (instance.cii === null)
     throw new TrustError('MissingInstanceCredential', `${quote(instance.id)} is not enrolled`);
-  const enrolment = await view.queries.credential(instance.instance_credential_id);
-  const lifecycle = await view.queries.credential(instance.lifecycle_credential_id);
+  const enrolment = await queries.credential(instance.instance_credential_id);
+  const lifecycle = await queries.credential(instance.lifecycle_credential_id);
+  const evidence = await queries.evidence(instance.id);
   const presented = {
-    cii: parseJson(instance.cii),
-    instanceCredential: enrolment && parseJson(enrolment.json),
-    lifecycleCredential: lifecycle && parseJson(lifecycle.json),
+    CII: parseJson(instance.cii),
+    InstanceCredential: enrolment && parseJson(enrolment.json),
+    ProcessLifecycleCredential: lifecycle && parseJson(lifecycle.json),
+    AttestationEvidence: evidence && parseJson(evidence.json),
   };
-  return instanceFacts(
-    checkInstance(presented, trustOf(view, instance, [enrolment, lifecycle]), instance.id),
+  const trust = trustOf(view, { instances: new Map(), credentials: [enrolment, lifecycle] });
+  return checkInstance(presented, trust, {
+    ...expected,
+    instanceId: instance.id,
+    policies: view.policies.set,
+    nonce: () => evidence && fromHex(evidence.nonce),
+  });
+}
+
+/** Trust, with the rows for all the credentials in a Presentation. */
+export async function trustFor(
+  view: View,
+  { InstanceCredential, ProcessLifecycleCredential, CredentialChain = [] }: Presented,
+): Promise<Trust> {
+  checkChainLength(CredentialChain);
+  return trustOf(
+    view,
+    await rowsFor(view, [
+      InstanceCredential,
+      ProcessLifecycleCredential,
+      ...CredentialChain.map((link) => link.InstanceCredential),
+    ]),
   );
 }
 
@@ -116,6 +179,7 @@ const INSTANCE_CLAIMS = [
   'Security.Integrity.KeyID',
   'Security.Security.Integrity.Signature.PublicKeyId',
   'Security.SecurityData.Integrity.Signature.PublicKeyId',
+  'KeyID',
   'DataXMData.Security.Integrity.KeyID',
 ].map((path) => path.split('.'));
 const CREDENTIAL_CLAIMS = [['ProcessLifecycleCredentialID'], ['InstanceCredentialID']];

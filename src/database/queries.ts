@@ -4,9 +4,11 @@ import type {
   AuthorityRow,
   CredentialRow,
   Database,
+  DocumentRow,
+  EvidenceRow,
   InstanceRow,
-  JoinTokenRow,
   Tables,
+  TokenRow,
 } from './tables.js';
 
 export type WithdrawnRow = Pick<CredentialRow, 'id' | 'instance_id'> & {
@@ -50,7 +52,7 @@ export class Queries {
     await this.#db.updateTable('authority').set(changes).execute();
   }
 
-  async insert<Table extends 'authority' | 'credentials' | 'join_tokens' | 'audit'>(
+  async insert<Table extends 'authority' | 'credentials' | 'tokens' | 'documents' | 'evidence' | 'audit'>(
     table: Table,
     rows: Tables[Table][],
   ): Promise<void> {
@@ -127,17 +129,62 @@ export class Queries {
       .execute();
   }
 
-  joinToken(hash: string): Promise<JoinTokenRow | undefined> {
-    return this.#db.selectFrom('join_tokens').selectAll().where('hash', '=', hash).executeTakeFirst();
+  token(hash: string): Promise<TokenRow | undefined> {
+    return this.#db.selectFrom('tokens').selectAll().where('hash', '=', hash).executeTakeFirst();
+  }
+
+  tokens(liveAt: number): Promise<TokenRow[]> {
+    return this.#db
+      .selectFrom('tokens')
+      .selectAll()
+      .where('expires_at', '>=', liveAt)
+      .orderBy('expires_at')
+      .execute();
   }
 
   /** False if it was gone already. */
-  async deleteJoinToken(hash: string): Promise<boolean> {
+  async deleteToken(id: string): Promise<boolean> {
     const { numDeletedRows } = await this.#db
-      .deleteFrom('join_tokens')
-      .where('hash', '=', hash)
+      .deleteFrom('tokens')
+      .where('id', '=', id)
       .executeTakeFirstOrThrow();
     return numDeletedRows > 0n;
+  }
+
+  documents(kind: DocumentRow['kind']): Promise<DocumentRow[]> {
+    return this.#db.selectFrom('documents').selectAll().where('kind', '=', kind).orderBy('id').execute();
+  }
+
+  document(kind: DocumentRow['kind'], id: string): Promise<DocumentRow | undefined> {
+    return this.#db
+      .selectFrom('documents')
+      .selectAll()
+      .where('kind', '=', kind)
+      .where('id', '=', id)
+      .executeTakeFirst();
+  }
+
+  /** False if it was gone already. */
+  async deleteDocument(kind: DocumentRow['kind'], id: string): Promise<boolean> {
+    const { numDeletedRows } = await this.#db
+      .deleteFrom('documents')
+      .where('kind', '=', kind)
+      .where('id', '=', id)
+      .executeTakeFirstOrThrow();
+    return numDeletedRows > 0n;
+  }
+
+  evidence(instanceId: string): Promise<EvidenceRow | undefined> {
+    return this.#db
+      .selectFrom('evidence')
+      .selectAll()
+      .where('instance_id', '=', instanceId)
+      .executeTakeFirst();
+  }
+
+  async deleteEvidence(instanceIds: readonly string[]): Promise<void> {
+    if (instanceIds.length > 0)
+      await this.#db.deleteFrom('evidence').where('instance_id', 'in', instanceIds).execute();
   }
 
   /** False if it has been spent before. */
@@ -165,7 +212,7 @@ export class Queries {
   }
 
   /** Returns how many went. */
-  async pruneExpired(table: 'spent' | 'join_tokens', now: number): Promise<number> {
+  async pruneExpired(table: 'spent' | 'tokens', now: number): Promise<number> {
     const expired = this.#db
       .selectFrom(table)
       .select('hash')
@@ -178,7 +225,7 @@ export class Queries {
     return Number(numDeletedRows);
   }
 
-  /** Returns how many went. An instance that has ended loses its CII with them; its ID stays taken. */
+  /** Returns how many went. An instance that has ended loses its CII and evidence with them; its ID stays taken. */
   async pruneCredentials(endedBefore: number): Promise<number> {
     const old = this.#db
       .selectFrom('credentials')
@@ -191,7 +238,7 @@ export class Queries {
       .returning('instance_id')
       .execute();
     if (gone.length === 0) return 0;
-    await this.#db
+    const ended = await this.#db
       .updateTable('instances')
       .set({ cii: null })
       .where(
@@ -202,7 +249,9 @@ export class Queries {
       .where((where) =>
         where.or([where('revoked', '=', 1), where('state', 'in', ['Terminated', 'Destroyed'])]),
       )
+      .returning('id')
       .execute();
+    await this.deleteEvidence(ended.map((row) => row.id));
     return gone.length;
   }
 }

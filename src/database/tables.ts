@@ -1,5 +1,6 @@
 import type { Kysely } from 'kysely';
 import type { InstanceType, LifecycleState, Withdrawal } from '../generated/types.js';
+import type { Standing } from '../verify/anchor-store.js';
 
 // Times are milliseconds since 1970. Flags are 0 or 1, which every SQL database can store.
 
@@ -8,8 +9,9 @@ export interface AuthorityRow {
   name: string;
   /** The data key, wrapped under the passphrase or the key file. */
   keyring: string;
-  /** Changes whenever the anchors do, so that each process knows when its cache is stale. */
+  /** These change with the anchors and the policies, so that each process knows when its caches are stale. */
   anchors_version: string;
+  policies_version: string;
   revocation_epoch: number;
   revocation_number: number;
   /** The signed AuditHead; empty only inside the very first commit. */
@@ -20,14 +22,20 @@ export interface AnchorRow {
   id: string;
   json: string;
   not_after: number;
-  distrusted: 0 | 1;
-  /** Own anchors: their place in the line of succession, encrypted key, and first moment as signer. */
-  generation: number | null;
+  standing: Standing;
+  /** The authority's name for its own anchors; for a partner's, the ID of the first that was trusted. */
+  line: string;
+  generation: number;
+  /** Own anchors: the encrypted key, the first moment as signer, and the signed statements about it. */
   sealed_key: string | null;
   activates_at: number | null;
   succession: string | null;
-  /** Foreign anchors: a JSON array of ID patterns. */
+  withdrawal: string | null;
+  recovery: string | null;
+  /** Foreign anchors: a JSON array of ID patterns, the list to follow, and a PublicKey as JSON. */
   scope: string | null;
+  list_url: string | null;
+  recovery_key: string | null;
 }
 
 export interface InstanceRow {
@@ -39,6 +47,8 @@ export interface InstanceRow {
   specification: string | null;
   cii: string | null;
   may_run: 0 | 1;
+  /** The `Validity.Scope` of an intermediate issuer. */
+  issuer_scope: string | null;
   /** The latest credentials. Null once revoked, so that the instance cannot renew them itself. */
   instance_credential_id: string | null;
   lifecycle_credential_id: string | null;
@@ -58,13 +68,29 @@ export interface CredentialRow {
   withdrawal_number: number | null;
 }
 
-export interface JoinTokenRow {
+export interface TokenRow {
   /** SHA-256 of the token, which is not stored. */
   hash: string;
   id: string;
-  /** The JoinTokenRequest. */
+  kind: 'api' | 'join';
+  /** The TokenRequest or JoinTokenRequest. */
   terms: string;
   expires_at: number;
+}
+
+export interface DocumentRow {
+  kind: 'policy' | 'enrolment-rule';
+  id: string;
+  json: string;
+  sealed_secret: string | null;
+}
+
+/** The latest Attestation Evidence of an instance. */
+export interface EvidenceRow {
+  instance_id: string;
+  json: string;
+  /** In hex: what a TPM quote in it must have been made for. */
+  nonce: string;
 }
 
 export interface Tables {
@@ -73,7 +99,9 @@ export interface Tables {
   anchors: AnchorRow;
   instances: InstanceRow;
   credentials: CredentialRow;
-  join_tokens: JoinTokenRow;
+  evidence: EvidenceRow;
+  tokens: TokenRow;
+  documents: DocumentRow;
   /** Hashes of the request IDs and challenges that have been used. */
   spent: { hash: string; expires_at: number };
   audit: { sequence: number; record: string };

@@ -10,6 +10,7 @@ export async function initial({ schema }: Pick<Kysely<unknown>, 'schema'>): Prom
       .addColumn('name', 'text', key)
       .addColumn('keyring', 'text', required)
       .addColumn('anchors_version', 'text', required)
+      .addColumn('policies_version', 'text', required)
       .addColumn('revocation_epoch', 'bigint', required)
       .addColumn('revocation_number', 'bigint', required)
       .addColumn('audit_head', 'text', required),
@@ -18,12 +19,17 @@ export async function initial({ schema }: Pick<Kysely<unknown>, 'schema'>): Prom
       .addColumn('id', 'text', key)
       .addColumn('json', 'text', required)
       .addColumn('not_after', 'bigint', required)
-      .addColumn('distrusted', 'integer', required)
-      .addColumn('generation', 'integer', (column) => column.unique())
+      .addColumn('standing', 'text', required)
+      .addColumn('line', 'text', required)
+      .addColumn('generation', 'integer', required)
       .addColumn('sealed_key', 'text')
       .addColumn('activates_at', 'bigint')
       .addColumn('succession', 'text')
-      .addColumn('scope', 'text'),
+      .addColumn('withdrawal', 'text')
+      .addColumn('recovery', 'text')
+      .addColumn('scope', 'text')
+      .addColumn('list_url', 'text')
+      .addColumn('recovery_key', 'text'),
     schema
       .createTable('instances')
       .addColumn('id', 'text', key)
@@ -33,6 +39,7 @@ export async function initial({ schema }: Pick<Kysely<unknown>, 'schema'>): Prom
       .addColumn('specification', 'text')
       .addColumn('cii', 'text')
       .addColumn('may_run', 'integer', required)
+      .addColumn('issuer_scope', 'text')
       .addColumn('instance_credential_id', 'text')
       .addColumn('lifecycle_credential_id', 'text'),
     schema
@@ -55,9 +62,22 @@ export async function initial({ schema }: Pick<Kysely<unknown>, 'schema'>): Prom
       .column('withdrawal_number')
       .where('withdrawal_number', 'is not', null),
     schema
-      .createTable('join_tokens')
-      .addColumn('hash', 'text', key)
+      .createTable('evidence')
+      .addColumn('instance_id', 'text', key)
+      .addColumn('json', 'text', required)
+      .addColumn('nonce', 'text', required),
+    schema
+      .createTable('documents')
+      .addColumn('kind', 'text', required)
       .addColumn('id', 'text', required)
+      .addColumn('json', 'text', required)
+      .addColumn('sealed_secret', 'text')
+      .addPrimaryKeyConstraint('documents_key', ['kind', 'id']),
+    schema
+      .createTable('tokens')
+      .addColumn('hash', 'text', key)
+      .addColumn('id', 'text', (column) => column.notNull().unique())
+      .addColumn('kind', 'text', required)
       .addColumn('terms', 'text', required)
       .addColumn('expires_at', 'bigint', required),
     schema.createTable('spent').addColumn('hash', 'text', key).addColumn('expires_at', 'bigint', required),

@@ -1,0 +1,164 @@
+import { setImmediate } from 'node:timers/promises';
+import type { Queries } from '../database/queries.js';
+import { parseTime } from '../encoding/time.js';
+import { within } from '../errors.js';
+import { isAuditQuery } from '../generated/api.js';
+import type { AuditHead, AuditPage, AuditQuery, AuditRecord, Step, TraceJson } from '../generated/types.js';
+import { END_OF_TRACE, type Operation, TraceWriter } from '../objects/trace.js';
+import { matches } from '../verify/anchor-policy.js';
+import { readRecord, walkChain } from './audit-chain.js';
+import { request } from './caller.js';
+import type { Ledger } from './ledger.js';
+
+const DEFAULT_PAGE = 100;
+const LARGEST_PAGE = 1000;
+/** How many records one query looks at, so that a rare match cannot hold up the service. */
+const LONGEST_SEARCH = 5000;
+
+/** Reads the audit log of a running authority, a page at a time. */
+export class AuditLog {
+  readonly #ledger: Ledger;
+
+  constructor(ledger: Ledger) {
+    this.#ledger = ledger;
+  }
+
+  /** The signed head. Keep a copy elsewhere: only that can show that the log has been cut back. */
+  head(): Promise<AuditHead> {
+    return this.#ledger.read((view) => {
+      this.#ledger.checkedSpan(view);
+      return JSON.parse(view.authority.audit_head);
+    });
+  }
+
+  /** The next matching records. They are as stored: `records` and `trace` are what check the chain. */
+  async query(query: unknown = {}): Promise<AuditPage> {
+    const checked = request(isAuditQuery, query);
+    const isWanted = auditFilter(checked);
+    const limit = Math.min(Number(checked.limit) || DEFAULT_PAGE, LARGEST_PAGE);
+    const rows = await this.#ledger.read(({ queries }) =>
+      queries.auditAfter(Number(checked.after ?? 0), LONGEST_SEARCH),
+    );
+    const records: AuditRecord[] = [];
+    for (const [index, { sequence, record: text }] of rows.entries()) {
+      const record = readRecord(sequence, text);
+      if (isWanted(record)) records.push(record);
+      if (index + 1 === LONGEST_SEARCH || (records.length === limit && index + 1 < rows.length))
+        return { records, next: sequence };
+    }
+    return { records };
+  }
+
+  /** Every record, checked link by link. They are vouched for only once the last has come without an error. */
+  async *records(head?: AuditHead): AsyncGenerator<AuditRecord> {
+    const span = head ?? (await this.head());
+    const auditAfter: Queries['auditAfter'] = async (sequence, limit) => {
+      await setImmediate();
+      const rows = await this.#ledger.read(({ queries }) => queries.auditAfter(sequence, limit));
+      // The log goes on growing while it is read.
+      return rows.filter((row) => row.sequence <= span.Last.Sequence);
+    };
+    yield* walkChain({ auditAfter }, span);
+  }
+
+  /** The log as a signed MPAI Trace. The whole chain is checked before anything is signed. */
+  async trace(): Promise<AsyncGenerator<TraceJson>> {
+    const head = await this.head();
+    for await (const _ of this.records(head));
+    const { anchor, now, name } = await this.#ledger.read(({ anchors, now, authority }) => ({
+      anchor: anchors.active(now),
+      now,
+      name: authority.name,
+    }));
+    const end: Operation = {
+      OperationType: 'VerifyChain',
+      TargetType: 'Controller',
+      Status: 'Success',
+      time: now,
+      actor: name,
+      target: head.Last.Hash,
+      description: END_OF_TRACE,
+    };
+    return sign(new TraceWriter(anchor), this.records(head), end);
+  }
+}
+
+export function auditFilter({
+  actor,
+  operation,
+  target,
+  status,
+  since,
+  until,
+}: AuditQuery): (record: AuditRecord) => boolean {
+  const from = since === undefined ? Number.NEGATIVE_INFINITY : within('since', () => parseTime(since));
+  const to = until === undefined ? Number.POSITIVE_INFINITY : within('until', () => parseTime(until));
+  const fits = (pattern: string | undefined, text: string): boolean =>
+    pattern === undefined || matches(pattern, text);
+  return ({ Actor, Operation, Target, Status, Time }) =>
+    fits(actor, Actor) &&
+    fits(operation, Operation) &&
+    fits(target, Target) &&
+    fits(status, Status) &&
+    parseTime(Time) >= from &&
+    parseTime(Time) <= to;
+}
+
+async function* sign(
+  writer: TraceWriter,
+  records: AsyncIterable<AuditRecord>,
+  end: Operation,
+): AsyncGenerator<TraceJson> {
+  for await (const record of records)
+    for (const operation of operationsOf(record)) yield writer.add(operation);
+  yield writer.add(end);
+}
+
+type Kind = readonly [Step['OperationType'], Step['TargetType']];
+
+/** Decisions in the words of MPAI's taxonomy. What it has no word for is a change of the rules, and so BindPolicy. */
+const KINDS = new Map<string, Kind>([
+  ['Enrol', ['IssueCredential', 'InstanceCredential']],
+  ['ReplaceKey', ['IssueCredential', 'InstanceCredential']],
+  ['IssueCredential', ['IssueCredential', 'ProcessLifecycleCredential']],
+  ['RevokeCredential', ['RevokeCredential', 'InstanceCredential']],
+  ['RevokeInstance', ['RevokeCredential', 'CII']],
+  ['RevokeAnchor', ['RevokeCredential', 'Controller']],
+  ['DistrustAnchor', ['RefuseController', 'Controller']],
+  ['TrustAnchor', ['AdmitController', 'Controller']],
+  ['SubmitEvidence', ['ValidateEvidence', 'AttestationEvidence']],
+  ['VerifyMessage', ['VerifyMessage', 'Payload']],
+  ['RunWorkflow', ['UpdateLifecycleState', 'Controller']],
+  ['CountRefusals', ['VerifyMessage', 'TrustMessage']],
+  ['TrustRequest:IssueCredential', ['IssueCredential', 'TrustMessage']],
+  ['TrustRequest:RevokeCredential', ['RevokeCredential', 'TrustMessage']],
+  ['TrustRequest:VerifyCredential', ['VerifyCredential', 'TrustMessage']],
+  ['TrustRequest:UpdateLifecycleState', ['UpdateLifecycleState', 'TrustMessage']],
+]);
+
+/** One for each step of the pipeline, then one for the decision. */
+function operationsOf({
+  Sequence,
+  Time,
+  Actor,
+  Operation: name,
+  Target,
+  Status,
+  Reason,
+  Details,
+  Steps = [],
+}: AuditRecord): Operation[] {
+  const other: Kind = name.startsWith('TrustRequest:')
+    ? ['VerifyMessage', 'TrustMessage']
+    : ['BindPolicy', 'PolicyBinding'];
+  const [OperationType, TargetType] = KINDS.get(name) ?? other;
+  const description = [...`audit record ${Sequence}: ${name} ${JSON.stringify(Details ?? {})}`]
+    .slice(0, 2048)
+    .join('');
+  const shared = { time: parseTime(Time), actor: Actor, target: Target, description };
+  return [...Steps, { OperationType, TargetType, Status }].map((step) => ({
+    ...step,
+    ...shared,
+    reason: step.Status === 'Failure' ? Reason : undefined,
+  }));
+}

@@ -1,0 +1,130 @@
+import { checkUrl } from '../client/http.js';
+import { importPublicKey } from '../crypto/import.js';
+import type { AnchorRow } from '../database/tables.js';
+import { canonicalize } from '../encoding/canonical.js';
+import { decodeText } from '../encoding/text.js';
+import { formatTime } from '../encoding/time.js';
+import { validate } from '../encoding/validate.js';
+import { quote, TrustError, within } from '../errors.js';
+import { isIdentifier } from '../generated/api.js';
+import type { AnchorHistory, ScopeQuery } from '../generated/types.js';
+import { type Anchor, anchorInEdition } from '../objects/anchor.js';
+import { readPublicKey, writePublicKey } from '../objects/public-key.js';
+import { AnchorStore, type StoredAnchor } from '../verify/anchor-store.js';
+import { isOwn } from './anchor-set.js';
+import type { Commit, View } from './commit.js';
+
+/** What the operator has said about a partner. It holds for all its anchors, present and future. */
+type Terms = Pick<AnchorRow, 'scope' | 'list_url' | 'recovery_key'>;
+
+/** A partner that names new anchors without end must not fill the table. */
+const MOST_PER_PARTNER = 1024;
+
+/** A file or body holds a certificate, as DER or PEM, or else JSON. */
+export function readAnchorInput(bytes: Uint8Array, json: () => unknown): unknown {
+  const isDer = bytes[0] === 0x30 && (bytes[1] ?? 0) > 0x80;
+  const text = isDer ? '' : decodeText(bytes);
+  if (isDer || (!text.trimStart().startsWith('{') && text.includes('-----BEGIN CERTIFICATE-----')))
+    return bytes;
+  return json();
+}
+
+/** Trusts a foreign anchor. Giving a known one again replaces its Policies, its validity and the terms. */
+export async function trustAnchor(
+  commit: Commit,
+  anchor: Anchor,
+  { scope, revocations, recoveryKey }: ScopeQuery,
+): Promise<void> {
+  if (anchor.notAfter < commit.now)
+    throw new TrustError('ExpiredTrustAnchor', `the anchor ended at ${formatTime(anchor.notAfter)}`);
+  if (revocations !== undefined) within('revocations', () => checkUrl(revocations));
+  if (recoveryKey !== undefined && revocations === undefined)
+    throw new TrustError('MalformedRequest', 'a recovery key is of use only with the address of the list');
+  const terms: Terms = {
+    scope: scope === undefined ? null : JSON.stringify([scope].flat()),
+    list_url: revocations ?? null,
+    recovery_key:
+      recoveryKey === undefined
+        ? null
+        : JSON.stringify(writePublicKey(importPublicKey(recoveryKey), 'prose')),
+  };
+  const { line = anchor.id, generation = 1 } = commit.anchors.find(anchor.id) ?? {};
+  await saveForeign(commit, { ...anchor, line, generation, standing: 'trusted' }, terms);
+  for (const { row } of commit.anchors.foreign(line)) await commit.saveAnchor({ ...row, ...terms });
+  commit.note({
+    fingerprint: anchor.publicKey.fingerprint,
+    ...(terms.scope && { scope: terms.scope }),
+    ...(revocations && { revocations }),
+  });
+}
+
+/** The anchors of a partner that its statements add, or take away. */
+export function newsOf({ anchors, now }: View, line: string, history: AnchorHistory): StoredAnchor[] {
+  const known = anchors.foreign(line);
+  const recoveryKey = known[0]?.row.recovery_key;
+  const store = new AnchorStore(recoveryKey ? readPublicKey(JSON.parse(recoveryKey)) : undefined);
+  for (const anchor of known) store.pin(anchor, anchor);
+  store.learn(history, now);
+  return store
+    .all()
+    .filter(({ id, standing }) => known.find((anchor) => anchor.id === id)?.standing !== standing);
+}
+
+export async function followPartner(commit: Commit, line: string, history: AnchorHistory): Promise<void> {
+  const [known] = commit.anchors.foreign(line);
+  if (!known) return;
+  const { scope, list_url, recovery_key } = known.row;
+  const news = newsOf(commit, line, history);
+  if (commit.anchors.foreign(line).length + news.length > MOST_PER_PARTNER) {
+    throw new TrustError(
+      'LimitExceeded',
+      `the partner has more anchors than the limit of ${MOST_PER_PARTNER}`,
+    );
+  }
+  for (const anchor of news) {
+    // A partner cannot bring back what the operator has distrusted under another line.
+    const elsewhere = commit.anchors.find(anchor.id);
+    const standing =
+      elsewhere && elsewhere.standing !== 'trusted' && anchor.standing === 'trusted'
+        ? elsewhere.standing
+        : anchor.standing;
+    await saveForeign(commit, { ...anchor, standing }, { scope, list_url, recovery_key });
+  }
+  const ids = (trusted: boolean): string =>
+    news
+      .filter(({ standing }) => (standing === 'trusted') === trusted)
+      .map(({ id }) => id)
+      .join(' ')
+      .slice(0, 1000);
+  commit.note({ trusted: ids(true), withdrawn: ids(false) });
+}
+
+async function saveForeign(commit: Commit, anchor: StoredAnchor, terms: Terms): Promise<void> {
+  const { id, publicKey, line, generation, standing } = anchor;
+  validate(isIdentifier, id, 'MalformedObject', 'the AnchorID');
+  const known = commit.anchors.find(id);
+  if (known && (isOwn(known) || known.publicKey.fingerprint !== publicKey.fingerprint)) {
+    throw new TrustError(
+      'IdentifierTaken',
+      `the ID ${quote(id)} belongs to ${isOwn(known) ? 'an anchor of this authority' : 'an anchor with another key'}`,
+    );
+  }
+  if (id === commit.authority.name)
+    throw new TrustError('IdentifierTaken', `the ID ${quote(id)} is the name of this authority`);
+  if (await commit.queries.instance(id))
+    throw new TrustError('IdentifierTaken', `the ID ${quote(id)} belongs to an instance`);
+  // One anchor that an edition cannot express, such as one from before 1970, would fail the whole list.
+  for (const edition of ['prose', 'schema'] as const)
+    within(`the anchor in the ${edition} edition`, () => anchorInEdition(anchor, edition));
+  const notOwn = { sealed_key: null, activates_at: null, succession: null, withdrawal: null, recovery: null };
+  await commit.saveAnchor({
+    id,
+    json: canonicalize(anchor.json),
+    not_after: anchor.notAfter,
+    standing,
+    line,
+    generation,
+    ...notOwn,
+    ...terms,
+  });
+}
