@@ -1,10 +1,11 @@
+import { checkReceipt } from '../envelope/custodian.js';
 import type { Frame } from '../envelope/frame.js';
 import type { Opener } from '../envelope/opener.js';
 import { quote, TrustError } from '../errors.js';
 import type { InputChannel } from '../generated/types.js';
 import { readHead } from './link.js';
 import type { Shared } from './outlet.js';
-import { decodeValue } from './values.js';
+import { checkTerms, decodeValue } from './values.js';
 
 interface Queued {
   readonly route: number;
@@ -70,6 +71,11 @@ export class Inlet {
     // One report covers all that is taken in this turn of the event loop.
     if (this.#unreported.size === 0) setImmediate(() => this.#report());
     this.#unreported.set(next.route, next.sequence);
+    // As late as possible, since a retention limit may run out in the queue.
+    const { names, clock } = this.#shared;
+    checkTerms(next.value, (exchange) =>
+      checkReceipt(exchange, names, { encrypted: true, signed: true }, clock()),
+    );
     return next.value;
   }
 

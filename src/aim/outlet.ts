@@ -1,12 +1,14 @@
+import type { Clock } from '../encoding/time.js';
+import { checkSending, type Names } from '../envelope/custodian.js';
 import { makeFrame } from '../envelope/frame.js';
 import type { Sealer } from '../envelope/sealer.js';
 import { TrustError } from '../errors.js';
 import type { FromModule, KeyWrap, OutputPort } from '../generated/types.js';
 import { checkSize } from '../limits.js';
 import type { SecuredMessage } from '../verify/secured-message.js';
-import { type Changes, Turns } from './changes.js';
+import { type Changes, Turns } from '../waiting.js';
 import type { Link } from './link.js';
-import { encodeValue } from './values.js';
+import { checkTerms, encodeValue } from './values.js';
 
 /** What the ports of one party share. */
 export interface Shared {
@@ -14,6 +16,10 @@ export interface Shared {
   readonly changes: Changes;
   messageBytes: number;
   paused: boolean;
+  /** How Data Exchange Metadata may name this party. */
+  names: Names;
+  /** The Controller's time. */
+  clock: Clock;
 }
 
 /** The sending side of one output port. */
@@ -40,6 +46,7 @@ export class Outlet {
   async send(value: unknown, signal?: AbortSignal): Promise<void> {
     if (this.#ending) throw new TrustError('WorkflowStopped', 'the inputs of the workflow have been closed');
     const { dataType, plaintext } = encodeValue(this.#port.Port, this.#port.DataTypes, value);
+    checkTerms(value, (exchange) => checkSending(exchange, this.#shared.names, this.#shared.clock()));
     checkSize('the message', plaintext.length, this.#shared.messageBytes);
     await this.#emit(
       () => this.#sealer.sequence < this.credit && this.#sealer.seal(plaintext, dataType),

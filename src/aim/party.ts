@@ -9,7 +9,7 @@ import { quote, TrustError } from '../errors.js';
 import { isInitControl, isStartControl, isToModule } from '../generated/module-protocol.js';
 import type { FromModule, ToModule } from '../generated/types.js';
 import { createIdentity } from '../objects/identity.js';
-import { Changes } from './changes.js';
+import { Changes } from '../waiting.js';
 import { Inlet } from './inlet.js';
 import { Link, readControl } from './link.js';
 import { Outlet, type Shared } from './outlet.js';
@@ -36,6 +36,8 @@ export class Party {
       changes: this.changes,
       messageBytes: 0,
       paused: false,
+      names: [],
+      clock: Date.now,
     };
   }
 
@@ -49,6 +51,7 @@ export class Party {
     const {
       Run: run,
       InstanceID,
+      Specification,
       Now,
       Suite,
       MessageBytes,
@@ -58,7 +61,12 @@ export class Party {
     const self = { id: InstanceID, signer: generateSigner(suite.signature) };
     const agreementKey = await createAgreementKey(self, run);
     const cii = createIdentity(self, { edition: suite.edition, now: Now });
-    shared.messageBytes = MessageBytes;
+    const lead = Now - Date.now();
+    Object.assign(shared, {
+      messageBytes: MessageBytes,
+      names: [InstanceID, Specification],
+      clock: () => Date.now() + lead,
+    });
     shared.link.control({ Type: 'hello', CII: { ...cii }, Announcement: { ...agreementKey.announcement } });
 
     const start = readControl(await this.#nextFrame(), isStartControl);

@@ -2,6 +2,7 @@ import type { PublicKey } from '../crypto/keys.js';
 import { checkAnnouncement, type Reader } from '../envelope/agreement.js';
 import type { Peer, StartControl } from '../generated/types.js';
 import { readAnchor } from '../objects/anchor.js';
+import { AnchorStore } from '../verify/anchor-store.js';
 import { checkInstance } from '../verify/pipeline.js';
 import { DEFAULT_SKEW, type Trust } from '../verify/trust.js';
 
@@ -10,12 +11,17 @@ export interface VerifiedPeer extends Reader {
 }
 
 /** Runs the pipeline on each party that the Controller introduces. Revocation is the Controller's to enforce. */
-export function verifyPeers({ Anchors, Peers, Now }: StartControl, run: string): Map<string, VerifiedPeer> {
-  const anchors = Anchors.map(readAnchor);
+export function verifyPeers(
+  { Anchors, Issuer, Peers, Now }: StartControl,
+  run: string,
+): Map<string, VerifiedPeer> {
+  const anchors = new AnchorStore();
+  // They are the anchors of one authority.
+  for (const anchor of Anchors) anchors.pin(readAnchor(anchor), { line: Issuer });
   const trust: Trust = {
     now: Now,
     skewMs: DEFAULT_SKEW,
-    issuer: (id) => anchors.find((anchor) => anchor.id === id),
+    issuer: (id) => anchors.trusted(id),
     senderKey: () => undefined,
     checkRevocation: () => false,
   };
@@ -28,7 +34,7 @@ function verifyPeer(
   run: string,
 ): VerifiedPeer {
   const { identity } = checkInstance(
-    { cii: CII, instanceCredential: InstanceCredential, lifecycleCredential: LifecycleCredential },
+    { CII, InstanceCredential, ProcessLifecycleCredential: LifecycleCredential },
     trust,
   );
   return { ...checkAnnouncement(Announcement, identity, run), publicKey: identity.publicKey };

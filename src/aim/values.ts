@@ -1,7 +1,9 @@
 import { utf8 } from '../encoding/bytes.js';
 import { isObject } from '../encoding/json.js';
 import { decodeUtf8 } from '../encoding/text.js';
-import { quote, TrustError } from '../errors.js';
+import { exchangeOf } from '../envelope/custodian.js';
+import { asRefusal, quote, TrustError } from '../errors.js';
+import type { Exchange } from '../objects/data-terms.js';
 
 // How values become plaintext. No message here may show a value, or pass on an error that could.
 
@@ -51,6 +53,19 @@ export function decodeValue({ dataType, plaintext }: Plaintext): unknown {
     'WrongDataType',
     `the content of a message is not of its stated type, ${quote(dataType)}`,
   );
+}
+
+/** Applies the Data Exchange Metadata of a value, if it has any. A refusal keeps its reason, and loses its text. */
+export function checkTerms(value: unknown, check: (exchange: Exchange) => void): void {
+  try {
+    const exchange = exchangeOf(value);
+    if (exchange) check(exchange);
+  } catch (error) {
+    throw new TrustError(
+      asRefusal(error).code,
+      'the DataXMData of the value is malformed, or its terms forbid this',
+    );
+  }
 }
 
 /** The members of a struct, and of an MPAI object besides its Header, are the module's to check. */

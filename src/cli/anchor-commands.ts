@@ -1,19 +1,22 @@
 import type { Command } from 'commander';
 import type { SignatureAlgorithm } from '../crypto/algorithms.js';
+import { isObject, parseJson } from '../encoding/json.js';
 import { formatTime } from '../encoding/time.js';
+import { within } from '../errors.js';
 import type { Edition, PoliciesJson } from '../generated/types.js';
 import { DEFAULT_LIMITS } from '../limits.js';
-import { ACTOR, withAuthority, withExistingAuthority } from './local-authority.js';
+import { ACTOR, dataCommand, withAuthority, withExistingAuthority } from './local-authority.js';
 import {
-  dataOption,
   duration,
   editionOption,
-  jsonOption,
+  readArgument,
   readJsonArgument,
+  readTextArgument,
   repeated,
+  setting,
   signatureOption,
 } from './options.js';
-import { report } from './output.js';
+import { report, sayJson, warn } from './output.js';
 
 interface Flags {
   readonly data: string;
@@ -31,8 +34,7 @@ interface CreateFlags extends Flags {
 
 export function addAnchorCommands(program: Command): void {
   const anchor = program.command('anchor').description('create, list, trust and distrust Trust Anchors');
-  const command = (usage: string, description: string): Command =>
-    anchor.command(usage).description(description).addOption(dataOption()).addOption(jsonOption());
+  const command = (usage: string, description: string): Command => dataCommand(anchor, usage, description);
   const creating = (name: string, description: string, mustExist: boolean): Command =>
     command(name, description)
       .addOption(signatureOption())
@@ -54,24 +56,73 @@ export function addAnchorCommands(program: Command): void {
     .addOption(editionOption())
     .action(list);
 
-  command('trust <file>', 'trust a foreign Trust Anchor')
+  command('trust <file>', 'trust a foreign Trust Anchor, or a certificate as one')
     .option('--scope <pattern>', 'trust it only for these instance IDs (repeatable)', repeated)
-    .action(async (file: string, { data, json, scope }: Flags & { scope?: string[] }) => {
-      const body = readJsonArgument(file, DEFAULT_LIMITS);
-      const trusted = await withExistingAuthority(data, (authority) =>
-        authority.trustAnchor(body, scope, { actor: ACTOR }),
-      );
-      report(json, trusted, [`${trusted.AnchorID} is trusted`]);
-    });
+    .option('--revocations <url>', 'follow its revocation list, and with it its rotations')
+    .option('--recovery-key <file>', "the public half of the partner's recovery key")
+    .action(trust);
 
-  command('distrust <id>', 'stop trusting an anchor; what an own anchor has issued is revoked').action(
+  command('distrust <id>', 'stop trusting a partner, or an own anchor that has been succeeded').action(
     async (id: string, { data, json }: Flags) => {
-      const result = await withExistingAuthority(data, (authority) =>
-        authority.distrustAnchor(id, { actor: ACTOR }),
+      const result = await withExistingAuthority(data, ({ anchors }) =>
+        anchors.distrust(id, { actor: ACTOR }),
       );
       report(json, result, [`${id} is distrusted; credentials revoked: ${result.revoked.length}`]);
     },
   );
+
+  anchor
+    .command('vouch <file>')
+    .description('offline: sign, with the recovery key, what "ptf revoke --anchor ID --json" printed')
+    .requiredOption('--key <file>', 'the private recovery key; PTF_KEY_PASSPHRASE opens an encrypted one')
+    .action(vouch);
+
+  command('recover <file>', 'publish what "ptf anchor vouch" printed').action(
+    async (file: string, { data, json }: Flags) => {
+      const recovery = readJsonArgument(file, DEFAULT_LIMITS);
+      await withExistingAuthority(data, ({ anchors }) => anchors.recover(recovery, { actor: ACTOR }));
+      report(json, {}, ['the recovery is published']);
+    },
+  );
+}
+
+async function trust(
+  file: string,
+  flags: Flags & { scope?: string[]; revocations?: string; recoveryKey?: string },
+): Promise<void> {
+  const { readAnchorInput } = await import('../authority/foreign-anchors.js');
+  const { data, json, scope, revocations, recoveryKey } = flags;
+  const input = within(file, () => {
+    const bytes = readArgument(file, DEFAULT_LIMITS.objectBytes);
+    return readAnchorInput(bytes, () => parseJson(bytes));
+  });
+  const terms = {
+    scope,
+    revocations,
+    recoveryKey: recoveryKey === undefined ? undefined : readTextArgument(recoveryKey),
+  };
+  const trusted = await withExistingAuthority(data, ({ anchors }) =>
+    anchors.trust(input, terms, { actor: ACTOR }),
+  );
+  report(json, trusted, [`${trusted.AnchorID} is trusted`]);
+}
+
+async function vouch(file: string, { key }: { key: string }): Promise<void> {
+  const [{ importSigner }, { createRecovery }, { readAnchor }] = await Promise.all([
+    import('../crypto/import.js'),
+    import('../objects/recovery.js'),
+    import('../objects/anchor.js'),
+  ]);
+  const signer = setting('--key', () =>
+    importSigner(readArgument(key, DEFAULT_LIMITS.objectBytes), {
+      passphrase: process.env.PTF_KEY_PASSPHRASE,
+    }),
+  );
+  const given = readJsonArgument(file, DEFAULT_LIMITS);
+  const recovery = createRecovery(signer, isObject(given) ? (given.recoveryRequest ?? given) : given);
+  const { id, publicKey } = readAnchor(recovery.Successor);
+  warn(`This vouches for ${id}, whose key has the fingerprint ${publicKey.fingerprint}.`);
+  sayJson(recovery);
 }
 
 async function create(flags: CreateFlags, mustExist: boolean): Promise<void> {
@@ -84,9 +135,10 @@ async function create(flags: CreateFlags, mustExist: boolean): Promise<void> {
       policies === undefined ? undefined : (readJsonArgument(policies, DEFAULT_LIMITS) as PoliciesJson),
   };
   const rotation = await withAuthority({ data, mustExist, firstAnchor: choice }, async (authority) => {
-    if (!authority.isNew) return authority.rotate({ ...choice, immediate, wait }, { actor: ACTOR, edition });
+    if (!authority.isNew)
+      return authority.anchors.rotate({ ...choice, immediate, wait }, { actor: ACTOR, edition });
     return {
-      anchor: (await authority.anchors({ edition })).anchors[0],
+      anchor: (await authority.anchors.list({ edition })).anchors[0],
       activatesAt: formatTime(authority.clock()),
     };
   });
@@ -96,7 +148,7 @@ async function create(flags: CreateFlags, mustExist: boolean): Promise<void> {
 async function list({ data, json, edition }: Flags): Promise<void> {
   const { readAnchor } = await import('../objects/anchor.js');
   const [all, own] = await withExistingAuthority(data, (authority) =>
-    Promise.all([authority.anchors({ edition }), authority.anchors({ ownOnly: true })]),
+    Promise.all([authority.anchors.list({ edition }), authority.anchors.list({ ownOnly: true })]),
   );
   const lines = all.anchors.map(readAnchor).map(({ id, publicKey, notAfter }, index) => {
     const role = index === 0 ? 'active ' : index < own.anchors.length ? 'own    ' : 'foreign';

@@ -1,35 +1,66 @@
-import type { Command } from 'commander';
+import { once } from 'node:events';
+import { type Command, Option } from 'commander';
 import { asRefusal } from '../errors.js';
-import type { AuditHead, AuditRecord } from '../generated/types.js';
-import { DEFAULT_LIMITS } from '../limits.js';
-import { dataOption, jsonOption, readJsonArgument, repeated, setting } from './options.js';
+import type { AuditQuery, AuditRecord } from '../generated/types.js';
+import type { AuditFlags } from './audit.js';
+import { dataCommand, withExistingAuthority } from './local-authority.js';
+import { oneOf, repeated, setting } from './options.js';
 import { EXIT, exitWith, report, say, sayJson } from './output.js';
 
-interface Flags {
-  readonly data: string;
-  readonly json?: boolean;
-  readonly anchor?: string[];
-}
-
 export function addAuditCommands(program: Command): void {
-  const audit = program.command('audit').description('check and read the audit log');
-  const command = (name: string, description: string): Command =>
-    audit
-      .command(name)
-      .description(description)
-      .addOption(dataOption())
-      .option('--anchor <file>', 'trust this saved anchor, not those in the database (repeatable)', repeated)
-      .addOption(jsonOption());
+  const audit = program.command('audit').description('check, search and export the audit log');
+  const checking = (name: string, description: string): Command =>
+    dataCommand(audit, name, description).option(
+      '--anchor <file>',
+      'trust this saved anchor, not those in the database (repeatable)',
+      repeated,
+    );
 
-  command('verify', 'check the hash chain and its signed head').action(verify);
-  command('list', 'print every record, while checking the chain').action(async (flags: Flags) => {
-    await check(flags, (record) => (flags.json ? sayJson(record, { oneLine: true }) : say(describe(record))));
-  });
+  checking('verify', 'check the hash chain and its signed head')
+    .option('--head <file>', 'a head saved by "ptf audit head", which shows whether the log was cut back')
+    .addOption(
+      new Option('--trace <file>', 'check an exported Trace instead, offline; it needs --anchor').conflicts(
+        'head',
+      ),
+    )
+    .action(verify);
+
+  checking('list', 'print the matching records, while checking the chain')
+    .option('--actor <pattern>', 'exact, or ending in *')
+    .option('--operation <pattern>', 'exact, or ending in *')
+    .option('--target <pattern>', 'exact, or ending in *')
+    .option('--status <status>', 'Success or Failure', oneOf(['Success', 'Failure']))
+    .option('--since <time>', 'such as 2026-09-25T22:00:00Z')
+    .option('--until <time>', 'likewise')
+    .action(list);
+
+  checking('head', 'check the chain and print its signed head, to be kept elsewhere').action(
+    async (flags: AuditFlags) => {
+      sayJson(await (await import('./audit.js')).checkLog(flags));
+    },
+  );
+
+  dataCommand(audit, 'export', 'print the log as a signed MPAI Trace, one record a line').action(
+    ({ data }: AuditFlags) =>
+      withExistingAuthority(data, async (authority) => {
+        for await (const record of await authority.audit.trace()) {
+          sayJson(record, { oneLine: true });
+          if (process.stdout.writableNeedDrain) await once(process.stdout, 'drain');
+        }
+      }),
+  );
 }
 
-async function verify(flags: Flags): Promise<void> {
+async function verify(flags: AuditFlags & { trace?: string }): Promise<void> {
+  const { checkLog, checkTrace } = await import('./audit.js');
   try {
-    const head = await check(flags);
+    if (flags.trace !== undefined) {
+      const records = await checkTrace(flags.trace, flags);
+      return report(flags.json, { valid: true, records }, [
+        `the trace is intact and whole: ${records} records`,
+      ]);
+    }
+    const head = await checkLog(flags);
     const records = head.Last.Sequence - head.Pruned.Sequence;
     report(flags.json, { valid: true, records, head }, [
       `the audit chain is intact: ${records} records, signed by ${head.KeyID}`,
@@ -42,15 +73,17 @@ async function verify(flags: Flags): Promise<void> {
   }
 }
 
-async function check({ data, anchor }: Flags, each?: (record: AuditRecord) => void): Promise<AuditHead> {
-  const [{ verifyAuditLog }, { readAnchors }] = await Promise.all([
-    import('../authority/audit-reader.js'),
-    import('../objects/anchor.js'),
+async function list(flags: AuditFlags & AuditQuery): Promise<void> {
+  const [{ checkLog }, { auditFilter }] = await Promise.all([
+    import('./audit.js'),
+    import('../authority/audit-log.js'),
   ]);
-  const anchors = anchor?.flatMap((file) =>
-    setting('--anchor', () => readAnchors(readJsonArgument(file, DEFAULT_LIMITS))),
-  );
-  return verifyAuditLog(data, { anchors, each });
+  const isWanted = setting('the search', () => auditFilter(flags));
+  await checkLog(flags, (record) => {
+    if (!isWanted(record)) return;
+    if (flags.json) sayJson(record, { oneLine: true });
+    else say(describe(record));
+  });
 }
 
 function describe({

@@ -2,16 +2,8 @@ import { type Command, Option } from 'commander';
 import { TrustError } from '../errors.js';
 import type { Edition, InstanceType, LifecycleState } from '../generated/types.js';
 import { DEFAULT_LIMITS } from '../limits.js';
-import { ACTOR, withExistingAuthority } from './local-authority.js';
-import {
-  dataOption,
-  duration,
-  editionOption,
-  jsonOption,
-  oneOf,
-  readJsonArgument,
-  repeated,
-} from './options.js';
+import { ACTOR, dataCommand, withExistingAuthority } from './local-authority.js';
+import { duration, editionOption, oneOf, readJsonArgument, repeated } from './options.js';
 import { report, sayJson, warn } from './output.js';
 
 const STATES: readonly LifecycleState[] = [
@@ -35,11 +27,11 @@ interface GrantFlags extends Flags {
   readonly specification?: string;
   readonly mayRun?: boolean;
   readonly role?: string[];
+  readonly issuerFor?: string[];
 }
 
 export function addCredentialCommands(program: Command): void {
-  const command = (usage: string, description: string): Command =>
-    program.command(usage).description(description).addOption(dataOption()).addOption(jsonOption());
+  const command = (usage: string, description: string): Command => dataCommand(program, usage, description);
   const granting = (usage: string, description: string): Command =>
     command(usage, description)
       .addOption(
@@ -57,7 +49,7 @@ export function addCredentialCommands(program: Command): void {
       async (idPattern: string, { data, json, type, specification, mayRun, role, lifetime }: GrantFlags) => {
         const terms = { idPattern, instanceType: type, specification, mayRun, roles: role, lifetime };
         const token = await withExistingAuthority(data, (authority) =>
-          authority.createJoinToken(terms, { actor: ACTOR }),
+          authority.tokens.createJoinToken(terms, { actor: ACTOR }),
         );
         report(json, token, [token.token]);
         if (!json) warn(`The token works once, until ${token.expiresAt}.`);
@@ -66,15 +58,35 @@ export function addCredentialCommands(program: Command): void {
 
   granting('enrol <cii-file>', 'enrol the instance that a CII names, and print its credentials')
     .option('--lifetime <duration>', 'how long the Instance Credential is valid (default: 24h)', duration)
+    .option(
+      '--issuer-for <pattern>',
+      'let it issue Instance Credentials for these IDs (repeatable)',
+      repeated,
+    )
     .addOption(editionOption())
-    .action(async (file: string, { data, edition, type, specification, mayRun, lifetime }: GrantFlags) => {
-      const { readIdentity } = await import('../objects/identity.js');
-      const { id, json: cii } = readIdentity(readJsonArgument(file, DEFAULT_LIMITS));
-      const request = { instanceId: id, instanceType: type, cii, specification, mayRun, lifetime };
-      sayJson(
-        await withExistingAuthority(data, (authority) => authority.enrol(request, { actor: ACTOR, edition })),
-      );
-    });
+    .action(
+      async (
+        file: string,
+        { data, edition, type, specification, mayRun, lifetime, issuerFor }: GrantFlags,
+      ) => {
+        const { readIdentity } = await import('../objects/identity.js');
+        const { id, json: cii } = readIdentity(readJsonArgument(file, DEFAULT_LIMITS));
+        const request = {
+          instanceId: id,
+          instanceType: type,
+          cii,
+          specification,
+          mayRun,
+          lifetime,
+          issuerFor,
+        };
+        sayJson(
+          await withExistingAuthority(data, (authority) =>
+            authority.enrol(request, { actor: ACTOR, edition }),
+          ),
+        );
+      },
+    );
 
   command('issue', 'issue a Process Lifecycle Credential, and print it')
     .argument('<instance-id>')
@@ -102,20 +114,34 @@ export function addCredentialCommands(program: Command): void {
       },
     );
 
-  command('revoke', 'revoke a credential, or an instance with all that it holds')
-    .addOption(new Option('--credential <id>', 'the ID of a credential').conflicts('instance'))
+  command('revoke', 'revoke a credential, an instance with all that it holds, or a compromised anchor')
+    .option('--credential <id>', 'the ID of a credential')
     .option('--instance <id>', 'the ID of an instance, which can never be used again')
-    .action(
-      async ({ data, json, credential, instance }: Flags & { credential?: string; instance?: string }) => {
-        if ((credential ?? instance) === undefined)
-          throw new TrustError('InvalidSetting', 'say what to revoke, with --credential ID or --instance ID');
-        const request = credential === undefined ? { instanceId: instance } : { credentialId: credential };
-        const result = await withExistingAuthority(data, (authority) =>
-          authority.revoke(request, { actor: ACTOR }),
-        );
-        report(json, result, [
-          `${credential ?? instance} is revoked; credentials withdrawn: ${result.revoked.length}`,
-        ]);
-      },
+    .option('--anchor <id>', 'the ID of an anchor; if it is the signer, a new one takes over at once')
+    .action(revoke);
+}
+
+async function revoke({
+  data,
+  json,
+  credential,
+  instance,
+  anchor,
+}: Flags & Partial<Record<'credential' | 'instance' | 'anchor', string>>): Promise<void> {
+  const given = Object.entries({ credentialId: credential, instanceId: instance, anchorId: anchor }).filter(
+    ([, id]) => id !== undefined,
+  );
+  if (given.length !== 1)
+    throw new TrustError(
+      'InvalidSetting',
+      'say what to revoke, with one of --credential ID, --instance ID and --anchor ID',
+    );
+  const result = await withExistingAuthority(data, (authority) =>
+    authority.revoke(Object.fromEntries(given), { actor: ACTOR }),
+  );
+  report(json, result, [`${given[0]?.[1]} is revoked; credentials withdrawn: ${result.revoked.length}`]);
+  if (result.recoveryRequest && !json)
+    warn(
+      'Verifiers that knew only this anchor now trust none. Repeat this with --json, for "ptf anchor vouch".',
     );
 }

@@ -18,7 +18,7 @@ const WATCHED = 'Redact';
 
 export function demo(): Promise<void> {
   return withAuthority({ data: null }, async (authority) => {
-    const { anchors } = await authority.anchors();
+    const { anchors } = await authority.anchors.list();
     heading('1. An authority, held in memory');
     say(`Its Trust Anchor is ${anchors[0]?.AnchorID}.`);
     const seen = await cleanRun(authority);
@@ -72,7 +72,8 @@ async function stoppedModule(authority: Authority): Promise<void> {
 
 async function auditLog(authority: Authority): Promise<void> {
   heading('6. The audit log');
-  const records = await authority.auditRecords();
+  const records = [];
+  for await (const record of authority.audit.records()) records.push(record);
   say(
     `The hash chain of ${records.length} records and its signed head verify. The refused messages are in it:`,
   );

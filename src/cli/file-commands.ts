@@ -29,6 +29,7 @@ export function addFileCommands(program: Command): void {
       new Option('--key <file>', 'a public key to trust instead: PEM, JWK or hex SPKI').conflicts('anchor'),
     )
     .addOption(signatureOption())
+    .option('--recovery-key <file>', "the public half of the operator's offline recovery key")
     .option('--revocations <file>', 'a signed revocation list (repeatable)', repeated)
     .option('--at <time>', 'verify as of this time, such as 2026-09-25T22:00:00Z')
     .option('--skew <duration>', 'how far clocks may differ (default: 30s)', duration)

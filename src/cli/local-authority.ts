@@ -1,6 +1,30 @@
+import type { Command } from 'commander';
 import type { Authority, AuthorityOptions } from '../authority/authority.js';
+import { TrustError } from '../errors.js';
+import { dataOption, jsonOption } from './options.js';
 
 export const ACTOR = 'command-line';
+
+/** A command that works on the data folder. */
+export function dataCommand(parent: Command, usage: string, description: string): Command {
+  return parent.command(usage).description(description).addOption(dataOption()).addOption(jsonOption());
+}
+
+/** Secrets come from the environment only, where other users cannot see them. */
+export function custodyFromEnvironment(): Pick<AuthorityOptions, 'passphrase' | 'pkcs11'> {
+  const {
+    PTF_PASSPHRASE: passphrase,
+    PTF_PKCS11_MODULE: module,
+    PTF_PKCS11_TOKEN: token,
+    PTF_PKCS11_PIN: pin,
+  } = process.env;
+  if (module && token && pin) return { passphrase, pkcs11: { module, token, pin } };
+  if ((module ?? token ?? pin) === undefined) return { passphrase };
+  throw new TrustError(
+    'InvalidSetting',
+    'PTF_PKCS11_MODULE, PTF_PKCS11_TOKEN and PTF_PKCS11_PIN go together',
+  );
+}
 
 /** Opens an authority for the length of `work`. A service may be using the same folder. */
 export async function withAuthority<T>(
@@ -10,7 +34,7 @@ export async function withAuthority<T>(
   const { Authority } = await import('../authority/authority.js');
   const authority = await Authority.open({
     ...options,
-    passphrase: options.data === null ? undefined : process.env.PTF_PASSPHRASE,
+    ...(options.data !== null && custodyFromEnvironment()),
   });
   try {
     return await work(authority);

@@ -2,6 +2,7 @@
 import { Command, CommanderError } from 'commander';
 import { TrustError } from '../errors.js';
 import { VERSION } from '../version.js';
+import { addAccessCommands } from './access-commands.js';
 import { addAnchorCommands } from './anchor-commands.js';
 import { addAuditCommands } from './audit-commands.js';
 import { addCredentialCommands } from './credential-commands.js';
@@ -21,6 +22,7 @@ for (const add of [
   addFileCommands,
   addAnchorCommands,
   addCredentialCommands,
+  addAccessCommands,
   addAuditCommands,
 ])
   add(program);

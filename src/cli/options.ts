@@ -4,9 +4,10 @@ import { parseDuration } from '../encoding/duration.js';
 import { readFile } from '../encoding/files.js';
 import { type Json, parseJson } from '../encoding/json.js';
 import { didYouMean } from '../encoding/spelling.js';
+import { decodeText } from '../encoding/text.js';
 import type { Suite } from '../envelope/stream.js';
 import { asRefusal, TrustError, within } from '../errors.js';
-import { type Limits, withDefaultLimits } from '../limits.js';
+import { DEFAULT_LIMITS, type Limits, withDefaultLimits } from '../limits.js';
 
 export const DEFAULT_DATA = 'ptf-data';
 
@@ -112,6 +113,10 @@ export function repeated(value: string, earlier: readonly string[] = []): string
 /** `-` is standard input. */
 export function readArgument(file: string, maxBytes: number): Uint8Array {
   return readFile(file === '-' ? 0 : file, maxBytes);
+}
+
+export function readTextArgument(file: string): string {
+  return within(file, () => decodeText(readArgument(file, DEFAULT_LIMITS.objectBytes)));
 }
 
 export function readJsonArgument(file: string, { objectBytes, depth }: Limits): Json {

@@ -1,6 +1,10 @@
+import { pathToFileURL } from 'node:url';
 import { type Command, Option } from 'commander';
+import type { EnrolmentPlugin } from '../authority/enrolment-rules.js';
 import { addDuration, parseDuration } from '../encoding/duration.js';
-import { TrustError } from '../errors.js';
+import { quote, TrustError } from '../errors.js';
+import type { ServerTls } from '../http/tls.js';
+import { custodyFromEnvironment } from './local-authority.js';
 import {
   addLimitOptions,
   addSuiteOptions,
@@ -9,6 +13,7 @@ import {
   integer,
   type LimitFlags,
   limitsOf,
+  readTextArgument,
   repeated,
   type SuiteFlags,
   suiteOf,
@@ -22,6 +27,15 @@ interface ServeFlags extends SuiteFlags, LimitFlags {
   readonly database?: string;
   readonly insecurePlainHttp?: boolean;
   readonly publicUrl?: string;
+  readonly tlsCert?: string;
+  readonly tlsKey?: string;
+  readonly tlsClientCa?: string;
+  readonly tlsAskForCertificate?: boolean;
+  readonly publicPerMinute?: number;
+  readonly failuresPerMinute?: number;
+  readonly anchorLifetime?: string;
+  readonly autoRotate: boolean;
+  readonly plugin?: string[];
   readonly workflows?: string[];
   readonly maxRuns?: number;
   readonly auditRetention?: string;
@@ -40,6 +54,34 @@ export function addServeCommand(program: Command): void {
         .argParser(integer(0, 65535)),
     )
     .option('--database <url>', 'unsupported: the store is SQLite, in the data folder')
+    .option('--tls-cert <file>', 'serve TLS 1.3 with this certificate chain')
+    .option('--tls-key <file>', 'its private key')
+    .option('--tls-client-ca <file>', 'take only clients with a certificate from these')
+    .option(
+      '--tls-ask-for-certificate',
+      "ask clients for any certificate, for MPAI's handshake between anchors",
+    )
+    .option(
+      '--public-per-minute <n>',
+      'public requests from one address (default: 120000)',
+      integer(1, 2 ** 31),
+    )
+    .option(
+      '--failures-per-minute <n>',
+      'wrong tokens and proofs from one address (default: 600)',
+      integer(1, 2 ** 31),
+    )
+    .option(
+      '--anchor-lifetime <duration>',
+      'of the first anchor, and so of those that follow (default: 365d)',
+      duration,
+    )
+    .option('--no-auto-rotate', 'rotate the anchor only on command')
+    .option(
+      '--plugin <name=file>',
+      'a JavaScript file whose default export judges custom enrolments (repeatable)',
+      repeated,
+    )
     .option('--insecure-plain-http', 'allow a host beyond loopback, without TLS')
     .option('--public-url <url>', 'the address by which verifiers reach the service')
     .option('--workflows <dir>', 'a folder of workflows that clients may start (repeatable)', repeated)
@@ -68,7 +110,11 @@ async function serve(flags: ServeFlags): Promise<void> {
     auditRetentionMs:
       flags.auditRetention === undefined ? undefined : addDuration(0, parseDuration(flags.auditRetention)),
     adminToken: process.env.PTF_ADMIN_TOKEN,
-    passphrase: process.env.PTF_PASSPHRASE,
+    ...custodyFromEnvironment(),
+    tls: tlsOf(flags),
+    rates: flags,
+    firstAnchor: { lifetime: flags.anchorLifetime },
+    enrolmentPlugins: Object.fromEntries(await Promise.all((flags.plugin ?? []).map(loadPlugin))),
     log: process.stderr,
   });
   // npm passes on the Ctrl-C that this process also gets, so a second signal must not cut the first short.
@@ -76,4 +122,35 @@ async function serve(flags: ServeFlags): Promise<void> {
   say(`listening on ${server.url}`);
   await stopped;
   await server.close();
+}
+
+function tlsOf({ tlsCert, tlsKey, tlsClientCa, tlsAskForCertificate }: ServeFlags): ServerTls | undefined {
+  if ((tlsCert ?? tlsKey ?? tlsClientCa ?? tlsAskForCertificate) === undefined) return undefined;
+  if (tlsCert === undefined || tlsKey === undefined)
+    throw new TrustError('InvalidSetting', 'TLS needs both --tls-cert and --tls-key');
+  const clientCa = tlsClientCa === undefined ? undefined : readTextArgument(tlsClientCa);
+  return {
+    cert: readTextArgument(tlsCert),
+    key: readTextArgument(tlsKey),
+    clientCa,
+    askForCertificate: tlsAskForCertificate,
+  };
+}
+
+async function loadPlugin(pair: string): Promise<[string, EnrolmentPlugin]> {
+  const [, name, file] = /^([^=]+)=(.+)$/s.exec(pair) ?? [];
+  if (!name || !file) throw new TrustError('InvalidSetting', `--plugin takes NAME=FILE, not ${quote(pair)}`);
+  const loaded: { default?: unknown } = await import(pathToFileURL(file).href).catch((cause: Error) => {
+    throw new TrustError(
+      'InvalidSetting',
+      `the plug-in ${quote(file)} could not be loaded: ${cause.message}`,
+      { cause },
+    );
+  });
+  if (typeof loaded.default !== 'function')
+    throw new TrustError(
+      'InvalidSetting',
+      `the plug-in ${quote(file)} must have a function as its default export`,
+    );
+  return [name, loaded.default as EnrolmentPlugin];
 }

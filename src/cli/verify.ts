@@ -1,10 +1,11 @@
 import type { SignatureAlgorithm } from '../crypto/algorithms.js';
 import { importPublicKey } from '../crypto/import.js';
+import type { PublicKey } from '../crypto/keys.js';
 import { addDuration, parseDuration } from '../encoding/duration.js';
 import { parseTime } from '../encoding/time.js';
 import { TrustError, within } from '../errors.js';
 import type { Limits } from '../limits.js';
-import { readAnchors } from '../objects/anchor.js';
+import { readBundle } from '../objects/anchor.js';
 import { readInput } from '../objects/input.js';
 import { type ObjectType, objectType } from '../objects/object-type.js';
 import type { ObjectFacts } from '../verify/any-object.js';
@@ -17,6 +18,7 @@ import { exitStatusOf, exitWith, say, sayJson } from './output.js';
 export interface VerifyFlags extends LimitFlags {
   readonly anchor?: string[];
   readonly key?: string;
+  readonly recoveryKey?: string;
   readonly algorithm?: SignatureAlgorithm;
   readonly revocations?: string[];
   readonly at?: string;
@@ -54,7 +56,7 @@ export function verifyFiles(files: readonly string[], flags: VerifyFlags): void 
 }
 
 function createVerifier(
-  { anchor = [], key, algorithm, revocations, at, skew }: VerifyFlags,
+  { anchor = [], key, recoveryKey, algorithm, revocations, at, skew }: VerifyFlags,
   limits: Limits,
 ): Verifier {
   if (anchor.length === 0 && key === undefined)
@@ -64,14 +66,22 @@ function createVerifier(
   const clockSkewMs = skew === undefined ? undefined : addDuration(0, parseDuration(skew));
   if (Number(clockSkewMs) > GREATEST_SKEW)
     throw new TrustError('InvalidSetting', '--skew may be five minutes at most');
-  const anchors = anchor.flatMap((file) =>
-    setting(`--anchor ${file}`, () => readAnchors(readInput(read(file), limits))),
+  const anchors = anchor.map((file) =>
+    setting(`--anchor ${file}`, () => {
+      const bytes = read(file);
+      // Read here as well, so that a refusal names the file.
+      readBundle(readInput(bytes, limits));
+      return bytes;
+    }),
   );
-  const trustedKey =
-    key === undefined ? undefined : setting(`--key ${key}`, () => importPublicKey(read(key), { algorithm }));
+  const readKey = (flag: string, file: string | undefined): PublicKey | undefined =>
+    file === undefined
+      ? undefined
+      : setting(`${flag} ${file}`, () => importPublicKey(read(file), { algorithm }));
   const options = {
-    anchors: anchors.map(({ json }) => json),
-    trustedKey,
+    anchors,
+    trustedKey: readKey('--key', key),
+    recoveryKey: readKey('--recovery-key', recoveryKey),
     clockSkewMs,
     clock: () => now,
     limits,

@@ -66,6 +66,10 @@ export class Member {
     return this.seat.module ? `the module ${quote(this.seat.name)}` : "the workflow's boundary";
   }
 
+  get specification(): string {
+    return this.seat.module?.specification ?? this.#run.specification;
+  }
+
   get state(): LifecycleState | undefined {
     return this.#credentials?.lifecycle.state;
   }
@@ -108,12 +112,12 @@ export class Member {
 
   /** Enrols it, or renews both its credentials. It is refused if someone else has changed its state. */
   async enrol(): Promise<void> {
-    const { authority, suite, specification } = this.#run;
+    const { authority, suite } = this.#run;
     const { id, module } = this.seat;
     const request = {
       instanceId: id,
       instanceType: module ? 'AIMInstance' : 'ProcessInstance',
-      specification: module?.specification ?? specification,
+      specification: this.specification,
       cii: this.identity.json,
       evidence: this.#evidence,
     };

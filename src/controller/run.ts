@@ -3,11 +3,9 @@ import { didYouMean } from '../encoding/spelling.js';
 import { SECOND } from '../encoding/time.js';
 import { quote, TrustError } from '../errors.js';
 import type { Workflow } from '../metadata/workflow.js';
+import { LONGEST_TIMER } from '../waiting.js';
 import type { Seat } from './plan.js';
 import type { Supervisor } from './supervisor.js';
-
-/** Node fires a longer timer at once. */
-const LONGEST_TIMER = 2 ** 31 - 1;
 
 export interface WaitOptions {
   /** Gives up the wait. No message is sent or lost by that. */

@@ -1,10 +1,10 @@
-import { Changes, Turns } from '../aim/changes.js';
 import { readControl } from '../aim/link.js';
 import type { WithdrawnRow } from '../database/queries.js';
 import { HOUR, SECOND } from '../encoding/time.js';
 import type { Frame } from '../envelope/frame.js';
 import { placed, REASONS, TrustError } from '../errors.js';
 import { isFromModule } from '../generated/module-protocol.js';
+import { Changes, Turns } from '../waiting.js';
 import type { Connection } from './launch.js';
 import { ACTOR, type Member, type RunContext } from './member.js';
 import { Router } from './router.js';
@@ -46,6 +46,7 @@ export class Supervisor {
           Type: 'init',
           Run: id,
           InstanceID: member.seat.id,
+          Specification: member.specification,
           Now: authority.clock(),
           Suite: suite,
           MessageBytes: limits.messageBytes,
@@ -60,8 +61,12 @@ export class Supervisor {
       await this.#awaitAll('starting', 'start');
       await this.#each((member) => member.enrol());
       await this.#each((member) => member.moveTo('Running'));
+      // The operator's profiles and policies bind modules too. No message has been let through yet.
+      await this.#each(async ({ seat }) => {
+        if (seat.module) await authority.checkInstance(seat.id);
+      });
       const [{ anchors }, issuer] = await Promise.all([
-        authority.anchors({ ownOnly: true }),
+        authority.anchors.list({ ownOnly: true }),
         authority.name(),
       ]);
       const router = new Router(id, this.#live());

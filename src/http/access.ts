@@ -4,11 +4,15 @@ import { asRefusal, TrustError } from '../errors.js';
 import type { Route } from './route.js';
 
 const SHORTEST_TOKEN = 16;
+const LEAST_DIFFERENT = 8;
 
 export interface Admitted {
+  /** The same for every request with one token, and never for two tokens. */
   readonly actor: string;
   readonly joinToken?: string;
 }
+
+export const ANONYMOUS = 'anonymous';
 
 /** Decides who may call a route, from the Authorization header alone, before any body is read. */
 export class Gate {
@@ -21,17 +25,26 @@ export class Gate {
     this.#adminToken = adminToken;
   }
 
-  async admit({ access, path }: Route, authorization = ''): Promise<Admitted> {
-    if (access === 'public') return { actor: 'anonymous' };
-    const token = tokenIn(authorization, path.startsWith('/MPAI/'));
-    if (token && sameSecret(token, this.#adminToken)) return { actor: 'administrator' };
+  async admit({ access, selfEnrolment, path }: Route, authorization?: string): Promise<Admitted> {
+    if (access === 'public' || access === 'signature' || (selfEnrolment && authorization === undefined))
+      return { actor: ANONYMOUS };
+    const secret = tokenIn(authorization ?? '', path.startsWith('/MPAI/'));
+    if (secret && sameSecret(secret, this.#adminToken)) return { actor: 'administrator' };
     try {
-      if (!token)
+      if (!secret)
         throw new TrustError('Unauthorized', 'this route needs a token, as "Authorization: Bearer <token>"');
-      if (access !== 'enrolment')
-        throw new TrustError('Unauthorized', "the token is not the administrator's");
-      await this.#authority.checkJoinToken(token);
-      return { actor: 'join-token', joinToken: token };
+      const token = await this.#authority.tokens.find(secret);
+      if (token.kind === 'join') {
+        if (selfEnrolment) return { actor: `join-token ${token.id}`, joinToken: secret };
+        throw new TrustError('Unauthorized', 'a join token is good for enrolment only');
+      }
+      if (token.terms.scopes.some((scope) => scope === access)) return { actor: `token ${token.id}` };
+      throw new TrustError(
+        'Forbidden',
+        access === 'administrator'
+          ? "this route needs the administrator's token"
+          : `this route needs the scope "${access}"`,
+      );
     } catch (error) {
       this.#authority.countUnproved(asRefusal(error).code);
       throw error;
@@ -40,10 +53,11 @@ export class Gate {
 }
 
 export function checkAdminToken(token: string): void {
-  if (token.length >= SHORTEST_TOKEN && !/[^!-~]/.test(token)) return;
+  if (token.length >= SHORTEST_TOKEN && new Set(token).size >= LEAST_DIFFERENT && !/[^!-~]/.test(token))
+    return;
   throw new TrustError(
     'InvalidSetting',
-    `the administrator's token must be ${SHORTEST_TOKEN} or more ASCII characters, without spaces`,
+    `the administrator's token must be ${SHORTEST_TOKEN} or more ASCII characters, ${LEAST_DIFFERENT} of them different, without spaces; leave it unset to have one made`,
   );
 }
 

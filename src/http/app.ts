@@ -1,3 +1,4 @@
+import type { TlsOptions } from 'node:tls';
 import Fastify, {
   type FastifyInstance,
   type FastifyReply,
@@ -9,16 +10,19 @@ import { parseJson } from '../encoding/json.js';
 import { SECOND } from '../encoding/time.js';
 import { type Validator, validate } from '../encoding/validate.js';
 import { quote, TrustError } from '../errors.js';
-import { isEditionQuery, isNoQuery, isOutputQuery, isScopeQuery } from '../generated/api.js';
+import { isAuditQuery, isEditionQuery, isNoQuery, isOutputQuery, isScopeQuery } from '../generated/api.js';
 import type { Limits } from '../limits.js';
-import type { Admitted, Gate } from './access.js';
+import { type Admitted, ANONYMOUS, type Gate } from './access.js';
 import { refuseConnection, sendProblem } from './problem.js';
+import { createLimiters, type Limiters, type Rates } from './rate-limits.js';
 import { type Call, Content, type Route } from './route.js';
+import { certificatesOf } from './tls.js';
 
 const QUERIES: Record<NonNullable<Route['query']>, Validator<Call['query']>> = {
   EditionQuery: isEditionQuery,
   ScopeQuery: isScopeQuery,
   OutputQuery: isOutputQuery,
+  AuditQuery: isAuditQuery,
 };
 const NO_BODY = new Uint8Array(0);
 
@@ -27,14 +31,22 @@ export interface LogStream {
   write(line: string): void;
 }
 
-/** Serves a route table. */
-export function createApp(
+export interface AppOptions {
+  readonly gate: Gate;
+  readonly limits: Limits;
+  readonly rates: Rates | undefined;
+  readonly tls: TlsOptions | undefined;
+  readonly log: LogStream | undefined;
+}
+
+/** Serves a route table. No answer has a CORS header, so no page from elsewhere can read one. */
+export async function createApp(
   routes: readonly Route[],
-  gate: Gate,
-  limits: Limits,
-  log: LogStream | undefined,
-): FastifyInstance {
+  { gate, limits, rates, tls, log }: AppOptions,
+): Promise<FastifyInstance> {
   const app = Fastify({
+    // Both kinds of server have one type here; nothing below tells them apart.
+    ...(tls && ({ https: tls } as object)),
     logger: log && { stream: log, level: 'warn' },
     logController: new LogController({ disableRequestLogging: true }),
     genReqId: () => randomUUID(),
@@ -52,6 +64,7 @@ export function createApp(
   app.removeAllContentTypeParsers();
   app.addContentTypeParser('*', { parseAs: 'buffer' }, (_request, body, done) => done(null, body));
   app.decorateRequest('admitted', null);
+  const limiters = await createLimiters(app, rates);
   app.setErrorHandler(sendProblem);
   app.setNotFoundHandler(({ method, url }) => {
     throw new TrustError(
@@ -60,6 +73,12 @@ export function createApp(
     );
   });
 
+  async function countAndThrow(error: unknown, request: FastifyRequest, reply: FastifyReply): Promise<never> {
+    if (error instanceof TrustError && error.code !== 'CapacityExceeded')
+      await limiters.countFailure(request, reply, error);
+    throw error;
+  }
+
   for (const route of routes) {
     app.route({
       method: route.method,
@@ -67,10 +86,19 @@ export function createApp(
       bodyLimit: route.bodyBytes ?? limits.objectBytes,
       onRequest: async (request, reply) => {
         reply.header('cache-control', 'no-store').header('x-content-type-options', 'nosniff');
-        request.setDecorator('admitted', await gate.admit(route, request.headers.authorization));
+        if (route.access === 'public') await limiters.countPublic(request, reply);
+        const admitted = await gate
+          .admit(route, request.headers.authorization)
+          .catch((error) => countAndThrow(error, request, reply));
+        request.setDecorator('admitted', admitted);
       },
       handler: async (request, reply) => {
-        const answer = await route.handle(callOf(route, request, reply, limits));
+        const call = callOf(route, request, reply, limits, limiters);
+        const unproved = route.access !== 'public' && call.caller.actor === ANONYMOUS;
+        const handle = async (): Promise<unknown> => route.handle(call);
+        const answer = await (unproved
+          ? handle().catch((error) => countAndThrow(error, request, reply))
+          : handle());
         if (reply.sent) return reply;
         reply.code(route.status ?? 200);
         return answer instanceof Content ? reply.type(answer.type).send(answer.body) : answer;
@@ -80,7 +108,13 @@ export function createApp(
   return app;
 }
 
-function callOf(route: Route, request: FastifyRequest, reply: FastifyReply, limits: Limits): Call {
+function callOf(
+  route: Route,
+  request: FastifyRequest,
+  reply: FastifyReply,
+  limits: Limits,
+  limiters: Limiters,
+): Call {
   const { actor, joinToken } = request.getDecorator<Admitted>('admitted');
   const query: Call['query'] = validate(
     route.query ? QUERIES[route.query] : isNoQuery,
@@ -101,6 +135,8 @@ function callOf(route: Route, request: FastifyRequest, reply: FastifyReply, limi
       route.bodyOptional && bytes.length === 0
         ? {}
         : parseJson(bytes, { maxBytes: bytes.length, maxDepth: limits.depth }),
+    certificates: () => certificatesOf(request.socket),
+    countFailure: (refusal) => limiters.countFailure(request, reply, refusal),
     hangUp() {
       const controller = new AbortController();
       if (reply.raw.destroyed) controller.abort();

@@ -1,11 +1,10 @@
 import { Counter, Registry } from 'prom-client';
 import type { AuditEntry } from '../authority/audit-chain.js';
-import type { Observer } from '../authority/authority.js';
 import type { Reason } from '../errors.js';
 import { Content } from './route.js';
 
 /** Labels come from closed sets only, so that no caller can make the table grow. */
-export class Metrics implements Observer {
+export class Metrics {
   readonly #registry = new Registry();
   readonly #issued = this.#counter('ptf_credentials_issued_total', 'Credentials issued.', 'type');
   readonly #decisions = this.#counter('ptf_decisions_total', 'Records written to the audit log.', 'status');

@@ -33,7 +33,17 @@ export function openApiDocument(routes: readonly Route[]): string {
   return JSON.stringify(document).replaceAll('#/$defs/', COMPONENTS);
 }
 
-function operation({ path, summary, access, query, body, bodyOptional, status, response }: Route): object {
+function operation({
+  path,
+  summary,
+  access,
+  selfEnrolment,
+  query,
+  body,
+  bodyOptional,
+  status,
+  response,
+}: Route): object {
   const inPath = [...path.matchAll(/\{(\w+)\}/g)].map(([, name]) => ({
     name,
     in: 'path',
@@ -42,10 +52,14 @@ function operation({ path, summary, access, query, body, bodyOptional, status, r
   }));
   const { properties = {} }: { properties?: object } = (query && definitions[query]) || {};
   const inQuery = Object.entries(properties).map(([name, schema]) => ({ name, in: 'query', schema }));
-  const schemes = path.startsWith('/MPAI/') ? [{ bearer: [] }, { basic: [] }] : [{ bearer: [] }];
+  const schemes = [
+    { bearer: [access] },
+    ...(path.startsWith('/MPAI/') ? [{ basic: [access] }] : []),
+    ...(selfEnrolment ? [{}] : []),
+  ];
   return {
     summary,
-    security: access === 'public' ? [] : schemes,
+    security: access === 'public' || access === 'signature' ? [] : schemes,
     parameters: [...inPath, ...inQuery],
     requestBody: body && { required: !bodyOptional, content: content('application/json', body) },
     responses: {

@@ -9,6 +9,7 @@ const PROBLEM_TYPE = 'application/problem+json';
 /** Every other reason is 400, or 403 if it is a policy's. */
 const STATUSES: Partial<Record<Reason, number>> = {
   Unauthorized: 401,
+  Forbidden: 403,
   NotFound: 404,
   IdentifierTaken: 409,
   ForbiddenTransition: 409,
@@ -17,12 +18,14 @@ const STATUSES: Partial<Record<Reason, number>> = {
   ExpiredTrustAnchor: 409,
   TrustAnchorNotYetValid: 409,
   WorkflowStopped: 409,
+  ModuleFailed: 409,
   LimitExceeded: 413,
   WrongDataType: 415,
   CapacityExceeded: 429,
   InternalError: 500,
   Unavailable: 503,
   UnusableDataFolder: 503,
+  KeyStoreFailed: 503,
   BrokenAuditChain: 503,
 };
 

@@ -1,7 +1,11 @@
 import type { IncomingHttpHeaders, ServerResponse } from 'node:http';
-import type { Caller } from '../authority/authority.js';
+import type { Readable } from 'node:stream';
+import type { Caller } from '../authority/caller.js';
+import type { Certificates } from '../authority/trust-requests.js';
+import { canonicalize } from '../encoding/canonical.js';
 import type { Json } from '../encoding/json.js';
-import type { EditionQuery, OutputQuery, ScopeQuery } from '../generated/types.js';
+import type { TrustError } from '../errors.js';
+import type { AuditQuery, EditionQuery, OutputQuery, Scope, ScopeQuery } from '../generated/types.js';
 
 /** A request that has passed its route's access rule. */
 export interface Call {
@@ -9,11 +13,14 @@ export interface Call {
   /** Set if the caller showed a join token in place of the administrator's. */
   readonly joinToken: string | undefined;
   readonly headers: IncomingHttpHeaders;
-  readonly query: EditionQuery & ScopeQuery & OutputQuery;
+  readonly query: EditionQuery & ScopeQuery & OutputQuery & AuditQuery;
   readonly bytes: Uint8Array;
   param(name: string): string;
   /** The body, read strictly, whatever its Content-Type says. */
   json(): Json;
+  certificates(): Certificates | undefined;
+  /** For a caller who failed to prove itself, and is answered all the same. It throws past the rate limit. */
+  countFailure(refusal: TrustError): Promise<void>;
   /** Aborts when the caller hangs up. */
   hangUp(): AbortSignal;
   /** Takes over the response. */
@@ -23,9 +30,9 @@ export interface Call {
 /** An answer that is already in its final form. Anything else that a handler returns is sent as JSON. */
 export class Content {
   readonly type: string;
-  readonly body: string | Uint8Array;
+  readonly body: string | Uint8Array | Readable;
 
-  constructor(type: string, body: string | Uint8Array) {
+  constructor(type: string, body: Content['body']) {
     this.type = type;
     this.body = body;
   }
@@ -34,15 +41,28 @@ export class Content {
 export const JSON_TYPE = 'application/json; charset=utf-8';
 export const TEXT_TYPE = 'text/plain; charset=utf-8';
 
+/** What others have written may hold integers beyond 2^53, such as nanoseconds, which JSON.stringify cannot write. */
+export function exactJson(value: object): Content {
+  return new Content(JSON_TYPE, canonicalize(value));
+}
+
+/** The answer of a route that has nothing to tell. */
+export const DONE = (): object => ({});
+
 /** One row of the route table, from which both the server and the OpenAPI document are made. */
 export interface Route {
-  readonly method: 'GET' | 'POST' | 'DELETE';
+  readonly method: 'GET' | 'POST' | 'PUT' | 'DELETE';
   /** Parameters are written `{name}`. */
   readonly path: string;
   readonly summary: string;
-  /** `enrolment` takes a join token too. There is no default, so that no route is open by omission. */
-  readonly access: 'public' | 'administrator' | 'enrolment';
-  readonly query?: 'EditionQuery' | 'ScopeQuery' | 'OutputQuery';
+  /**
+   * The scope that a token needs; the administrator's has all. With `signature` the body proves who is
+   * calling. There is no default, so that no route is open by omission.
+   */
+  readonly access: 'public' | 'signature' | 'administrator' | Scope;
+  /** It also takes a join token, or no token and a credential in the body. */
+  readonly selfEnrolment?: true;
+  readonly query?: 'EditionQuery' | 'ScopeQuery' | 'OutputQuery' | 'AuditQuery';
   /** The name of a definition in schemas/. */
   readonly body?: string;
   readonly bodyOptional?: true;

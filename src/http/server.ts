@@ -11,15 +11,21 @@ import { quote, TrustError } from '../errors.js';
 import { withDefaultLimits } from '../limits.js';
 import { findWorkflows } from '../metadata/load.js';
 import { checkAdminToken, Gate } from './access.js';
+import { adminRoutes } from './admin-routes.js';
+import { anchorRoutes } from './anchor-routes.js';
 import { createApp, type LogStream } from './app.js';
 import { Metrics } from './metrics.js';
 import { openApiDocument } from './openapi.js';
+import type { Rates } from './rate-limits.js';
 import { RevocationStreams } from './revocation-stream.js';
 import { Content, JSON_TYPE, type Route } from './route.js';
+import { type ServerTls, tlsOptions } from './tls.js';
 import { trustRoutes } from './trust-routes.js';
+import { every } from './upkeep.js';
 import { workflowRoutes } from './workflow-routes.js';
 
-const CLOSING_GRACE = 10 * SECOND;
+const CLOSING_GRACE = 40 * SECOND;
+const KEEP_UP = SECOND / 4;
 
 export interface ServerOptions
   extends Omit<AuthorityOptions, 'data' | 'observer' | 'mustExist'>,
@@ -30,7 +36,10 @@ export interface ServerOptions
   readonly host?: string;
   /** Any free port by default. */
   readonly port?: number;
-  /** Allows a host beyond loopback, where tokens and workflow data cross the network unencrypted. */
+  /** TLS 1.3, with or without client certificates. */
+  readonly tls?: ServerTls;
+  readonly rates?: Rates;
+  /** Allows a host beyond loopback without TLS, where tokens and workflow data cross the network unencrypted. */
   readonly insecurePlainHttp?: boolean;
   /** The address by which verifiers reach the service, if not the one it listens on. */
   readonly publicUrl?: string;
@@ -51,36 +60,47 @@ export interface Server {
 
 export async function startServer(options: ServerOptions): Promise<Server> {
   checkSettings(options);
+  const tls = options.tls && tlsOptions(options.tls);
   const limits = withDefaultLimits(options.limits);
   const workflows = (options.workflows ?? []).flatMap((folder) => findWorkflows(folder, limits));
   const metrics = new Metrics();
-  const authority = await Authority.open({ ...options, observer: metrics });
+  let app: FastifyInstance | undefined;
+  const authority = await Authority.open({
+    ...options,
+    observer: {
+      decided: (entry) => metrics.decided(entry),
+      unproved: (reason) => metrics.unproved(reason),
+      partnerFailed: ({ code, message }, partner) =>
+        app?.log.warn({ code, partner, detail: message }, "a partner's list could not be followed"),
+    },
+  });
   try {
     const controller = new Controller({ authority, suite: options.suite, limits, maxRuns: options.maxRuns });
     const streams = new RevocationStreams(authority.revocations);
     const routes: Route[] = [
       ...serviceRoutes(authority, metrics, () => routes),
-      ...trustRoutes(authority, streams, () => options.publicUrl?.replace(/\/+$/, '') ?? url),
+      ...anchorRoutes(authority, () => options.publicUrl?.replace(/\/+$/, '') ?? url),
+      ...trustRoutes(authority, streams),
+      ...adminRoutes(authority),
       ...workflowRoutes(authority, new ControllerInstances(controller, workflows), limits),
     ];
     const gate = new Gate(authority, options.adminToken ?? ensureSecret(join(options.data, 'admin.token')));
-    const app = createApp(routes, gate, limits, options.log);
-    const url: string = await listen(app, options);
-    const maintain = (): Promise<void> =>
-      authority.maintain().catch((err) => app.log.error({ err }, 'maintenance failed'));
-    const timer = setInterval(maintain, MINUTE).unref();
+    const served = await createApp(routes, { gate, limits, rates: options.rates, tls, log: options.log });
+    app = served;
+    const url: string = await listen(served, options);
+    const stop = new AbortController();
+    const failed = (err: unknown): void => served.log.error({ err }, 'upkeep failed');
+    const upkeep = [
+      every(KEEP_UP, stop.signal, () => authority.keepUp(), failed),
+      every(MINUTE, stop.signal, () => authority.prune(), failed),
+    ];
 
     async function close(): Promise<void> {
-      clearInterval(timer);
-      const closed = app.close();
+      stop.abort();
+      const closed = drain(served);
       streams.closeAll();
       await controller.close();
-      const cutOff = setTimeout(() => app.server.closeAllConnections(), CLOSING_GRACE);
-      // A connection that was busy when closing began is kept alive after its answer.
-      const sweep = setInterval(() => app.server.closeIdleConnections(), 50);
-      await closed;
-      clearTimeout(cutOff);
-      clearInterval(sweep);
+      await Promise.all([closed, ...upkeep]);
       await authority.close();
     }
     let closing: Promise<void> | undefined;
@@ -89,6 +109,15 @@ export async function startServer(options: ServerOptions): Promise<Server> {
     await authority.close();
     throw error;
   }
+}
+
+async function drain(app: FastifyInstance): Promise<void> {
+  const cutOff = setTimeout(() => app.server.closeAllConnections(), CLOSING_GRACE);
+  // A connection that was busy when closing began is kept alive after its answer.
+  const sweep = setInterval(() => app.server.closeIdleConnections(), 50);
+  await app.close();
+  clearTimeout(cutOff);
+  clearInterval(sweep);
 }
 
 function serviceRoutes(authority: Authority, metrics: Metrics, all: () => readonly Route[]): Route[] {
@@ -122,7 +151,7 @@ function serviceRoutes(authority: Authority, metrics: Metrics, all: () => readon
     {
       method: 'GET',
       path: '/metrics',
-      access: 'administrator',
+      access: 'metrics',
       response: 'text/plain',
       summary: 'Prometheus metrics',
       handle: () => metrics.render(),
@@ -131,11 +160,11 @@ function serviceRoutes(authority: Authority, metrics: Metrics, all: () => readon
 }
 
 /** Before anything is written to the data folder. */
-function checkSettings({ host, insecurePlainHttp, publicUrl, adminToken, suite }: ServerOptions): void {
-  if (host !== undefined && !insecurePlainHttp && !/^(localhost|::1|127(\.\d+){3})$/.test(host)) {
+function checkSettings({ host, tls, insecurePlainHttp, publicUrl, adminToken, suite }: ServerOptions): void {
+  if (host !== undefined && !tls && !insecurePlainHttp && !/^(localhost|::1|127(\.\d+){3})$/.test(host)) {
     throw new TrustError(
       'InvalidSetting',
-      `${quote(host)} is not loopback, and tokens would cross the network unencrypted; behind a TLS proxy, add --insecure-plain-http`,
+      `${quote(host)} is not loopback, and tokens would cross the network unencrypted; give --tls-cert and --tls-key or, behind a TLS proxy, --insecure-plain-http`,
     );
   }
   if (publicUrl !== undefined && !(/^https?:\/\/[^?#]+$/.test(publicUrl) && URL.canParse(publicUrl))) {
@@ -150,7 +179,7 @@ function checkSettings({ host, insecurePlainHttp, publicUrl, adminToken, suite }
 
 async function listen(
   app: FastifyInstance,
-  { host = '127.0.0.1', port = 0 }: ServerOptions,
+  { host = '127.0.0.1', port = 0, tls }: ServerOptions,
 ): Promise<string> {
   try {
     await app.listen({ host, port });
@@ -161,5 +190,5 @@ async function listen(
       cause,
     });
   }
-  return `http://${host.includes(':') ? `[${host}]` : host}:${(app.server.address() as AddressInfo).port}`;
+  return `${tls ? 'https' : 'http'}://${host.includes(':') ? `[${host}]` : host}:${(app.server.address() as AddressInfo).port}`;
 }

@@ -1,114 +1,62 @@
 import type { Authority } from '../authority/authority.js';
-import { canonicalize } from '../encoding/canonical.js';
-import { readAnchor } from '../objects/anchor.js';
+import { ANONYMOUS } from './access.js';
 import type { RevocationStreams } from './revocation-stream.js';
-import { Content, JSON_TYPE, type Route } from './route.js';
+import { type Call, Content, DONE, JSON_TYPE, type Route } from './route.js';
 
-/** A foreign anchor may hold integers beyond 2^53, such as nanoseconds, which JSON.stringify cannot write. */
-function exactJson(value: object): Content {
-  return new Content(JSON_TYPE, canonicalize(value));
-}
-
-/** `publicUrl` gives the address that the anchors name for their revocation list. */
-export function trustRoutes(
-  authority: Authority,
-  streams: RevocationStreams,
-  publicUrl: () => string,
-): Route[] {
+/** Enrolment, credentials, verdicts and revocation. */
+export function trustRoutes(authority: Authority, streams: RevocationStreams): Route[] {
   return [
-    {
-      method: 'GET',
-      path: '/.well-known/jwks.json',
-      access: 'public',
-      response: 'KeySet',
-      summary: "The keys of this authority's own anchors",
-      async handle() {
-        const { anchors } = await authority.anchors({ ownOnly: true });
-        return {
-          keys: anchors
-            .map(readAnchor)
-            .map(({ id, publicKey }) => ({ ...publicKey.toJwk(), kid: id, use: 'sig' })),
-        };
-      },
-    },
-    {
-      method: 'GET',
-      path: '/v1/anchors',
-      access: 'public',
-      query: 'EditionQuery',
-      response: 'AnchorList',
-      summary: 'The trusted anchors, the active signer first',
-      handle: ({ query }) => authority.anchors({ edition: query.edition, url: publicUrl() }).then(exactJson),
-    },
-    {
-      method: 'POST',
-      path: '/v1/anchors',
-      access: 'administrator',
-      query: 'ScopeQuery',
-      body: 'TrustAnchorJson',
-      status: 201,
-      response: 'TrustAnchorJson',
-      summary: 'Trust a foreign anchor, for the ID patterns in scope if any are given',
-      handle: ({ json, query, caller }) =>
-        authority
-          .trustAnchor(json(), query.scope === undefined ? undefined : [query.scope].flat(), caller)
-          .then(exactJson),
-    },
-    {
-      method: 'DELETE',
-      path: '/v1/anchors/{id}',
-      access: 'administrator',
-      response: 'Revocation',
-      summary: 'Distrust an anchor; an own one must have been succeeded, and all it issued is revoked',
-      handle: ({ param, caller }) => authority.distrustAnchor(param('id'), caller),
-    },
-    {
-      method: 'POST',
-      path: '/v1/anchors/rotate',
-      access: 'administrator',
-      query: 'EditionQuery',
-      body: 'RotationRequest',
-      bodyOptional: true,
-      status: 201,
-      response: 'Rotation',
-      summary: 'Create the next anchor',
-      handle: ({ json, caller }) => authority.rotate(json(), caller),
-    },
     {
       method: 'POST',
       path: '/v1/challenges',
       access: 'public',
       status: 201,
       response: 'IssuedChallenge',
-      summary: 'A nonce for enrolment, good for five minutes and one use',
+      summary: 'A nonce for enrolment or attestation, good for five minutes and one use',
       handle: () => authority.challenge(),
     },
     {
       method: 'POST',
-      path: '/v1/join-tokens',
-      access: 'administrator',
-      body: 'JoinTokenRequest',
-      status: 201,
-      response: 'JoinToken',
-      summary: 'A token that enrols one new instance',
-      handle: ({ json, caller }) => authority.createJoinToken(json(), caller),
-    },
-    {
-      method: 'POST',
       path: '/v1/instances',
-      access: 'enrolment',
+      access: 'enrol',
+      selfEnrolment: true,
       query: 'EditionQuery',
       body: 'EnrolmentRequest',
       status: 201,
       response: 'Enrolment',
-      summary: 'Enrol an instance',
-      handle: ({ json, caller, joinToken }) =>
-        joinToken ? authority.join(joinToken, json(), caller.edition) : authority.enrol(json(), caller),
+      summary: 'Enrol an instance: with a token, a join token, or a credential under an enrolment rule',
+      handle({ json, caller, joinToken }) {
+        if (caller.actor === ANONYMOUS) return authority.selfService.enrol(jsonIfAny(json), caller.edition);
+        return joinToken
+          ? authority.join(joinToken, json(), caller.edition)
+          : authority.enrol(json(), caller);
+      },
+    },
+    {
+      method: 'POST',
+      path: '/v1/instances/key',
+      access: 'signature',
+      query: 'EditionQuery',
+      body: 'KeyReplacementRequest',
+      status: 201,
+      response: 'Enrolment',
+      summary: 'Replace the key of an instance, on a request that both keys have signed',
+      handle: ({ json, caller }) => authority.selfService.replaceKey(json(), caller.edition),
+    },
+    {
+      method: 'POST',
+      path: '/v1/evidence',
+      access: 'signature',
+      body: 'EvidenceRequest',
+      status: 201,
+      response: 'Done',
+      summary: "Keep an instance's latest Attestation Evidence for the pipeline",
+      handle: ({ json }) => authority.selfService.submitEvidence(json()).then(DONE),
     },
     {
       method: 'POST',
       path: '/v1/credentials/lifecycle',
-      access: 'administrator',
+      access: 'issue',
       query: 'EditionQuery',
       body: 'LifecycleRequest',
       status: 201,
@@ -119,7 +67,7 @@ export function trustRoutes(
     {
       method: 'GET',
       path: '/v1/credentials/{id}',
-      access: 'administrator',
+      access: 'issue',
       response: 'IssuedCredential',
       summary: 'A credential as it was issued',
       handle: ({ param }) => authority.credential(param('id')),
@@ -136,20 +84,24 @@ export function trustRoutes(
     {
       method: 'POST',
       path: '/v1/trust',
-      access: 'public',
+      access: 'signature',
       body: 'TrustMessageJson',
       response: 'TrustMessageJson',
-      summary: 'Answer a Trust Request, which its signature authenticates',
-      handle: ({ json }) => authority.answer(json()),
+      summary: 'Answer a Trust Request',
+      async handle({ json, certificates, countFailure }) {
+        const { response, unproved } = await authority.answer(json(), certificates());
+        if (unproved) await countFailure(unproved);
+        return response;
+      },
     },
     {
       method: 'POST',
       path: '/v1/revocations',
-      access: 'administrator',
+      access: 'revoke',
       body: 'RevocationRequest',
       status: 201,
       response: 'Revocation',
-      summary: 'Revoke a credential, or an instance with all that it holds',
+      summary: 'Revoke a credential, an instance with all that it holds, or a compromised anchor',
       handle: ({ json, caller }) => authority.revoke(json(), caller),
     },
     {
@@ -177,4 +129,13 @@ export function trustRoutes(
       handle: ({ param }) => authority.status(param('id')),
     },
   ];
+}
+
+/** A stranger whose body cannot be read has shown no credential, and is told that. */
+function jsonIfAny(json: Call['json']): unknown {
+  try {
+    return json();
+  } catch {
+    return undefined;
+  }
 }

@@ -39,7 +39,7 @@ export function workflowRoutes(
       response: 'ControllerInstance',
       summary: 'Create a Controller instance',
       handle: async () => ({
-        anchor: (await authority.anchors({ edition: 'schema' })).anchors[0],
+        anchor: (await authority.anchors.list({ edition: 'schema' })).anchors[0],
         id: instances.create(),
       }),
     },
@@ -113,7 +113,10 @@ export function workflowRoutes(
       handle: onRun(read),
     },
   ];
-  return routes.map((route) => ({ ...route, access: 'administrator' }));
+  return routes.map((route) => ({
+    ...route,
+    access: /\/(Input|Output)\//.test(route.path) ? 'data' : 'workflows',
+  }));
 }
 
 async function write(run: Run, call: Call, limits: Limits): Promise<Content> {

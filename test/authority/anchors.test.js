@@ -19,13 +19,13 @@ describe('own anchors', () => {
   test('the first start makes one P-256 anchor for a year, and later starts keep it', async () => {
     const data = tempFolder();
     const { authority, clock } = await openAuthority({ data });
-    const list = await authority.anchors();
+    const list = await authority.anchors.list();
     expect(list.anchors.map(readAnchor)).toMatchObject([
       { publicKey: { algorithm: P256 }, notAfter: clock() + 365 * DAY },
     ]);
     await authority.close();
     const again = await openAuthority({ data, firstAnchor: { algorithm: ED25519 } });
-    expect(await again.authority.anchors()).toEqual(list);
+    expect(await again.authority.anchors.list()).toEqual(list);
     expect([authority.isNew, again.authority.isNew]).toEqual([true, false]);
   });
 
@@ -41,7 +41,7 @@ describe('own anchors', () => {
     ['schema', 'OSD-STM-V1.5', /^3059[0-9A-F]+$/],
   ])('are listed in the %s edition', async (edition, Header, key) => {
     const { authority, issue, verifier } = await openAuthority();
-    const [anchor] = (await authority.anchors({ edition })).anchors;
+    const [anchor] = (await authority.anchors.list({ edition })).anchors;
     expect(anchor).toMatchObject({
       Validity: { NotAfter: { Header } },
       PublicKey: { KeyValue: expect.stringMatching(key) },
@@ -52,8 +52,8 @@ describe('own anchors', () => {
   test('a successor is published at once, and signs after the wait', async () => {
     const { authority, clock, issue, anchorIds, judge } = await openAuthority();
     const [first] = await anchorIds();
-    await authority.trustAnchor(foreignAnchor(clock()).json, undefined, ADMIN);
-    const { anchor, activatesAt } = await authority.rotate({}, ADMIN);
+    await authority.anchors.trust(foreignAnchor(clock()).json, {}, ADMIN);
+    const { anchor, activatesAt } = await authority.anchors.rotate({}, ADMIN);
     expect(activatesAt).toBe(formatTime(clock() + HOUR));
     clock.advance(HOUR - 1);
     const earlier = await issue('a');
@@ -61,7 +61,7 @@ describe('own anchors', () => {
     clock.advance(1);
     expect((await issue('a')).Issuer).toEqual({ Name: earlier.Issuer.Name, KeyID: anchor.AnchorID });
     expect(await anchorIds()).toEqual([anchor.AnchorID, first, 'foreign']);
-    expect([await judge(earlier), await judge((await authority.anchors()).successions[0])]).toEqual([
+    expect([await judge(earlier), await judge((await authority.anchors.list()).successions[0])]).toEqual([
       'valid',
       'valid',
     ]);
@@ -70,8 +70,8 @@ describe('own anchors', () => {
   test('a rotation under way can be finished, but not doubled', async () => {
     const { authority, anchorIds, rotateNow } = await openAuthority();
     await refuses(rotateNow({ wait: 'PT1M' }), 'MalformedRequest', 'either');
-    const { anchor } = await authority.rotate({ wait: 'P1D' }, ADMIN);
-    await refuses(authority.rotate({}, ADMIN), 'AnchorInUse');
+    const { anchor } = await authority.anchors.rotate({ wait: 'P1D' }, ADMIN);
+    await refuses(authority.anchors.rotate({}, ADMIN), 'AnchorInUse');
     await refuses(rotateNow({ algorithm: ED25519 }), 'AnchorInUse');
     expect((await rotateNow()).anchor).toEqual(anchor);
     expect(await anchorIds()).toEqual([anchor.AnchorID, expect.any(String)]);
@@ -82,7 +82,7 @@ describe('own anchors', () => {
     const { authority, clock } = await openAuthority({
       firstAnchor: { algorithm: ED25519, policies, lifetime: 'PT10M' },
     });
-    expect(await authority.rotate({ wait: 'P1D' }, ADMIN)).toMatchObject({
+    expect(await authority.anchors.rotate({ wait: 'P1D' }, ADMIN)).toMatchObject({
       anchor: { PublicKey: { Algorithm: ED25519 }, Policies: policies },
       activatesAt: formatTime(clock() + 5 * MINUTE),
     });
@@ -103,14 +103,14 @@ describe('own anchors', () => {
 
   test('only one that has been succeeded can be distrusted, which revokes what it issued', async () => {
     const { authority, issue, anchorIds, rotateNow, judge, verifier } = await openAuthority();
-    const pinned = await authority.anchors();
+    const pinned = await authority.anchors.list();
     const [[first], old] = [await anchorIds(), await issue('a')];
-    const { anchor } = await authority.rotate({}, ADMIN);
+    const { anchor } = await authority.anchors.rotate({}, ADMIN);
     for (const id of [first, anchor.AnchorID])
-      await refuses(authority.distrustAnchor(id, ADMIN), 'AnchorInUse');
+      await refuses(authority.anchors.distrust(id, ADMIN), 'AnchorInUse');
     await rotateNow();
     const recent = await issue('b');
-    expect(await authority.distrustAnchor(first, ADMIN)).toEqual({ revoked: [idOf(old)] });
+    expect(await authority.anchors.distrust(first, ADMIN)).toEqual({ revoked: [idOf(old)] });
     expect(await anchorIds()).toEqual([anchor.AnchorID]);
     expect([await judge(old), await judge(recent)]).toEqual(['UntrustedCredentialIssuer', 'valid']);
     expect((await verifier(pinned)).verifyLifecycleCredential(old).reason).toBe('RevokedCredential');
@@ -125,20 +125,20 @@ describe('foreign anchors', () => {
       const foreign = foreignAnchor(clock(), { edition });
       const credential = foreign.issue('theirs/1');
       expect(await judge(credential)).toBe('UntrustedCredentialIssuer');
-      await authority.trustAnchor(foreign.json, ['theirs/*'], ADMIN);
+      await authority.anchors.trust(foreign.json, { scope: ['theirs/*'] }, ADMIN);
       expect(await authority.verify(credential)).toMatchObject({ valid: true, revocationChecked: false });
       await issue('theirs/2');
       for (const id of ['ours/1', 'theirs/2'])
         expect(await judge(foreign.issue(id))).toBe('PolicyViolation:AnchorScope');
-      await authority.distrustAnchor('foreign', ADMIN);
+      await authority.anchors.distrust('foreign', ADMIN);
       expect(await judge(credential)).toBe('UntrustedCredentialIssuer');
-      await refuses(authority.distrustAnchor('nobody', ADMIN), 'NotFound');
+      await refuses(authority.anchors.distrust('nobody', ADMIN), 'NotFound');
     },
   );
 
   test('one that takes an ID, has ended or cannot be listed in both editions is refused', async () => {
     const { authority, clock, issue, anchorIds } = await openAuthority();
-    const trust = (fields) => authority.trustAnchor(foreignAnchor(clock(), fields).json, undefined, ADMIN);
+    const trust = (fields) => authority.anchors.trust(foreignAnchor(clock(), fields).json, {}, ADMIN);
     await Promise.all([trust(), issue('instance')]);
     const before = await anchorIds();
     for (const id of [...before, 'instance']) await refuses(trust({ id }), 'IdentifierTaken');
@@ -178,7 +178,7 @@ describe('Policies', () => {
     ]) {
       const { authority, clock, issue, judge } = await openAuthority({ firstAnchor: { policies } });
       const foreign = foreignAnchor(clock(), { policies });
-      await authority.trustAnchor(foreign.json, undefined, ADMIN);
+      await authority.anchors.trust(foreign.json, {}, ADMIN);
       expect(await judge(foreign.issue('aim/1', evidence))).toBe(expected);
       expect(
         await issue('aim/1', 'Created', { lifetime: 'PT1H', evidence }).then(judge, ({ code }) => code),
@@ -242,7 +242,7 @@ describe('validity', () => {
     await refuses(issue('a'), 'ExpiredTrustAnchor', 'rotate');
     await refuses(enrol('a'), 'ExpiredTrustAnchor');
     await refuses(authority.checkReady(), 'Unavailable');
-    await authority.rotate({}, ADMIN);
+    await authority.anchors.rotate({}, ADMIN);
     expect(await judge(await issue('a'))).toBe('valid');
   });
 });

@@ -38,15 +38,15 @@ describe('records', () => {
       [() => authority.revoke({ credentialId }, ADMIN), 'RevokeCredential', { Target: credentialId }],
       [() => authority.revoke({ instanceId: 'a' }, ADMIN), 'RevokeInstance', { Details: { revoked: 3 } }],
       [
-        () => authority.createJoinToken({ idPattern: '*', instanceType: 'AIMInstance' }, ADMIN),
+        () => authority.tokens.createJoinToken({ idPattern: '*', instanceType: 'AIMInstance' }, ADMIN),
         'CreateJoinToken',
       ],
       [
-        () => authority.trustAnchor(foreign.json, ['x*'], ADMIN),
+        () => authority.anchors.trust(foreign.json, { scope: ['x*'] }, ADMIN),
         'TrustAnchor',
         { Details: { scope: '["x*"]' } },
       ],
-      [() => authority.distrustAnchor('foreign', ADMIN), 'DistrustAnchor'],
+      [() => authority.anchors.distrust('foreign', ADMIN), 'DistrustAnchor'],
       [rotateNow, 'RotateAnchor'],
     ]) {
       const Sequence = count(data, 'audit') + 1;
@@ -99,8 +99,8 @@ describe('records', () => {
     const stranger = newInstance('stranger');
     for (let attempt = 0; attempt < 20; attempt++) await ask(stranger, 'EstablishTrust', 'x');
     expect([count(data, 'audit'), count(data, 'spent')]).toEqual([1, 0]);
-    await authority.maintain();
-    await authority.maintain();
+    await authority.prune();
+    await authority.prune();
     expect(await lastRecord()).toMatchObject({
       Sequence: 2,
       Operation: 'CountRefusals',
@@ -122,7 +122,7 @@ describe('the head', () => {
     const genuine = headOf(data);
     const forged = genuine.replace('"Sequence":2', '"Sequence":1');
     setHead(data, forged);
-    for (const attempt of [() => issue('b'), () => authority.maintain(), () => authority.checkReady()])
+    for (const attempt of [() => issue('b'), () => authority.prune(), () => authority.checkReady()])
       await refuses(attempt(), 'BrokenAuditChain', 'the signed head was altered');
     expect([headOf(data), count(data, 'credentials')]).toEqual([forged, 1]);
     setHead(data, genuine);
@@ -142,7 +142,7 @@ describe('the head', () => {
     const { data, authority, rotateNow, anchorIds } = await onDisk();
     const [earlier, [first]] = [headOf(data), await anchorIds()];
     await rotateNow();
-    await authority.distrustAnchor(first, ADMIN);
+    await authority.anchors.distrust(first, ADMIN);
     await authority.close();
     sql(data, 'delete from audit where sequence > 1');
     setHead(data, earlier);
@@ -152,7 +152,7 @@ describe('the head', () => {
 
   test('a saved anchor vouches for that of its successors, and of nobody else', async () => {
     const [ours, theirs] = [await onDisk(), await onDisk()];
-    const anchors = readAnchors(await ours.authority.anchors());
+    const anchors = readAnchors(await ours.authority.anchors.list());
     await ours.rotateNow();
     const { anchor } = await ours.rotateNow();
     expect((await verifyAuditLog(ours.data, { anchors })).KeyID).toBe(anchor.AnchorID);
@@ -166,7 +166,7 @@ describe('pruning', () => {
     await Promise.all(Array.from({ length: 1100 }, (_, index) => issue(`i${index}`)));
     clock.advance(8 * DAY);
     await Promise.all([issue('recent'), issue('recent')]);
-    await authority.maintain();
+    await authority.prune();
     expect([count(data, 'audit'), count(data, 'credentials')]).toEqual([2, 2]);
     await issue('recent');
     expect(await verifyAuditLog(data)).toMatchObject({
@@ -186,7 +186,7 @@ describe('pruning', () => {
     sql(data, damage);
     clock.advance(2 * DAY);
     await issue('c');
-    await authority.maintain();
+    await authority.prune();
     await refuses(verifyAuditLog(data), 'BrokenAuditChain', 'record 2');
   });
 
@@ -195,7 +195,7 @@ describe('pruning', () => {
       firstAnchor: { lifetime: 'P1D' },
     });
     await ask(await enrol('a'), 'UpdateLifecycleState', 'a#Terminated');
-    await authority.createJoinToken({ idPattern: '*', instanceType: 'AIMInstance' }, ADMIN);
+    await authority.tokens.createJoinToken({ idPattern: '*', instanceType: 'AIMInstance' }, ADMIN);
     await rotateNow();
     const counts = () =>
       authority

@@ -115,7 +115,7 @@ describe('by join token', () => {
       roles: ['reader'],
       specification: 'spec',
     };
-    const { token, tokenId } = await kit.authority.createJoinToken(terms, ADMIN);
+    const { token, tokenId } = await kit.authority.tokens.createJoinToken(terms, ADMIN);
     const join = async (id, options, more) =>
       kit.authority.join(token, { ...(await kit.proven(newInstance(id, options))), ...more });
     return { ...kit, token, tokenId, join };
@@ -149,7 +149,7 @@ describe('by join token', () => {
   test('expires after an hour', async () => {
     const { authority, clock, token, join } = await withToken();
     clock.advance(HOUR);
-    await authority.checkJoinToken(token);
+    await authority.tokens.find(token);
     clock.advance(1);
     await refuses(join('edge/1'), 'Unauthorized');
   });

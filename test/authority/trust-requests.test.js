@@ -26,7 +26,7 @@ async function cast(options) {
     ['self', 'peer', 'idle', 'free'].map((id) => kit.enrol(id, { mayRun: id === 'free' })),
   );
   const anchor = foreignAnchor(kit.clock());
-  await kit.authority.trustAnchor(anchor.json, undefined, ADMIN);
+  await kit.authority.anchors.trust(anchor.json, {}, ADMIN);
   const [own, theirs] = await Promise.all([
     kit.issue('self', 'Running'),
     kit.issue('peer', 'Running'),
@@ -88,7 +88,7 @@ describe.each(EDITIONS)('in the %s edition', (edition) => {
       targetType,
       edition,
     });
-    const response = await kit.authority.answer(request);
+    const response = (await kit.authority.answer(request)).response;
     const isRefused = typeof expected === 'string';
     expect(outcomeOf(response)).toMatchObject(
       isRefused ? { code: expected, payload: undefined } : { code: 'Success', payload: expected },
@@ -123,7 +123,7 @@ describe.each(EDITIONS)('in the %s edition', (edition) => {
       [request(newInstance('stranger'), 'EstablishTrust', 'peer', { edition }), 'UnknownSigner'],
       [request(newInstance('bare'), 'EstablishTrust', 'peer', { edition }), 'UnknownSigner'],
     ]) {
-      const response = await authority.answer(forged);
+      const response = (await authority.answer(forged)).response;
       expect([outcomeOf(response).code, await judge(response)]).toEqual([code, 'valid']);
     }
     expect((await send(genuine)).code).toBe('Success');
@@ -178,7 +178,7 @@ describe('replay', () => {
     await authority.close();
     clock.advance(10 * MINUTE);
     const restarted = await openAuthority({ data, clock });
-    await restarted.authority.maintain();
+    await restarted.authority.prune();
     expect((await restarted.send(message)).code).toBe('ReplayedMessage');
   });
 
@@ -207,10 +207,10 @@ describe('standing', () => {
       'RevokedCredential',
       async ({ authority, rotateNow, self }) => {
         await rotateNow();
-        await authority.distrustAnchor(self.instanceCredential.Issuer.KeyID, ADMIN);
+        await authority.anchors.distrust(self.instanceCredential.Issuer.KeyID, ADMIN);
       },
     ],
-    ['anchor', 'UnknownSigner', ({ authority }) => authority.distrustAnchor('foreign', ADMIN)],
+    ['anchor', 'UnknownSigner', ({ authority }) => authority.anchors.distrust('foreign', ADMIN)],
     ['anchor', 'ExpiredTrustAnchor', ({ clock }) => clock.advance(DAY + MINUTE)],
   ])('%s loses it: %s', async (sender, code, event) => {
     const kit = await cast();
@@ -240,13 +240,13 @@ describe('standing', () => {
       Validity: { NotAfter: formatTime(clock() + 2 * MINUTE) },
     });
     clock.advance(8 * DAY);
-    await authority.maintain();
+    await authority.prune();
     expect((await ask(instance, 'IssueCredential', AWKWARD_ID)).code).toBe('RevokedCredential');
   });
 });
 
 test('a Trust Response is no Trust Request', async () => {
   const { authority, request, self } = await cast();
-  const response = await authority.answer(request(self, 'EstablishTrust', 'peer'));
+  const response = (await authority.answer(request(self, 'EstablishTrust', 'peer'))).response;
   await refuses(authority.answer(response), 'MalformedObject', 'TrustRequest is due');
 });

@@ -191,7 +191,7 @@ describe('audit', () => {
     const data = tempFolder();
     const { authority, issue } = await openAuthority({ data });
     await Promise.all(['a', 'b', 'c', 'd\u202e'].map((id) => issue(id)));
-    const anchors = await authority.anchors();
+    const anchors = await authority.anchors.list();
     await authority.close();
     return { data, anchors, ...commandsOn(data) };
   }

@@ -1,7 +1,7 @@
 import { duplexPair } from 'node:stream';
 import { describe, expect, test } from 'vitest';
 import { Controller, loadWorkflow } from '../../src/controller/index.js';
-import { EXAMPLE } from '../support/index.js';
+import { auditRecords, EXAMPLE } from '../support/index.js';
 import {
   chain,
   echo,
@@ -83,7 +83,7 @@ describe('secrecy', () => {
     });
     const error = await echo(run, 'hidden words').catch((thrown) => thrown);
     expect(sent.map(headOf).at(-1)).toEqual({ Type: 'failed', Reason: 'ModuleFailed' });
-    expect(JSON.stringify([error.stack, await authority.auditRecords()])).not.toContain('hidden');
+    expect(JSON.stringify([error.stack, await auditRecords(authority)])).not.toContain('hidden');
   });
 });
 

@@ -183,7 +183,7 @@ test("the folder is its owner's alone, and no secret reaches the log, the audit 
   for (const attempt of [instance.body, body, body])
     statuses.push((await call('POST', '/v1/instances', attempt, { token })).status);
   statuses.push((await call('GET', '/metrics')).status);
-  await authority.maintain();
+  await authority.prune();
 
   const files = readdirSync(data).sort();
   expect(files).toEqual(['admin.token', 'master.key', 'ptf.sqlite', 'ptf.sqlite-shm', 'ptf.sqlite-wal']);

@@ -64,13 +64,13 @@ describe.skipIf(!INTEROP)("MPAI's schemas", () => {
       edition,
       now: NOW,
     });
-    const responses = [await authority.answer(request), await authority.answer(request)];
+    const responses = [(await authority.answer(request)).response, (await authority.answer(request)).response];
     expect(responses.map(({ Response }) => Response.Status)).toEqual(['Success', 'Failure']);
     const { sealer } = await channel({ suite: { edition } });
     await sealer.startEpoch();
 
     const written = {
-      anchor: (await authority.anchors({ edition, url: 'https://example.org' })).anchors,
+      anchor: (await authority.anchors.list({ edition, url: 'https://example.org' })).anchors,
       cii: [cii],
       instanceCredential: [enrolment.instanceCredential],
       lifecycleCredential: [enrolment.lifecycleCredential, running],

@@ -10,7 +10,7 @@ import { createIdentity } from '../../src/objects/identity.js';
 import { createPossessionProof } from '../../src/objects/proof.js';
 import { createTrustRequest } from '../../src/objects/trust-message.js';
 import { Verifier } from '../../src/verify/verifier.js';
-import { manualClock } from './index.js';
+import { auditRecords, manualClock } from './index.js';
 
 export const ADMIN = { actor: 'administrator' };
 export const EDITIONS = ['prose', 'schema'];
@@ -61,7 +61,7 @@ export async function openAuthority({ data = null, clock = manualClock(), ...opt
     authority.issueLifecycle({ instanceId, state, ...more }, ADMIN);
   const request = (sender, operation, targetId, { targetType = PLC, ...more } = {}) =>
     createTrustRequest(sender, { operation, targetType, targetId, now: clock(), ...more });
-  const send = async (message) => outcomeOf(await authority.answer(message));
+  const send = async (message) => outcomeOf((await authority.answer(message)).response);
   return {
     authority,
     clock,
@@ -76,13 +76,13 @@ export async function openAuthority({ data = null, clock = manualClock(), ...opt
     async proven(instance) {
       return { ...instance.body, proof: createPossessionProof(instance, await authority.challenge()) };
     },
-    anchorIds: async () => (await authority.anchors()).anchors.map((anchor) => anchor.AnchorID),
-    rotateNow: (choice) => authority.rotate({ immediate: true, ...choice }, ADMIN),
+    anchorIds: async () => (await authority.anchors.list()).anchors.map((anchor) => anchor.AnchorID),
+    rotateNow: (choice) => authority.anchors.rotate({ immediate: true, ...choice }, ADMIN),
     judge: async (object) => (await authority.verify(object)).reason ?? 'valid',
-    lastRecord: async () => (await authority.auditRecords()).at(-1),
+    lastRecord: async () => (await auditRecords(authority)).at(-1),
     async verifier(anchors) {
       const revocations = [await authority.revocations.list()];
-      return new Verifier({ anchors: [anchors ?? (await authority.anchors())], revocations, clock });
+      return new Verifier({ anchors: [anchors ?? (await authority.anchors.list())], revocations, clock });
     },
   };
 }

@@ -65,3 +65,10 @@ export async function servePtf(args, options) {
   });
   return { url, child, ended };
 }
+
+/** The whole audit log, once its chain has been checked. */
+export async function auditRecords(authority) {
+  const records = [];
+  for await (const record of authority.audit.records()) records.push(record);
+  return records;
+}

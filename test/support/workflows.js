@@ -8,7 +8,7 @@ import { exchange } from '../../src/cli/run.js';
 import { Authority, Controller, loadWorkflow } from '../../src/controller/index.js';
 import { meddle } from '../../src/controller/wiretap.js';
 import { folderOf, named } from '../metadata/files.js';
-import { EXAMPLE, tempFolder } from './index.js';
+import { auditRecords, EXAMPLE, tempFolder } from './index.js';
 
 export const OPERATOR = { actor: 'operator' };
 export const SAMPLE_FILE = join(EXAMPLE, 'sample.txt');
@@ -107,12 +107,12 @@ export async function openController({ clock, meddlers = {}, ...options } = {}) 
     });
     return run;
   }
-  const recordsOf = async (id) => (await authority.auditRecords()).filter(({ Target }) => Target === id);
+  const recordsOf = async (id) => (await auditRecords(authority)).filter(({ Target }) => Target === id);
   return {
     authority,
     controller,
     start,
-    refusals: async () => (await authority.auditRecords()).filter(({ Reason }) => Reason),
+    refusals: async () => (await auditRecords(authority)).filter(({ Reason }) => Reason),
     /** What was noted about each PLC of an instance, oldest first. */
     issued: async (id) => (await recordsOf(id)).flatMap(({ Details }) => (Details?.state ? Details : [])),
   };

@@ -12,7 +12,7 @@ test('in the schema edition, KeyID must name the signer that the rest of the obj
   const cii = createIdentity(instance, { edition });
 
   expect((await send({ ...asked, KeyID: 'x' })).code).toBe('SignerMismatch');
-  for (const object of [...Object.values(issued), asked, await authority.answer(asked)]) {
+  for (const object of [...Object.values(issued), asked, (await authority.answer(asked)).response]) {
     expect(await judge(object)).toBe('valid');
     expect(await judge({ ...object, KeyID: 'x' })).toBe('SignerMismatch');
   }

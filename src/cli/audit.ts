@@ -1,0 +1,65 @@
+import { createReadStream } from 'node:fs';
+import { verifyAuditLog } from '../authority/audit-reader.js';
+import { nameFileError } from '../encoding/files.js';
+import { parseJson } from '../encoding/json.js';
+import { validate } from '../encoding/validate.js';
+import { asRefusal, placed, TrustError } from '../errors.js';
+import { isAuditHead } from '../generated/objects.js';
+import type { AuditHead, AuditRecord } from '../generated/types.js';
+import { checkSize, DEFAULT_LIMITS } from '../limits.js';
+import { type Anchor, readBundle } from '../objects/anchor.js';
+import { TraceChecker } from '../verify/trace.js';
+import { readJsonArgument, setting } from './options.js';
+
+export interface AuditFlags {
+  readonly data: string;
+  readonly json?: boolean;
+  readonly anchor?: string[];
+  readonly head?: string;
+}
+
+export function checkLog(
+  { data, anchor, head }: AuditFlags,
+  each?: (record: AuditRecord) => void,
+): Promise<AuditHead> {
+  const savedHead =
+    head === undefined
+      ? undefined
+      : setting('--head', () =>
+          validate(isAuditHead, readJsonArgument(head, DEFAULT_LIMITS), 'MalformedObject', 'the head'),
+        );
+  return verifyAuditLog(data, { anchors: anchor && readAnchorFiles(anchor), savedHead, each });
+}
+
+/** Returns the number of records. */
+export async function checkTrace(file: string, { anchor }: AuditFlags): Promise<number> {
+  if (!anchor) throw new TrustError('InvalidSetting', '--trace needs --anchor FILE');
+  const checker = new TraceChecker(readAnchorFiles(anchor));
+  for await (const line of linesOf(file)) if (line.trim() !== '') checker.add(() => parseJson(line));
+  if (checker.complete) return checker.records;
+  throw new TrustError(
+    'BrokenAuditChain',
+    `the trace is sound for ${checker.records} records, but lacks the record that closes an export: it may have been cut short`,
+  );
+}
+
+function readAnchorFiles(files: readonly string[]): Anchor[] {
+  return files.flatMap((file) =>
+    setting('--anchor', () => readBundle(readJsonArgument(file, DEFAULT_LIMITS)).anchors),
+  );
+}
+
+async function* linesOf(file: string): AsyncGenerator<string> {
+  let rest = '';
+  try {
+    for await (const text of (file === '-' ? process.stdin : createReadStream(file)).setEncoding('utf8')) {
+      const lines = `${rest}${text}`.split('\n');
+      rest = lines.pop() ?? '';
+      checkSize('a line', rest.length, DEFAULT_LIMITS.objectBytes);
+      yield* lines;
+    }
+  } catch (error) {
+    throw placed(file, asRefusal(nameFileError(error)));
+  }
+  yield rest;
+}
