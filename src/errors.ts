@@ -110,6 +110,18 @@ export const REASONS = [
   'UnmatchedInput',
   'WorkflowStopped',
   'Timeout',
+  'NoImplementation',
+  'SandboxUnavailable',
+  'ResourceExceeded',
+  // The Store, storage and the Security API
+  'MalformedPackage',
+  'UnsafeArchive',
+  'UntrustedPublisher',
+  'InvalidPackageHash',
+  'AlteredStorage',
+  'NotAuthorised',
+  'NotSupported',
+  'InvalidArgument',
 ] as const;
 
 export type Reason = (typeof REASONS)[number];

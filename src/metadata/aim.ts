@@ -9,7 +9,7 @@ import { refuse, repeated, type Warn } from './findings.js';
 import { filled, withoutPlaceholders } from './placeholders.js';
 import { type DeclaredPort, readPorts } from './ports.js';
 import { isFormatHeader, isMetadata } from './recognise.js';
-import type { Implementation } from './workflow.js';
+import type { Implementation, Module, OnDegraded, ResourcePolicy } from './workflow.js';
 
 /** One file of AIM Metadata, whatever its dialect. */
 export interface Aim {
@@ -18,7 +18,11 @@ export interface Aim {
   /** In the `Ports` dialect a Topology names ports; in the other it gives their types and numbers. */
   readonly wiredBy: 'name' | 'type';
   readonly profile: string | undefined;
+  /** The `Ports` dialect has no `Execution`, and its channels are plain streams. */
   readonly isContinuous: boolean;
+  readonly description: string;
+  readonly onDegraded: OnDegraded | undefined;
+  readonly conduct: Pick<Module, 'resources' | 'restartLimit' | 'periodMs' | 'deadlineMs'>;
   readonly inputs: readonly DeclaredPort[];
   readonly outputs: readonly DeclaredPort[];
   readonly labels: readonly Label[];
@@ -86,7 +90,15 @@ export function readAim(file: string, bytes: Uint8Array, limits: Limits): Aim | 
     identity: readIdentity(json.Identifier, json.Header),
     wiredBy: json.ExternalPorts ? 'type' : 'name',
     profile: json.APIProfile,
-    isContinuous: json.Execution === 'Continuous',
+    isContinuous: json.Execution ? json.Execution === 'Continuous' : !json.ExternalPorts,
+    description: json.Description ?? '',
+    onDegraded: json.OnDegraded,
+    conduct: {
+      resources: readResources(json),
+      restartLimit: json.RestartLimit ?? 0,
+      periodMs: json.Period,
+      deadlineMs: json.Deadline,
+    },
     inputs: readPorts(json, 'input', readTypes, warn),
     outputs: readPorts(json, 'output', readTypes, warn),
     labels: filled(json.InternalTypes).map(({ Name, DataType, Output }) => ({
@@ -163,6 +175,14 @@ function readLines(json: MetadataJson, readTypes: ReadTypes): Line[] {
       to: readEnd('Input', line.Input, line.InputOutput),
     }));
   });
+}
+
+function readResources(json: MetadataJson): ResourcePolicy[] {
+  const text = (value: unknown): string | undefined =>
+    value === undefined || value === '' ? undefined : String(value);
+  return filled(json.ResourcePolicies).flatMap(({ Name: name, Minimum, Maximum, Request }) =>
+    name ? [{ name, minimum: text(Minimum), maximum: text(Maximum), request: text(Request) }] : [],
+  );
 }
 
 function readImplementations(json: MetadataJson): Implementation[] {

@@ -35,6 +35,9 @@ export function flatten(root: Aim, catalogue: Catalogue, limits: Limits): Resolu
       ...fileAndPorts(root),
       modules,
       channels,
+      execution: root.isContinuous || !isComposite(root) ? 'Continuous' : 'Exchange',
+      resources: root.conduct.resources,
+      description: root.description,
       warnings: [...findings.warnings],
     },
     errors: [...findings.errors],
@@ -49,33 +52,42 @@ function unfold(root: Aim, catalogue: Catalogue, limits: Limits, findings: Findi
   const links: Link[] = [];
   const wirings = new Map<Aim, Wiring>();
 
-  function visit(name: string, aim: Aim, outer: readonly string[]): void {
+  function visit(name: string, aim: Aim, outer: readonly Aim[]): void {
     checkLimit(instances.push({ name, aim }), MOST_AIMS, 'AIMs');
     checkLimit(outer.length, limits.depth, 'levels');
     const own = findings.at(printable(aim.file));
     for (const warning of aim.warnings) own.warn(warning);
-    if (outer.includes(aim.file)) own.fail(`${quote(aim.identity.name)} contains itself, as ${quote(name)}`);
-    else if (own.attempt(() => runsAsOne(aim))) addModule(name, aim);
+    if (outer.some(({ file }) => file === aim.file))
+      own.fail(`${quote(aim.identity.name)} contains itself, as ${quote(name)}`);
+    else if (own.attempt(() => runsAsOne(aim))) addModule(name, aim, outer);
     else addComposite(name, aim, outer);
   }
 
-  function addModule(path: string, aim: Aim): void {
+  function addModule(path: string, aim: Aim, outer: readonly Aim[]): void {
     const { identity, implementations, inputs, outputs } = aim;
     const name = path || identity.name;
-    modules.push({ name, specification: identity.name, ...fileAndPorts(aim), implementations });
+    const onDegraded = outer.findLast((composite) => composite.onDegraded)?.onDegraded ?? 'StopModule';
+    modules.push({
+      name,
+      specification: identity.name,
+      ...fileAndPorts(aim),
+      implementations,
+      ...aim.conduct,
+      onDegraded,
+    });
     if (path !== '') return;
     for (const port of inputs) links.push({ from: { aim: '', port }, to: { aim: name, port } });
     for (const port of outputs) links.push({ from: { aim: name, port }, to: { aim: '', port } });
   }
 
-  function addComposite(path: string, aim: Aim, outer: readonly string[]): void {
+  function addComposite(path: string, aim: Aim, outer: readonly Aim[]): void {
     const wiring = wirings.get(aim) ?? wire(aim, catalogue, findings);
     wirings.set(aim, wiring);
     const inner = (name: string) => (path && name ? `${path}/${name}` : path || name);
     const placed = ({ aim, port }: Terminal) => ({ aim: inner(aim), port });
     for (const { from, to } of wiring.links)
       checkLimit(links.push({ from: placed(from), to: placed(to) }), MOST_LINKS, 'channels');
-    for (const [name, member] of wiring.members) visit(inner(name), member, [...outer, aim.file]);
+    for (const [name, member] of wiring.members) visit(inner(name), member, [...outer, aim]);
   }
 
   visit('', root, []);

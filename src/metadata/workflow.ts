@@ -33,6 +33,23 @@ export interface Module {
   readonly inputs: readonly Port[];
   readonly outputs: readonly Port[];
   readonly implementations: readonly Implementation[];
+  readonly resources: readonly ResourcePolicy[];
+  /** How often it is started anew after a failure. */
+  readonly restartLimit: number;
+  /** What its failure means, by the nearest composite around it that says so. */
+  readonly onDegraded: OnDegraded;
+  readonly periodMs: number | undefined;
+  readonly deadlineMs: number | undefined;
+}
+
+export type OnDegraded = 'StopModule' | 'StopAIM' | 'Continue';
+
+/** The values are as written, such as `8 GB`, `256_MB` or `2`. */
+export interface ResourcePolicy {
+  readonly name: string;
+  readonly minimum?: string;
+  readonly maximum?: string;
+  readonly request?: string;
 }
 
 export interface Endpoint {
@@ -54,5 +71,8 @@ export interface Workflow {
   readonly outputs: readonly Port[];
   readonly modules: readonly Module[];
   readonly channels: readonly Channel[];
+  readonly execution: 'Exchange' | 'Continuous';
+  readonly resources: readonly ResourcePolicy[];
+  readonly description: string;
   readonly warnings: readonly string[];
 }
