@@ -1,3 +1,10 @@
+import type { AimApi } from './api.js';
+
+export type { AimApi } from './api.js';
+export { createBaseline } from './drift.js';
+export { Message, MessageParser } from './message.js';
+export type { SecurityApi } from './security/index.js';
+
 /** Values by port name: a string for `string`, bytes for `uint8[]`, and JSON for every other type. */
 export type PortValues = Record<string, unknown>;
 
@@ -12,6 +19,7 @@ export type AimResult<Outputs> =
 /** An AI Module: called with one message from each required input, and never twice at once. */
 export type Aim<Inputs = PortValues, Outputs = PortValues> = (
   inputs: Inputs,
+  api: AimApi,
 ) => AimResult<Outputs> | Promise<AimResult<Outputs>>;
 
 /**
@@ -23,4 +31,15 @@ export function defineAim<Inputs = PortValues, Outputs = PortValues>(
 ): Aim<Inputs, Outputs> {
   if (typeof aim !== 'function') throw new TypeError('defineAim takes a function from inputs to outputs');
   return aim;
+}
+
+/** A module that is called once, and reads and writes its ports itself. Its outputs end when it returns. */
+export interface AimProcess {
+  readonly main: (api: AimApi) => void | Promise<void>;
+}
+
+/** Declares such a module, to be the default export of its file. */
+export function defineProcess(main: AimProcess['main']): AimProcess {
+  if (typeof main !== 'function') throw new TypeError('defineProcess takes a function');
+  return { main };
 }

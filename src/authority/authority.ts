@@ -3,6 +3,9 @@ import { type Clock, DAY } from '../encoding/time.js';
 import { type Reason, TrustError } from '../errors.js';
 import { isLifecycleRequest, isRevocationRequest } from '../generated/api.js';
 import type * as json from '../generated/types.js';
+import type { PublicKey } from '../crypto/keys.js';
+import { writePublicKey } from '../objects/public-key.js';
+import { signStatement } from '../objects/statement.js';
 import { readTrustMessage } from '../objects/trust-message.js';
 import type { ObjectFacts } from '../verify/any-object.js';
 import { type InstanceFacts, instanceFacts } from '../verify/facts.js';
@@ -12,7 +15,7 @@ import type { AuditEntry } from './audit-chain.js';
 import { AuditLog } from './audit-log.js';
 import { type Caller, request } from './caller.js';
 import { createChallenge } from './challenges.js';
-import type { Act } from './commit.js';
+import type { Act, Details } from './commit.js';
 import { enrol, enrolmentRequest } from './enrolment.js';
 import { type EnrolmentPlugin, EnrolmentRules } from './enrolment-rules.js';
 import { Federation } from './federation.js';
@@ -180,10 +183,16 @@ export class Authority {
     return this.#ledger.read((view) => judgeOnline(view, object));
   }
 
+  /** The anchor's word that a Controller signs for this run with this key. */
+  vouchForRun(run: string, key: PublicKey): Promise<json.RunKey> {
+    const content = { Type: 'mpai-ptf/run-key', Run: run, PublicKey: writePublicKey(key, 'prose') } as const;
+    return this.#ledger.read(({ anchors, now }) => signStatement<json.RunKey>(anchors.active(now), content));
+  }
+
   /** Runs the pipeline, with the stored policies, on an enrolled instance. It throws the refusal, and records nothing. */
-  checkInstance(instanceId: string): Promise<InstanceFacts> {
+  checkInstance(instanceId: string, operation?: string): Promise<InstanceFacts> {
     return this.#ledger.read(async (view) =>
-      instanceFacts(await checkHeld(view, await findInstance(view, instanceId))),
+      instanceFacts(await checkHeld(view, await findInstance(view, instanceId), { operation })),
     );
   }
 
@@ -198,9 +207,9 @@ export class Authority {
     return answer;
   }
 
-  /** Records a refusal that was decided elsewhere, such as in the Controller. */
-  recordRefusal(act: Act, refusal: TrustError): Promise<void> {
-    return this.#ledger.write(async (commit) => commit.record(act, refusal));
+  /** Records what was decided elsewhere, such as in the Controller. */
+  record(act: Act, refusal?: TrustError, details?: Details): Promise<void> {
+    return this.#ledger.write(async (commit) => commit.record(act, refusal, details));
   }
 
   /** Counts the refusal of a caller who proved nothing. `prune` writes one record for all of them. */

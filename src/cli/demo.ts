@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
-import { readHead } from '../aim/link.js';
+import { readHead } from '../party/link.js';
 import type { Authority } from '../authority/authority.js';
 import { Controller } from '../controller/controller.js';
 import type { Run } from '../controller/run.js';

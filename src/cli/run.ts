@@ -1,6 +1,6 @@
 import { accessSync, constants, statSync, writeFileSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
-import { typeOfValue } from '../aim/values.js';
+import { typeOfValue } from '../party/values.js';
 import { Controller } from '../controller/controller.js';
 import { dataFromValue, valueFromData } from '../controller/port-data.js';
 import type { Run } from '../controller/run.js';

@@ -1,26 +1,44 @@
 import { type Duplex, duplexPair } from 'node:stream';
-import { Party } from '../aim/party.js';
 import type { Authority } from '../authority/authority.js';
+import { generateSigner } from '../crypto/keys.js';
 import { randomUUID } from '../crypto/random.js';
+import { MINUTE } from '../encoding/time.js';
 import { chooseSuite, type Suite } from '../envelope/stream.js';
 import { TrustError } from '../errors.js';
 import { type Limits, withDefaultLimits } from '../limits.js';
 import type { Workflow } from '../metadata/workflow.js';
-import { createEvidence } from '../objects/credential.js';
-import { type Connection, launch } from './launch.js';
-import { type MeasuredCode, measure } from './measure.js';
-import { Member, type RunContext } from './member.js';
-import { planRun, type Seat } from './plan.js';
+import { Boundary } from '../party/boundary.js';
+import { linkOver, Party, reportFailure } from '../party/party.js';
+import { chooseLevel, type SandboxLevel } from '../sandbox/level.js';
+import type { Store } from '../store/store.js';
+import { LONGEST_TIMER } from '../waiting.js';
+import { CallServer } from './calls.js';
+import type { RunContext } from './context.js';
+import { RunControl } from './control.js';
+import { Events } from './events.js';
+import { recruit, type Surroundings } from './recruit.js';
+import { Resources } from './resources.js';
 import { Run } from './run.js';
 import { Supervisor } from './supervisor.js';
+import { Topology } from './topology.js';
 
 export interface ControllerOptions {
   readonly authority: Authority;
+  /** Where workflows that are started by name, and updated models, come from. */
+  readonly store?: Store;
   /** By default ECDSA P-256, SHA-256 and AES-256-GCM, in the prose edition. */
   readonly suite?: Partial<Suite>;
   readonly limits?: Partial<Limits>;
+  /** By default the best that works on this machine. */
+  readonly sandbox?: SandboxLevel;
+  /** The modules that may use the network, as patterns of `<workflow>/<module>`. */
+  readonly network?: readonly string[];
+  /** Folders that no module may see, even if they lie inside its own, such as the data folder. */
+  readonly hidden?: readonly string[];
   /** How many workflows may run at once: 64 by default. */
   readonly maxRuns?: number;
+  /** How long a module may go without an answer or a result before it counts as hung: ten minutes by default. */
+  readonly hangMs?: number;
   /** Change each port's key after this many messages, if that is sooner than 2^24. */
   readonly epochMessages?: number;
   /** Pass on what modules print to this process's standard error. It may be plaintext, so never into a log. */
@@ -29,36 +47,44 @@ export interface ControllerOptions {
   readonly wiretap?: (module: string, pipe: Duplex) => Duplex;
 }
 
-/** Runs workflows, each module in its own process, with every message hashed, signed and encrypted. */
+export interface StartOptions {
+  /** Runs of different tenants share no storage. */
+  readonly tenant?: string;
+  /** Leads to a remote party that plays the boundary. The Controller then never holds plaintext. */
+  readonly boundary?: Duplex;
+}
+
+/** Runs workflows, each module in a sandbox of its own, with every message hashed, signed and encrypted. */
 export class Controller {
+  readonly sandbox: SandboxLevel;
+  readonly events = new Events();
+  /** The allocations that bind every module. */
+  readonly resources = new Resources();
   readonly #options: ControllerOptions;
   readonly #suite: Suite;
   readonly #limits: Limits;
   readonly #runs = new Set<Promise<Run>>();
+  readonly #releases = new Set<Promise<void>>();
   #closed = false;
 
-  /** @throws TrustError if the suite is unsupported, or its edition cannot state it. */
+  /** @throws TrustError if the suite or the sandbox is not to be had. */
   constructor(options: ControllerOptions) {
-    for (const name of ['maxRuns', 'epochMessages'] as const) {
+    for (const name of ['maxRuns', 'epochMessages', 'hangMs'] as const) {
       const count = options[name] ?? 1;
-      if (!Number.isSafeInteger(count) || count < 1)
-        throw new TypeError(`${name} must be a positive integer`);
+      if (!Number.isSafeInteger(count) || count < 1) throw new TypeError(`${name} must be a positive integer`);
     }
     this.#options = options;
     this.#suite = chooseSuite(options.suite);
     this.#limits = withDefaultLimits(options.limits);
+    this.sandbox = chooseLevel(options.sandbox);
   }
 
-  /** Resolves once every module has been measured, started and enrolled, and is Running. */
-  async start(workflow: Workflow): Promise<Run> {
+  /** Takes a workflow, or the name of a package in the Store. It resolves once every module is measured, enrolled and Running. */
+  async start(workflow: Workflow | string, options: StartOptions = {}): Promise<Run> {
     const { maxRuns = 64 } = this.#options;
     if (this.#closed) throw new TrustError('Unavailable', 'the Controller is closed');
-    if (this.#runs.size >= maxRuns)
-      throw new TrustError(
-        'CapacityExceeded',
-        `the limit of ${maxRuns} running workflows is reached; stop one first`,
-      );
-    const starting = this.#start(workflow);
+    if (this.#runs.size >= maxRuns) throw new TrustError('CapacityExceeded', `the limit of ${maxRuns} running workflows is reached; stop one first`);
+    const starting = typeof workflow === 'string' ? this.#startPackage(workflow, options) : this.#start(workflow, options);
     const forget = (): boolean => this.#runs.delete(starting);
     this.#runs.add(starting);
     // Ahead of the caller, who may start another run as soon as this one has finished.
@@ -70,68 +96,54 @@ export class Controller {
   async close(): Promise<void> {
     this.#closed = true;
     await Promise.allSettled([...this.#runs].map(async (run) => (await run).stop({ discardOutputs: true })));
+    await Promise.allSettled(this.#releases);
   }
 
-  async #start(workflow: Workflow): Promise<Run> {
-    const { authority, epochMessages } = this.#options;
-    const context: RunContext = {
-      id: randomUUID(),
-      specification: workflow.name,
-      authority,
-      suite: this.#suite,
-      limits: this.#limits,
+  async #startPackage(reference: string, options: StartOptions): Promise<Run> {
+    if (!this.#options.store) throw new TrustError('NotFound', 'this Controller has no Store to take a package from');
+    const { workflow, release } = await this.#options.store.checkOut(reference);
+    const starting = this.#start(workflow, options);
+    const released: Promise<void> = starting.then((run) => run.finished).then(release, release).finally(() => this.#releases.delete(released));
+    this.#releases.add(released);
+    released.catch(() => {});
+    return starting;
+  }
+
+  async #start(workflow: Workflow, { tenant = '', boundary: remote }: StartOptions): Promise<Run> {
+    const { authority, store, epochMessages, hangMs = 10 * MINUTE, network = [], hidden = [], showModuleOutput = false, wiretap } = this.#options;
+    const topology = new Topology(workflow);
+    const settings = { suite: this.#suite, limits: this.#limits, epochMessages, hangMs: Math.min(hangMs, LONGEST_TIMER) };
+    const run: RunContext = { id: randomUUID(), workflow, tenant, authority, signer: generateSigner(), ...settings };
+    const resources = { global: this.resources, workflow: new Resources(workflow.resources) };
+    const [near, far] = remote ? [remote] : duplexPair();
+    const around: Surroundings = {
+      level: this.sandbox,
+      network,
+      hidden,
+      showOutput: showModuleOutput,
+      wiretap,
+      boundary: near,
+      resources: () => [resources.workflow.all(), resources.global.all()],
     };
-    const seats = planRun(workflow, context.id);
-    const measured = await Promise.all(
-      seats.map(async (seat) => ({ seat, code: seat.module && (await measure(seat.module)) })),
-    );
-
-    const [near, far] = duplexPair();
-    const boundary = new Party(far);
-    const members = await this.#connect(context, measured, inProcess(near, far));
-    const supervisor = new Supervisor(context, members);
-    supervisor.finished.catch((error) => boundary.changes.fail(error));
-    const joined = boundary.join();
-    joined
-      .then(() => boundary.listen())
-      .catch((error) => supervisor.fail(error, [...members.keys()][0], 'VerifyMessage'));
-    await supervisor.start(epochMessages);
-    await joined.catch(() => supervisor.finished);
-    return new Run(context.id, workflow, seats, supervisor, boundary);
-  }
-
-  /** Launches every module, or leaves none running. */
-  async #connect(
-    context: RunContext,
-    measured: readonly { seat: Seat; code: MeasuredCode | undefined }[],
-    boundary: Connection,
-  ): Promise<Map<Member, Connection>> {
-    const { showModuleOutput = false, wiretap } = this.#options;
-    const connections: Connection[] = [];
-    try {
-      return new Map(
-        measured.map(({ seat, code }) => {
-          const connection = code ? launch(code.entry, showModuleOutput) : boundary;
-          connections.push(connection);
-          const stream = wiretap?.(seat.name, connection.stream) ?? connection.stream;
-          const evidence = code ? [createEvidence('AIF-EVID-CODE-HASH', code.fingerprint)] : [];
-          return [new Member(context, seat, stream, evidence), connection];
-        }),
-      );
-    } catch (error) {
-      await Promise.all(connections.map((connection) => connection.kill()));
-      throw error;
-    }
+    const supervisor = new Supervisor(run, topology, (seat) => recruit(run, seat, around));
+    const services = { run, control: new RunControl(run, supervisor, store), events: this.events, resources };
+    const calls = new CallServer(services);
+    supervisor.called = (...call) => calls.called(...call);
+    const boundary = far && playBoundary(far, supervisor.finished);
+    await supervisor.start();
+    return new Run(services, supervisor, await boundary);
   }
 }
 
-function inProcess(near: Duplex, far: Duplex): Connection {
-  return {
-    stream: near,
-    async kill() {
-      near.destroy();
-      far.destroy();
-      return 'ended';
-    },
-  };
+/** The boundary is a party like any module, inside the Controller's process. */
+function playBoundary(stream: Duplex, finished: Promise<void>): Promise<Boundary> {
+  const link = linkOver(stream);
+  const joined = Party.join(link).then((party) => {
+    finished.catch((error) => party.shared.changes.fail(error));
+    party.listen().catch((error) => reportFailure(link, error));
+    return new Boundary(party);
+  });
+  joined.catch((error) => reportFailure(link, error));
+  finished.finally(() => link.close()).catch(() => {});
+  return joined;
 }

@@ -1,64 +1,56 @@
-import type { Duplex } from 'node:stream';
-import { Link } from '../aim/link.js';
-import type { Authority } from '../authority/authority.js';
-import type { WithdrawnRow } from '../database/queries.js';
 import { checkAnnouncement } from '../envelope/agreement.js';
-import type { Suite } from '../envelope/stream.js';
+import type { Frame } from '../envelope/frame.js';
 import { quote, TrustError } from '../errors.js';
-import type {
-  Evidence,
-  HelloControl,
-  LifecycleState,
-  Peer,
-  ToModule,
-  Withdrawal,
-} from '../generated/types.js';
-import type { Limits } from '../limits.js';
-import {
-  type InstanceCredential,
-  type LifecycleCredential,
-  readInstanceCredential,
-  readLifecycleCredential,
-} from '../objects/credential.js';
+import type { Evidence, HelloControl, Peer, StartControl, ToModule, Wiring } from '../generated/types.js';
 import { type Identity, readIdentity } from '../objects/identity.js';
-import { checkCredentialValidity } from '../verify/credential.js';
-import { checkRunning } from '../verify/pipeline.js';
-import { withdrawalError } from '../verify/revocation.js';
-import type { Seat } from './plan.js';
+import { Link } from '../party/link.js';
+import type { Connection } from '../sandbox/launch.js';
+import type { RunContext } from './context.js';
+import { Credentials } from './credentials.js';
+import type { Seat } from './topology.js';
 
-export const ACTOR = 'controller';
+const MOST_ROUTES = 2 ** 16;
 
-/** What all members of a run share. */
-export interface RunContext {
-  readonly id: string;
-  readonly specification: string;
-  readonly authority: Authority;
-  readonly suite: Suite;
-  readonly limits: Limits;
-}
-
-interface Credentials {
-  readonly enrolment: InstanceCredential;
-  readonly lifecycle: LifecycleCredential;
-}
-
-/** A party as the Controller sees it: its link, its identity and its credentials. */
+/** One process in a seat, as the Controller sees it: its link, its identity and its credentials. */
 export class Member {
+  readonly id: string;
   readonly seat: Seat;
   readonly link: Link<ToModule>;
-  /** Its progress, by its own word. Only the credentials decide what it may do. */
-  phase: 'starting' | 'active' | 'paused' | 'done' = 'starting';
+  readonly connection: Connection;
+  readonly credentials: Credentials;
+  /** Its progress. Only the credentials decide what it may do. */
+  phase: 'launched' | 'greeted' | 'active' | 'pausing' | 'paused' | 'gone' = 'launched';
+  /** It was paused by itself, and stays so when the run resumes. */
+  heldAlone = false;
+  /** It has been told to leave without ending its streams. */
+  leaving = false;
+  /** The events that it has a handler for, each with the function that removes it. */
+  readonly events = new Map<string, () => void>();
+  /** Is told when it turns out, as a reader, to have lost its standing. */
+  unfit: (error: unknown) => void = () => {};
+  /** Sent in place of its first wiring. */
+  start: Omit<StartControl, 'Wiring'> | undefined;
   readonly #run: RunContext;
-  readonly #evidence: Evidence[];
-  readonly #withdrawn = new Map<string | undefined, Withdrawal>();
+  readonly #introduced = new Set<string>();
+  readonly #waitingForPipe = new Set<() => void>();
   #greeting: { hello: HelloControl; identity: Identity } | undefined;
-  #credentials: Credentials | undefined;
+  #awaited: string | undefined;
+  #routes = 0;
+  #forwarded = 0;
+  #idleAt = -1;
 
-  constructor(run: RunContext, seat: Seat, stream: Duplex, evidence: Evidence[]) {
+  constructor(run: RunContext, seat: Seat, connection: Connection, evidence: readonly Evidence[]) {
+    const { workflow, authority, suite, limits } = run;
+    const specification = seat.module?.specification ?? workflow.name;
+    // The module comes before the run, so that one pattern can name it in every run.
+    this.id = [workflow.name, seat.name, ++seat.processes > 1 ? `${run.id}.${seat.processes}` : run.id].filter(Boolean).join('/');
     this.seat = seat;
-    this.link = new Link(stream, run.limits);
+    this.connection = connection;
+    this.link = new Link(connection.stream, limits);
+    this.credentials = new Credentials(run, { instanceId: this.id, instanceType: seat.module ? 'AIMInstance' : 'ProcessInstance', specification }, evidence);
     this.#run = run;
-    this.#evidence = evidence;
+    const settings = { Suite: suite, MessageBytes: limits.messageBytes, EpochMessages: run.epochMessages };
+    this.link.control({ Type: 'init', Run: run.id, InstanceID: this.id, Specification: specification, Now: authority.clock(), ...settings });
   }
 
   /** For messages. */
@@ -66,34 +58,21 @@ export class Member {
     return this.seat.module ? `the module ${quote(this.seat.name)}` : "the workflow's boundary";
   }
 
-  get specification(): string {
-    return this.seat.module?.specification ?? this.#run.specification;
-  }
-
-  get state(): LifecycleState | undefined {
-    return this.#credentials?.lifecycle.state;
-  }
-
   get identity(): Identity {
-    return (this.#greeting ?? unready()).identity;
+    return this.#greeted().identity;
   }
 
-  /** When the earlier of its credentials ends. */
-  get notAfter(): number {
-    const { enrolment, lifecycle } = this.#credentials ?? unready();
-    return Math.min(enrolment.notAfter, lifecycle.notAfter);
+  get receiving(): boolean {
+    return this.phase === 'active';
   }
 
-  /** What its peers need in order to verify it. */
-  get introduction(): Peer {
-    const { enrolment, lifecycle } = this.#credentials ?? unready();
-    const { CII, Announcement } = (this.#greeting ?? unready()).hello;
-    return {
-      CII,
-      Announcement,
-      InstanceCredential: { ...enrolment.json },
-      LifecycleCredential: { ...lifecycle.json },
-    };
+  /** It has said that it waits for input, and has been sent none since. */
+  get idle(): boolean {
+    return this.#idleAt === this.#forwarded;
+  }
+
+  set idleAfter(frames: number) {
+    this.#idleAt = frames;
   }
 
   greet(hello: HelloControl): void {
@@ -101,87 +80,73 @@ export class Member {
     const identity = readIdentity(hello.CII);
     checkAnnouncement(hello.Announcement, identity, this.#run.id);
     // Enrolment signs the CII's hash, which would approve whatever the module had claimed there.
-    if (identity.roles.length > 0)
-      throw new TrustError('PolicyViolation:NotPermitted', 'a module may not give itself roles');
+    if (identity.json.InstanceAttributes) throw new TrustError('PolicyViolation:NotPermitted', 'a module may not give itself roles or attributes');
     if (identity.publicKey.algorithm !== this.#run.suite.signature) {
       throw new TrustError('AlgorithmMismatch', `its key is not for ${this.#run.suite.signature}`);
     }
     this.#greeting = { hello, identity };
-    this.phase = 'active';
+    this.phase = 'greeted';
   }
 
-  /** Enrols it, or renews both its credentials. It is refused if someone else has changed its state. */
-  async enrol(): Promise<void> {
-    const { authority, suite } = this.#run;
-    const { id, module } = this.seat;
-    const request = {
-      instanceId: id,
-      instanceType: module ? 'AIMInstance' : 'ProcessInstance',
-      specification: this.specification,
-      cii: this.identity.json,
-      evidence: this.#evidence,
-    };
-    const issued = await authority.enrol(request, { actor: ACTOR, edition: suite.edition });
-    const lifecycle = readLifecycleCredential(issued.lifecycleCredential);
-    // To adopt an operator's suspension would let the next resume lift it.
-    if (this.state && this.state !== lifecycle.state) throw this.#displaced();
-    this.#hold({ enrolment: readInstanceCredential(issued.instanceCredential), lifecycle });
+  enrol(): Promise<void> {
+    return this.credentials.enrol(this.identity.json);
   }
 
-  /** Any state but Terminated is refused if someone else has changed its state in the meantime. */
-  async moveTo(state: LifecycleState): Promise<void> {
-    const { authority, suite } = this.#run;
-    const { enrolment, lifecycle } = this.#credentials ?? unready();
-    const request = {
-      instanceId: this.seat.id,
-      state,
-      from: state === 'Terminated' ? undefined : lifecycle.state,
-      evidence: this.#evidence,
-    };
-    this.#hold({
-      enrolment,
-      lifecycle: readLifecycleCredential(
-        await authority.issueLifecycle(request, { actor: ACTOR, edition: suite.edition }),
-      ),
-    });
-  }
-
-  /** Hears from the authority. Returns the refusal if a credential that it holds has been revoked. */
-  withdraw({ id, withdrawal }: WithdrawnRow): TrustError | undefined {
-    // The news can come ahead of the credential that it is about.
-    this.#withdrawn.set(id, withdrawal);
-    const held = id === this.#credentials?.enrolment.id || id === this.#credentials?.lifecycle.id;
-    return held && withdrawal === 'Revoked' ? withdrawalError(withdrawal, id) : undefined;
-  }
-
-  /** Refuses unless it holds current credentials that say Running. */
   checkStanding(): void {
-    const { enrolment, lifecycle } = this.#credentials ?? unready();
-    const moment = { now: this.#run.authority.clock(), skewMs: 0 };
-    for (const credential of [enrolment, lifecycle]) {
-      const withdrawal = this.#withdrawn.get(credential.id);
-      if (withdrawal === 'Superseded') throw this.#displaced();
-      if (withdrawal) throw withdrawalError(withdrawal, credential.id ?? '');
-      checkCredentialValidity(credential, moment);
-    }
-    checkRunning(this.seat.id, lifecycle.state);
+    this.credentials.check();
   }
 
-  #displaced(): TrustError {
-    return new TrustError(
-      'InvalidLifecycleState',
-      `the authority has taken ${quote(this.seat.id)} out of the state ${this.state}`,
-    );
-  }
-
-  #hold(credentials: Credentials): void {
-    this.#credentials = credentials;
-    for (const id of this.#withdrawn.keys()) {
-      if (id !== credentials.enrolment.id && id !== credentials.lifecycle.id) this.#withdrawn.delete(id);
+  /** A reader without standing gets nothing. That is its own failure, and not its sender's. */
+  mayReceive(): boolean {
+    try {
+      this.credentials.check();
+      return true;
+    } catch (error) {
+      queueMicrotask(() => this.unfit(error));
+      return false;
     }
   }
-}
 
-function unready(): never {
-  throw new TrustError('InvalidLifecycleState', 'it has not been started');
+  forward(frame: Frame): void {
+    this.#forwarded++;
+    this.link.send(frame);
+  }
+
+  /** Calls back once all that has been sent has left this process, or at `settle`. */
+  whenSent(callback: () => void): void {
+    this.#waitingForPipe.add(callback);
+    this.link.whenSent(() => this.#waitingForPipe.delete(callback) && callback());
+  }
+
+  /** It is leaving, and its last reports must be counted first. */
+  settle(): void {
+    for (const callback of this.#waitingForPipe) if (this.#waitingForPipe.delete(callback)) callback();
+  }
+
+  newRoute(): number {
+    if (this.#routes >= MOST_ROUTES) throw new TrustError('CapacityExceeded', `${this.label} has had ${MOST_ROUTES} streams`);
+    return this.#routes++;
+  }
+
+  /** Tells it what has changed, if anything has, and introduces the peers that it has not met. */
+  wire(peers: readonly Member[], changes: Omit<Wiring, 'Now' | 'Peers'>): void {
+    const awaited = JSON.stringify(changes.Awaited);
+    if (changes.Lanes.length + changes.Outlets.length === 0 && awaited === this.#awaited) return;
+    const strangers = [...new Set(peers)].filter(({ id }) => !this.#introduced.has(id));
+    for (const { id } of strangers) this.#introduced.add(id);
+    const Wiring = { ...changes, Now: this.#run.authority.clock(), Peers: strangers.map((peer) => peer.#introduction()) };
+    this.link.control(this.start ? { ...this.start, Wiring } : { Type: 'wire', Wiring });
+    [this.start, this.#awaited] = [undefined, awaited];
+  }
+
+  #introduction(): Peer {
+    const { enrolment, lifecycle } = this.credentials.held;
+    const { CII, Announcement } = this.#greeted().hello;
+    return { CII, Announcement, InstanceCredential: { ...enrolment.json }, LifecycleCredential: { ...lifecycle.json } };
+  }
+
+  #greeted(): { hello: HelloControl; identity: Identity } {
+    if (!this.#greeting) throw new TrustError('InvalidLifecycleState', 'it has not been started');
+    return this.#greeting;
+  }
 }

@@ -1,4 +1,4 @@
-import { BYTES, TEXT } from '../aim/values.js';
+import { BYTES, TEXT } from '../party/values.js';
 import { utf8 } from '../encoding/bytes.js';
 import { parseJson } from '../encoding/json.js';
 import { decodeText } from '../encoding/text.js';

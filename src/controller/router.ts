@@ -1,142 +1,189 @@
-import { readHead } from '../aim/link.js';
-import { Checker } from '../envelope/checker.js';
 import type { Frame } from '../envelope/frame.js';
-import { quote, TrustError, within } from '../errors.js';
-import type { StartControl, TakenControl } from '../generated/types.js';
+import { quote, TrustError } from '../errors.js';
+import type { DropCause, TakenControl, Wiring } from '../generated/types.js';
+import type { RunContext } from './context.js';
+import { FREE_ROOM, Lane } from './lane.js';
+import { Line } from './line.js';
 import type { Member } from './member.js';
-import { type Input, type Output, readersOf, type Seat } from './plan.js';
-
-/** An output port that has readers. */
-interface Line {
-  readonly checker: Checker;
-  /** The highest sequence number that the sender has been allowed. */
-  credit: number;
-}
+import { type Channel, countDropped, type Seat, type Topology } from './topology.js';
 
 /** Admits frames and forwards them, unable to read them. Credit keeps every queue within its depth. */
 export class Router {
-  readonly #members: ReadonlyMap<Seat, Member>;
-  readonly #lines = new Map<Output, Line>();
-  readonly #taken = new Map<Input, number>();
+  /** The boundary has closed the inputs, so no channel waits for anyone any longer. */
+  closing = false;
+  readonly #run: RunContext;
+  readonly #topology: Topology;
+  readonly #members = new Map<Seat, Member>();
+  readonly #lines = new Map<Member, Line[]>();
+  /** Each reader's lanes by route, until they are finished. */
+  readonly #lanes = new Map<Member, Map<number, Lane>>();
+  readonly #latest = new Map<Channel, Lane>();
 
-  constructor(run: string, members: readonly Member[]) {
-    this.#members = new Map(members.map((member) => [member.seat, member]));
-    for (const { seat, identity } of members) {
-      for (const output of seat.outputs.filter(({ channels }) => channels.length > 0)) {
-        this.#lines.set(output, {
-          checker: new Checker({ run, ...describe(output) }, identity.publicKey),
-          credit: this.#room(output),
-        });
-      }
+  constructor(run: RunContext, topology: Topology) {
+    this.#run = run;
+    this.#topology = topology;
+  }
+
+  add(member: Member): void {
+    const { seat } = member;
+    this.#members.set(seat, member);
+    this.#lanes.set(member, new Map());
+    this.#lines.set(member, seat.outputs.map((port, route) => new Line(this.#run.id, member, route, port)));
+  }
+
+  /** Its seat must have its new state already. Only a revocation takes back what it has sent. */
+  remove(member: Member, how: 'Ended' | 'Failed' | 'Revoked'): void {
+    if (!this.#lines.delete(member)) return;
+    this.#members.delete(member.seat);
+    const keeps = how === 'Ended' && !member.seat.module;
+    for (const lane of this.#lanes.get(member)?.values() ?? []) lane.abandon(how === 'Ended' ? 'ReaderEnded' : 'ReaderFailed', keeps);
+    this.#lanes.delete(member);
+    // Its readers learn whether to wait for a successor before they learn that the stream has closed.
+    this.rewire();
+    for (const lane of this.#allLanes().filter(({ sender }) => sender === member)) {
+      if (how === 'Revoked') lane.purge('SenderRevoked');
+      lane.close(`Sender${how}`);
     }
   }
 
-  /** A party's channels, and the peers at their other ends. */
-  wiringOf({ inputs, outputs }: Seat): Pick<StartControl, 'Peers' | 'Inputs' | 'Outputs'> {
-    const peers = new Set([
-      ...inputs.map(({ source }) => source.sender),
-      ...outputs.flatMap(({ channels }) => channels.map(({ reader }) => reader)),
-    ]);
-    return {
-      Peers: [...peers].map((seat) => this.#member(seat).introduction),
-      Inputs: inputs.map(({ port, source }) => ({
-        Port: port.name,
-        Optional: port.optional,
-        Accepts: [...port.dataTypes],
-        Stream: describe(source),
-      })),
-      Outputs: outputs.map((output) => ({
-        Port: output.port.name,
-        DataTypes: [...output.port.dataTypes],
-        Readers: readersOf(output),
-        Credit: this.#lines.get(output)?.credit ?? 0,
-      })),
-    };
+  /** Tells each party what has changed for it. New lanes are opened only with the anchors by which their ends are verified. */
+  rewire(anchors?: Wiring['Anchors']): void {
+    const opened = anchors ? this.#topology.channels.flatMap((channel) => this.#open(channel) ?? []) : [];
+    for (const member of this.#members.values()) {
+      const lanes = opened.filter(({ reader }) => reader === member);
+      const outlets = (this.#lines.get(member) ?? []).flatMap((line) => this.#rewireLine(line));
+      member.wire([...lanes.map(({ sender }) => sender), ...outlets.flatMap(({ readers }) => readers)], {
+        Anchors: anchors ?? [],
+        Lanes: lanes.map(({ route, sender, channel: { from, to } }) => ({
+          Route: route,
+          Port: to.port.name,
+          FromBoundary: !from.seat.module,
+          Stream: { sender: sender.id, port: from.port.name, dataTypes: [...from.port.dataTypes] },
+        })),
+        Outlets: outlets.map(({ line, readers }) => ({ Route: line.route, Readers: readers.map(({ id }) => id), Wired: line.channels.length > 0 })),
+        Awaited: member.seat.inputs.map(({ name }) => name).filter((name) => this.#isAwaited(member.seat, name)),
+      });
+    }
+    this.pumpAll();
   }
 
-  /** Forwards a key wrap or a message to all its readers, or refuses it and forwards nothing. */
+  /** Forwards a frame to all its readers, or refuses it and forwards nothing. */
   admit(sender: Member, frame: Frame): void {
     sender.checkStanding();
-    const output = sender.seat.outputs[frame.route];
-    const line = output && this.#lines.get(output);
-    if (!line)
-      throw new TrustError('UndeclaredChannel', `no channel leaves from its output number ${frame.route}`);
-    if (frame.kind === 'key-wrap') line.checker.checkKeyWrap(readHead(frame));
-    else this.#checkMessage(output, line, frame);
-
-    const readers = output.channels.map(({ reader, route }) => ({ reader: this.#member(reader), route }));
-    for (const { reader } of readers) within(`its reader, ${reader.label}`, () => reader.checkStanding());
-    for (const { reader, route } of readers) reader.link.send({ ...frame, route });
+    const line = this.#lines.get(sender)?.[frame.route];
+    if (!line) throw new TrustError('UndeclaredChannel', `it has no output number ${frame.route}`);
+    const item = line.admit(frame, this.#run.authority.clock());
+    if (!item) return;
+    if (item.kind === 'round' && !this.#topology.inRounds) throw new TrustError('ProtocolViolation', 'the workflow has no rounds');
+    for (const channel of line.channels) {
+      const lane = this.#openLane(channel);
+      if (item.kind === 'data') channel.account.admitted++;
+      if (lane && line.reaches(lane.reader)) lane.offer(item);
+      else if (item.kind === 'end') lane?.close('SenderEnded');
+      else countDropped(channel.account, 'NoReader', Number(item.kind === 'data'));
+    }
+    if (line.creditLeft < FREE_ROOM / 2) this.#grant(line);
   }
 
   /** A reader has made room, which its sender may now fill. */
-  taken(reader: Member, { Route, Sequence }: TakenControl): void {
-    const input = reader.seat.inputs[Route];
-    const line = input && this.#lines.get(input.source);
-    if (!line || Sequence <= (this.#taken.get(input) ?? 0) || Sequence > line.checker.sequence) {
-      throw new TrustError('ProtocolViolation', 'it reports taking a message that was not waiting for it');
-    }
-    this.#taken.set(input, Sequence);
-    const room = this.#room(input.source);
+  taken(reader: Member, report: TakenControl): void {
+    const lane = this.#lanes.get(reader)?.get(report.Route);
+    if (!lane) throw new TrustError('ProtocolViolation', 'it reports taking a message that was not waiting for it');
+    const apply = lane.taken(report);
     // A reader that claimed room without reading its pipe would otherwise fill the Controller's memory.
-    this.#whenDelivered(input.source.channels, () => {
-      if (room <= line.credit) return;
-      line.credit = room;
-      this.#member(input.source.sender).link.control({
-        Type: 'credit',
-        Route: input.source.route,
-        Until: room,
-      });
+    reader.whenSent(() => {
+      apply();
+      this.#pump(lane);
     });
   }
 
   /** Refuses a party that says it is done while one of its streams is open. */
-  checkEnded({ inputs, outputs }: Seat): void {
-    const open = [...outputs, ...inputs.map(({ source }) => source)].find(
-      (output) => this.#lines.get(output)?.checker.ended === false,
-    );
-    if (open)
-      throw new TrustError(
-        'ProtocolViolation',
-        `it left before the signed end of the stream ${quote(open.port.name)}`,
-      );
+  checkEnded(member: Member): void {
+    const open = this.#lines.get(member)?.find(({ ended }) => !ended);
+    if (open) throw new TrustError('ProtocolViolation', `it left before the signed end of the stream ${quote(open.port.name)}`);
   }
 
-  #checkMessage({ channels }: Output, line: Line, frame: Frame): void {
-    const { Kind, DataType, Sequence } = line.checker.checkMessage({
-      security: readHead(frame),
-      payload: frame.payload,
-    }).binding;
-    if (Kind === 'end') return;
-    const unwilling = channels.find(({ port }) => !port.dataTypes.includes(DataType));
-    if (unwilling)
-      throw new TrustError(
-        'WrongDataType',
-        `the port ${quote(unwilling.port.name)} does not take ${quote(DataType)}`,
-      );
-    if (Sequence > line.credit)
-      throw new TrustError('LimitExceeded', "it sent more than its readers' queues have room for");
+  pending(channel: Channel): number {
+    return this.#allLanes().reduce((count, lane) => count + (lane.channel === channel ? lane.pending : 0), 0);
   }
 
-  #whenDelivered([first, ...rest]: readonly Input[], callback: () => void): void {
-    if (first) this.#member(first.reader).link.whenSent(() => this.#whenDelivered(rest, callback));
-    else callback();
+  purge(channels: readonly Channel[], cause: DropCause): void {
+    for (const lane of this.#allLanes().filter(({ channel }) => channels.includes(channel))) lane.purge(cause);
+    this.pumpAll();
   }
 
-  #room({ channels }: Output): number {
-    return Math.min(...channels.map((input) => (this.#taken.get(input) ?? 0) + input.port.depth));
+  /** What is queued is still delivered. */
+  destroy(channel: Channel): void {
+    const lane = this.#openLane(channel);
+    channel.destroyed = true;
+    this.rewire();
+    lane?.close('ChannelDestroyed');
   }
 
-  #member(seat: Seat): Member {
-    return this.#members.get(seat) as Member;
+  /** A loop has no end of its own. Once the inputs are closed and every module waits for another, it gets one. */
+  closeIdleLoops(): void {
+    if (!this.closing || [...this.#members.values()].some((member) => member.seat.module && !member.idle)) return;
+    if ([...this.#topology.seats.values()].some(({ state }) => state === 'starting')) return;
+    for (const channel of this.#topology.looped) this.#openLane(channel)?.close('WorkflowStopped');
   }
-}
 
-function describe(output: Output): StartControl['Inputs'][number]['Stream'] {
-  return {
-    sender: output.sender.id,
-    port: output.port.name,
-    dataTypes: [...output.port.dataTypes],
-    readers: readersOf(output),
-  };
+  abandonAll(): void {
+    for (const lane of this.#allLanes()) lane.abandon('WorkflowStopped');
+    for (const table of [this.#members, this.#lines, this.#lanes]) table.clear();
+  }
+
+  pumpAll(): void {
+    for (const lane of this.#allLanes()) this.#pump(lane);
+    for (const line of [...this.#lines.values()].flat()) this.#grant(line);
+  }
+
+  #open(channel: Channel): Lane | undefined {
+    const [sender, reader] = [this.#members.get(channel.from.seat), this.#members.get(channel.to.seat)];
+    if (!sender || !reader || channel.destroyed || this.#openLane(channel) || this.#lineOf(sender, channel)?.ended) return undefined;
+    const lane = new Lane(this.#run, channel, [sender, reader], this.#topology.inRounds, (due) => this.#pump(due));
+    this.#latest.set(channel, lane);
+    this.#lanes.get(reader)?.set(lane.route, lane);
+    return lane;
+  }
+
+  #rewireLine(line: Line): { line: Line; readers: Member[] }[] {
+    const channels = this.#topology.at(line.sender.seat, 'output', line.port.name);
+    const readers = [...new Set(channels.flatMap((channel) => this.#openLane(channel)?.reader ?? []))];
+    return !line.ended && line.rewire(channels, readers.map(({ id }) => id)) ? [{ line, readers }] : [];
+  }
+
+  #isAwaited(seat: Seat, port: string): boolean {
+    const channels = this.#topology.at(seat, 'input', port);
+    return !this.#topology.inRounds && (channels.length === 0 ? !this.closing : channels.some(({ from }) => this.#comesBack(from.seat)));
+  }
+
+  #comesBack({ state, registered }: Seat): boolean {
+    return state === 'starting' || (state === 'stopped' && registered && !this.closing);
+  }
+
+  #pump(lane: Lane): void {
+    lane.pump();
+    if (lane.finished) this.#lanes.get(lane.reader)?.delete(lane.route);
+    const line = this.#lineOf(lane.sender, lane.channel);
+    if (line) this.#grant(line);
+  }
+
+  /** A reader that is coming back holds its senders up. One that is not has its messages dropped, and counted. */
+  #grant(line: Line): void {
+    const rooms = line.channels.map((channel) => this.#openLane(channel)?.room ?? (this.#comesBack(channel.to.seat) ? 0 : FREE_ROOM));
+    line.grant(rooms.length > 0 ? Math.min(...rooms) : FREE_ROOM);
+  }
+
+  #openLane(channel: Channel): Lane | undefined {
+    const lane = this.#latest.get(channel);
+    return lane?.open ? lane : undefined;
+  }
+
+  #lineOf(sender: Member, { from }: Channel): Line | undefined {
+    return this.#lines.get(sender)?.find(({ port }) => port === from.port);
+  }
+
+  #allLanes(): Lane[] {
+    return [...this.#lanes.values()].flatMap((lanes) => [...lanes.values()]);
+  }
 }

@@ -1,16 +1,17 @@
-import type { Party } from '../aim/party.js';
-import { didYouMean } from '../encoding/spelling.js';
 import { SECOND } from '../encoding/time.js';
-import { quote, TrustError } from '../errors.js';
+import { TrustError } from '../errors.js';
+import type { RunKey } from '../generated/types.js';
 import type { Workflow } from '../metadata/workflow.js';
+import type { Boundary } from '../party/boundary.js';
+import type { WaitOptions } from '../party/ports.js';
+import type { Side, Storage } from '../party/terms.js';
 import { LONGEST_TIMER } from '../waiting.js';
-import type { Seat } from './plan.js';
+import type { Services } from './calls.js';
+import type { RunControl } from './control.js';
+import type { Resources } from './resources.js';
 import type { Supervisor } from './supervisor.js';
 
-export interface WaitOptions {
-  /** Gives up the wait. No message is sent or lost by that. */
-  readonly signal?: AbortSignal;
-}
+const USER_AGENT = 'user-agent';
 
 export interface StopOptions {
   /** How long the queues may take to drain before the run fails: 30 s by default. */
@@ -19,27 +20,28 @@ export interface StopOptions {
   readonly discardOutputs?: boolean;
 }
 
-/** A running workflow, seen from its boundary. If it fails, every call throws the reason. */
+/** What the User Agent may do to the modules, channels and ports inside a run. */
+export type Parts = Omit<RunControl, 'storage' | 'whenActive'>;
+
+/** A running workflow, as its User Agent has it. If it fails, every call throws the reason. */
 export class Run {
   readonly id: string;
   readonly workflow: Workflow;
-  /** The instance ID of each module, by name. */
-  readonly instances: ReadonlyMap<string, string>;
+  readonly parts: Parts;
+  /** The workflow's own allocations. */
+  readonly resources: Resources;
+  readonly #services: Services;
   readonly #supervisor: Supervisor;
-  readonly #boundary: Party;
-  #ending = false;
+  readonly #boundary: Boundary | undefined;
   #stopping = false;
 
-  constructor(
-    id: string,
-    workflow: Workflow,
-    seats: readonly Seat[],
-    supervisor: Supervisor,
-    boundary: Party,
-  ) {
-    this.id = id;
-    this.workflow = workflow;
-    this.instances = new Map(seats.filter(({ module }) => module).map((seat) => [seat.name, seat.id]));
+  /** Without a boundary of its own, a remote client writes and reads. */
+  constructor(services: Services, supervisor: Supervisor, boundary: Boundary | undefined) {
+    this.id = services.run.id;
+    this.workflow = services.run.workflow;
+    this.parts = services.control;
+    this.resources = services.resources.workflow;
+    this.#services = services;
     this.#supervisor = supervisor;
     this.#boundary = boundary;
   }
@@ -53,56 +55,66 @@ export class Run {
     return this.#supervisor.changedAt;
   }
 
-  /** Resolves when every module has ended cleanly; rejects with the reason if the run fails. */
+  /** The instance ID of each module's latest process, by name. */
+  get instances(): ReadonlyMap<string, string> {
+    return new Map(this.workflow.modules.map(({ name }) => [name, this.#supervisor.instances.get(name) ?? '']));
+  }
+
+  /** Resolves when every module has ended; rejects with the reason if the run fails. */
   get finished(): Promise<void> {
     return this.#supervisor.finished;
   }
 
   /** Seals a value into an input port. It waits while the queue is full, or the run is paused. */
-  write(port: string, value: unknown, { signal }: WaitOptions = {}): Promise<void> {
-    return this.#unlessFailed(async () => {
-      const outlet =
-        this.#boundary.outputs.get(port) ?? noSuchPort('input', port, this.#boundary.outputs.keys());
-      if (!this.workflow.channels.some(({ from }) => from.module === '' && from.port === port)) {
-        throw new TrustError('UndeclaredChannel', `no channel leads from the input ${quote(port)}`);
-      }
-      await outlet.send(value, signal);
-    });
+  write(port: string, value: unknown, options?: WaitOptions): Promise<void> {
+    return this.#atBoundary((boundary) => boundary.write(port, value, options));
   }
 
-  /** The next value from an output port, or undefined once its senders have signed the end. */
-  read(port: string, { signal }: WaitOptions = {}): Promise<unknown> {
-    return this.#unlessFailed(async () => {
-      const names = this.workflow.outputs.map(({ name }) => name);
-      if (!names.includes(port)) noSuchPort('output', port, names);
-      const inlet = this.#boundary.inputs.get(port);
-      if (!inlet) return undefined;
-      // A value may itself be false, which would mean "wait".
-      const next = await this.#boundary.changes.until(
-        () => (inlet.waiting || inlet.ended) && { value: inlet.take() },
-        signal,
-      );
-      return next.value;
-    });
+  /** The next value from an output port, or undefined once that has ended. */
+  read(port: string, options?: WaitOptions): Promise<unknown> {
+    return this.#atBoundary((boundary) => boundary.read(port, options));
   }
 
   /** Every value from an output port. Read all ports side by side: a full one holds up its sender. */
   async *values(port: string, options?: WaitOptions): AsyncGenerator<unknown, void> {
-    for (
-      let value = await this.read(port, options);
-      value !== undefined;
-      value = await this.read(port, options)
-    )
-      yield value;
+    for (let value = await this.read(port, options); value !== undefined; value = await this.read(port, options)) yield value;
+  }
+
+  /** An output that has a value, or undefined once all these have ended. */
+  select(ports: readonly string[], options?: WaitOptions): Promise<string | undefined> {
+    return this.#atBoundary((boundary) => boundary.ports.select(ports, options));
+  }
+
+  /** Whether a write to this input, or a read from this output, would return at once. */
+  probe(side: Side, port: string): boolean {
+    const { ports } = this.#ownBoundary();
+    return side === 'input' ? ports.outlet(port).hasRoom : ports.inlet(port).waiting;
+  }
+
+  /** One round of a workflow whose Execution is Exchange. An output that was not produced is absent. */
+  exchange(inputs: Readonly<Record<string, unknown>>): Promise<Record<string, unknown>> {
+    return this.#atBoundary((boundary) => boundary.exchange(inputs));
+  }
+
+  sharedStorage(): Storage {
+    return this.#services.control.storage('shared', '', USER_AGENT);
+  }
+
+  moduleStorage(module: string): Storage {
+    return this.#services.control.storage('own', module, USER_AGENT);
+  }
+
+  /** An anchor's statement of the key that signs this run's attestation tokens. */
+  runKey(): Promise<RunKey> {
+    const { authority, id, signer } = this.#services.run;
+    return authority.vouchForRun(id, signer.publicKey);
   }
 
   /** Issues each party a PLC that says Suspended. Whatever is queued stays queued. It is refused after `stop`. */
-  pause(): Promise<void> {
-    return this.#unlessFailed(async () => {
-      // The queues could not drain, and the end of the grace would drop them.
-      if (this.#stopping) throw new TrustError('WorkflowStopped', 'the workflow has been told to stop');
-      await this.#supervisor.pause();
-    });
+  async pause(): Promise<void> {
+    // The queues could not drain, and the end of the grace would drop them.
+    if (this.#stopping && this.state !== 'Failed') throw new TrustError('WorkflowStopped', 'the workflow has been told to stop');
+    await this.#supervisor.pause();
   }
 
   resume(): Promise<void> {
@@ -111,23 +123,18 @@ export class Run {
 
   /** Closes the inputs. Each module works off its queue and ends, however long that takes. */
   end(): void {
-    if (this.#ending) return;
-    this.#ending = true;
-    this.#boundary.finish().catch((error) => this.#supervisor.fail(error));
+    void this.#ownBoundary().end();
   }
 
-  /** Closes the inputs, and waits for the end. Outputs that fit in their queues can still be read. */
+  /** Closes the inputs, ends the sources, and waits for the end. Outputs that fit in their queues can still be read. */
   async stop({ graceMs = 30 * SECOND, discardOutputs = false }: StopOptions = {}): Promise<void> {
-    const late = new TrustError(
-      'Timeout',
-      `the workflow did not drain within ${graceMs} ms, and its queued messages were dropped`,
-    );
+    const late = new TrustError('Timeout', `the workflow did not drain within ${graceMs} ms, and its queued messages were dropped`);
     const timer = setTimeout(() => this.#supervisor.fail(late), Math.min(graceMs, LONGEST_TIMER));
     this.#stopping = true;
     try {
-      this.end();
-      const discarded = discardOutputs ? this.workflow.outputs : [];
-      await Promise.all([this.resume(), this.finished, ...discarded.map(({ name }) => this.#discard(name))]);
+      void this.#boundary?.end();
+      const discards = discardOutputs && this.#boundary && this.workflow.execution === 'Continuous';
+      await Promise.all([this.#supervisor.drain(), this.finished, ...(discards ? this.workflow.outputs : []).map(({ name }) => this.#discard(name))]);
     } finally {
       clearTimeout(timer);
     }
@@ -142,15 +149,16 @@ export class Run {
     while ((await this.read(port)) !== undefined);
   }
 
-  async #unlessFailed<T>(work: () => Promise<T>): Promise<T> {
-    const outcome = work();
+  #ownBoundary(): Boundary {
+    if (!this.#boundary) throw new TrustError('NotAuthorised', "the workflow's data is sealed from end to end for the client that started it");
+    return this.#boundary;
+  }
+
+  async #atBoundary<T>(work: (boundary: Boundary) => Promise<T>): Promise<T> {
+    const outcome = work(this.#ownBoundary());
     await outcome.catch(() => {});
     // Also after a success: a value that was queued when its sender was revoked must not come out.
     if (this.state === 'Failed') await this.finished;
     return outcome;
   }
-}
-
-function noSuchPort(side: string, port: string, names: Iterable<string>): never {
-  throw new TrustError('NotFound', `the workflow has no ${side} ${quote(port)}${didYouMean(port, names)}`);
 }

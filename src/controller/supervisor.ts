@@ -1,268 +1,246 @@
-import { readControl } from '../aim/link.js';
-import type { WithdrawnRow } from '../database/queries.js';
-import { HOUR, SECOND } from '../encoding/time.js';
-import type { Frame } from '../envelope/frame.js';
-import { placed, REASONS, TrustError } from '../errors.js';
-import { isFromModule } from '../generated/module-protocol.js';
-import { Changes, Turns } from '../waiting.js';
-import type { Connection } from './launch.js';
-import { ACTOR, type Member, type RunContext } from './member.js';
+import type { Update } from '../authority/revocation-feed.js';
+import { asRefusal, placed, type Reason, TrustError } from '../errors.js';
+import { ACTOR, type RunContext } from './context.js';
+import { Crew } from './crew.js';
+import { type Handlers, listen } from './listener.js';
+import type { Member } from './member.js';
 import { Router } from './router.js';
+import type { Seat, Topology } from './topology.js';
+import { Watch } from './watch.js';
 
-/** How long a party has to answer the start, or a pause. */
-const PATIENCE = 60 * SECOND;
-const SHORTEST_RENEWAL = 50;
+/** The operator has decided about this instance, and a restart under a new ID would overrule that. */
+const FINAL: readonly Reason[] = ['RevokedCredential', 'RevokedInstance', 'InvalidLifecycleState', 'ForbiddenTransition'];
 
-/** Takes the members of one run through their lifecycle. The first refusal or failure ends the whole run. */
+interface Failure {
+  readonly error: TrustError;
+  readonly operation: string;
+  readonly target: string;
+}
+
+/** Keeps the seats of a run filled, and decides what a failure means: a restart, one dead module, or the end of the run. */
 export class Supervisor {
   /** Settles once every process has ended, and every decision about the run is in the audit log. */
   readonly finished: Promise<void>;
+  readonly router: Router;
+  readonly crew: Crew;
+  readonly topology: Topology;
   state: 'Starting' | 'Running' | 'Suspended' | 'Terminated' | 'Failed' = 'Starting';
   /** When it last started, paused or resumed. */
   changedAt = 0;
+  /** The instance ID of each seat's latest process. */
+  readonly instances = new Map<string, string>();
+  /** Answers a module's calls. */
+  called: Handlers['called'] = () => {};
   readonly #run: RunContext;
-  readonly #members: ReadonlyMap<Member, Connection>;
-  readonly #changes = new Changes();
-  /** Changes of credentials never overlap. */
-  readonly #turns = new Turns();
-  #router: Router | undefined;
-  #failure: { error: TrustError; operation: string; target: string } | undefined;
-  #renewal: NodeJS.Timeout | undefined;
+  readonly #recruit: (seat: Seat) => Promise<Member>;
+  readonly #tasks = new Set<Promise<void>>();
+  #failure: Failure | undefined;
+  #stopping = false;
   #unsubscribe: (() => void) | undefined;
 
-  constructor(run: RunContext, members: ReadonlyMap<Member, Connection>) {
+  constructor(run: RunContext, topology: Topology, recruit: (seat: Seat) => Promise<Member>) {
     this.#run = run;
-    this.#members = members;
+    this.#recruit = recruit;
+    this.topology = topology;
+    this.router = new Router(run, topology);
+    this.crew = new Crew(run, topology, this.router, (member, error) => this.#failed(member, error));
     this.finished = this.#conclude();
     // Whoever uses the run hears of a failure, whether or not they wait for this promise.
     this.finished.catch(() => {});
   }
 
-  start(epochMessages: number | undefined): Promise<void> {
-    const { id, authority, suite, limits } = this.#run;
-    return this.#step(async () => {
-      for (const member of this.#members.keys()) {
-        member.link.control({
-          Type: 'init',
-          Run: id,
-          InstanceID: member.seat.id,
-          Specification: member.specification,
-          Now: authority.clock(),
-          Suite: suite,
-          MessageBytes: limits.messageBytes,
-          EpochMessages: epochMessages,
-        });
-        void this.#listen(member);
-      }
-      this.#unsubscribe = await authority.revocations.subscribe({
-        update: ({ withdrawn }) => this.#hear(withdrawn),
-        fail: (error) => this.fail(error),
-      });
-      await this.#awaitAll('starting', 'start');
-      await this.#each((member) => member.enrol());
-      await this.#each((member) => member.moveTo('Running'));
-      // The operator's profiles and policies bind modules too. No message has been let through yet.
-      await this.#each(async ({ seat }) => {
-        if (seat.module) await authority.checkInstance(seat.id);
-      });
-      const [{ anchors }, issuer] = await Promise.all([
-        authority.anchors.list({ ownOnly: true }),
-        authority.name(),
-      ]);
-      const router = new Router(id, this.#live());
-      for (const { link, seat } of this.#live()) {
-        link.control({
-          Type: 'start',
-          Now: authority.clock(),
-          Issuer: issuer,
-          Anchors: anchors.map((anchor) => ({ ...anchor })),
-          ...router.wiringOf(seat),
-        });
-      }
-      this.#router = router;
+  async start(): Promise<void> {
+    const subscriber = { update: ({ withdrawn }: Update) => this.crew.hear(withdrawn), fail: (error: unknown) => this.fail(error) };
+    await this.#track(async () => {
+      this.#unsubscribe = await this.#run.authority.revocations.subscribe(subscriber);
+      await this.#fill([...this.topology.seats.values()]);
       this.#enter('Running');
     });
+    if (this.#failure) await this.finished;
   }
 
-  /** Every party answers behind the last frame that it sent, so all of those are admitted while it is Running. */
   pause(): Promise<void> {
-    return this.#step(async () => {
+    return this.step(async () => {
       if (this.state !== 'Running') return;
-      for (const { link } of this.#live()) link.control({ Type: 'pause' });
-      await this.#awaitAll('active', 'pause');
-      await this.#each((member) => member.moveTo('Suspended'));
+      await this.crew.pause(this.crew.started());
       this.#enter('Suspended');
     });
   }
 
   resume(): Promise<void> {
-    return this.#step(async () => {
+    return this.step(async () => {
       if (this.state !== 'Suspended') return;
-      await this.#each((member) => member.moveTo('Running'));
-      for (const member of this.#live()) {
-        member.phase = 'active';
-        member.link.control({ Type: 'resume' });
-      }
+      await this.crew.resume(this.crew.started().filter(({ heldAlone }) => !heldAlone));
       this.#enter('Running');
     });
   }
 
-  /** Cuts every link at once. Only the first failure counts. */
-  fail(cause: unknown, member?: Member, operation = 'RunWorkflow'): void {
-    if (this.#failure || this.state === 'Terminated') return;
-    const refusal =
-      cause instanceof TrustError
-        ? cause
-        : new TrustError('InternalError', 'the Controller met an unexpected fault', { cause });
-    const [boundary] = this.#members.keys();
-    const error = member ? placed(member.label, refusal) : refusal;
-    this.#failure = { error, operation, target: (member ?? boundary)?.seat.id ?? '' };
-    this.state = 'Failed';
-    for (const { link } of this.#members.keys()) link.close();
-    this.#changes.fail(error);
+  /** Resumes everyone, and tells them to end once their inputs have. */
+  drain(): Promise<void> {
+    this.#stopping = true;
+    return this.step(async () => {
+      await this.crew.resume(this.crew.started());
+      this.#enter('Running');
+      for (const { link } of this.crew.started()) link.control({ Type: 'stop', Drain: true });
+    });
   }
 
-  async #listen(member: Member): Promise<void> {
-    try {
-      for await (const frame of member.link.frames) {
-        if (this.#failure) return;
-        this.#receive(member, frame);
-      }
-    } catch (error) {
-      return this.fail(error, member, 'VerifyMessage');
-    }
-    if (member.phase === 'done') return;
-    this.fail(
-      new TrustError(
-        'ModuleFailed',
-        `its process ${await this.#members.get(member)?.kill()} before its work was done`,
-      ),
-      member,
-    );
+  /** Starts a new process in a seat. It resolves once that runs, or has failed. */
+  refill(seat: Seat): Promise<void> {
+    seat.state = 'starting';
+    this.router.rewire();
+    return this.#track(() => this.#fill([seat]));
   }
 
-  #receive(member: Member, frame: Frame): void {
-    if (frame.kind !== 'control') {
-      this.#started().admit(member, frame);
-      return;
-    }
-    const message = readControl(frame, isFromModule);
-    if (message.Type === 'hello') member.greet(message);
-    else if (message.Type === 'taken') this.#started().taken(member, message);
-    else if (message.Type === 'failed') this.#reported(member, message.Reason);
-    else if (message.Type === 'done') this.#retire(member);
-    else if (this.#started() && member.phase === 'active') member.phase = 'paused';
-    this.#changes.notify();
-  }
-
-  #started(): Router {
-    if (!this.#router) throw new TrustError('InvalidLifecycleState', 'it sent a frame before it was Running');
-    return this.#router;
-  }
-
-  #reported(member: Member, reason: string): void {
-    const code = REASONS.find((known) => known === reason) ?? 'ModuleFailed';
-    if (code === 'ModuleFailed')
-      this.fail(new TrustError(code, 'its code failed to load, or threw an error'), member);
-    else
-      this.fail(new TrustError(code, 'it refused a message on its way in or out'), member, 'VerifyMessage');
-  }
-
-  #retire(member: Member): void {
-    this.#started().checkEnded(member.seat);
-    if (member.phase === 'done') return;
-    member.phase = 'done';
-    member.link.close();
-    this.#step(() => member.moveTo('Terminated')).catch(() => {});
-  }
-
-  #hear(withdrawn: readonly WithdrawnRow[]): void {
-    if (withdrawn.length === 0) return;
-    const byId = new Map([...this.#members.keys()].map((member) => [member.seat.id, member]));
-    for (const row of withdrawn) {
-      const member = byId.get(row.instance_id);
-      const revoked = member?.withdraw(row);
-      // What a revoked party has queued must not be delivered, so this cannot wait for its next message.
-      if (revoked) this.fail(revoked, member);
-    }
-  }
-
-  #enter(state: 'Running' | 'Suspended'): void {
-    if (this.#failure) return;
-    if (this.state !== state) this.changedAt = this.#run.authority.clock();
-    this.state = state;
-    const left = Math.min(...this.#live().map((member) => member.notAfter)) - this.#run.authority.clock();
-    const renew = async (): Promise<void> => {
-      await this.#each((member) => member.enrol());
-      if (this.state === 'Running' || this.state === 'Suspended') this.#enter(this.state);
-    };
-    clearTimeout(this.#renewal);
-    this.#renewal = setTimeout(
-      () => this.#step(renew).catch(() => {}),
-      Math.max(SHORTEST_RENEWAL, Math.min(left / 2, HOUR)),
-    ).unref();
-  }
-
-  /** If the task or the run fails, it throws the reason once that has been recorded. */
-  async #step(task: () => Promise<void>): Promise<void> {
-    await this.#turns
-      .take(async () => (this.#failure ? undefined : task()))
-      .catch((error) => this.fail(error));
+  /** Runs a task in its turn. If the run has failed, it throws the reason once that has been recorded. */
+  async step(task: () => Promise<void>): Promise<void> {
+    await this.crew.turns.take(async () => (this.#failure ? undefined : task()));
     if (this.#failure) await this.finished;
   }
 
-  /** Asks for all at once, so that the authority needs one commit. */
-  async #each(task: (member: Member) => Promise<void>): Promise<void> {
-    await Promise.all(this.#live().map((member) => task(member).catch((error) => this.fail(error, member))));
-    if (this.#failure) throw this.#failure.error;
+  /** Ends the whole run, and cuts every link at once. Only the first failure counts. */
+  fail(cause: unknown, member?: Member, operation = 'RunWorkflow'): void {
+    if (this.#failure || this.state === 'Terminated') return;
+    this.#failure = this.#describe(cause, member, operation);
+    this.state = 'Failed';
+    this.router.abandonAll();
+    for (const other of this.crew.members) this.#cutOff(other);
+    this.crew.changes.notify();
   }
 
-  /** Waits until no member is left in this phase. */
-  async #awaitAll(phase: Member['phase'], what: string): Promise<void> {
-    const late = (): Member | undefined => this.#live().find((member) => member.phase === phase);
-    const timer = setTimeout(
-      () => this.fail(new TrustError('Timeout', `it did not ${what} within ${PATIENCE / SECOND} s`), late()),
-      PATIENCE,
-    );
-    await this.#changes.until(() => !late()).finally(() => clearTimeout(timer));
+  async #fill(seats: readonly Seat[]): Promise<void> {
+    const recruits = await Promise.allSettled(seats.map(async (seat) => this.#attach(await this.#recruit(seat))));
+    // Code that cannot be measured or launched will be no better at the next attempt.
+    for (const recruit of recruits) if (recruit.status === 'rejected') this.fail(recruit.reason);
+    const members = recruits.flatMap((recruit) => (recruit.status === 'fulfilled' ? [recruit.value] : []));
+    await this.crew.greetings(members);
+    await this.crew.turns.take(async () => {
+      await this.crew.admit(members);
+      if (this.state === 'Suspended') await this.crew.pause(members);
+      if (this.#stopping) for (const { link } of members) link.control({ Type: 'stop', Drain: true });
+    });
   }
 
-  #live(): Member[] {
-    return [...this.#members.keys()].filter((member) => member.phase !== 'done');
+  #attach(member: Member): Member {
+    const failed = (error: unknown): void => this.#failed(member, error, 'VerifyMessage');
+    this.crew.members.add(member);
+    this.instances.set(member.seat.name, member.id);
+    member.unfit = failed;
+    if (this.#failure) this.#cutOff(member);
+    void listen(member, new Watch(member, this.#run.hangMs, (error) => this.#failed(member, error)), {
+      router: this.router,
+      changed: () => this.crew.changes.notify(),
+      called: (...call) => this.called(...call),
+      late: () => this.#late(member),
+      closing: () => this.#closing(),
+      done: () => this.#done(member),
+      failed: (_, error, operation) => this.#failed(member, error, operation),
+    });
+    return member;
+  }
+
+  #closing(): void {
+    this.router.closing = true;
+    this.router.rewire();
+    this.router.closeIdleLoops();
+  }
+
+  #late(member: Member): void {
+    const error = new TrustError('Timeout', 'it missed its Deadline three times running');
+    if (member.seat.module?.onDegraded !== 'Continue') this.#failed(member, error);
+    else if (!member.seat.degraded) void this.#track(() => this.#record(this.#describe(error, member, 'RunWorkflow')));
+    member.seat.degraded = true;
+  }
+
+  #done(member: Member): void {
+    member.seat.state = member.leaving ? 'stopped' : 'ended';
+    void this.#retire(member, 'Ended');
+  }
+
+  #failed(member: Member, cause: unknown, operation = 'RunWorkflow'): void {
+    if (member.phase === 'gone') return;
+    const { seat } = member;
+    const failure = this.#describe(cause, member, operation);
+    const { code } = failure.error;
+    // A round that a module has left half done cannot be taken up by another.
+    const restarts = seat.restarts < (seat.module?.restartLimit ?? 0) && !this.topology.inRounds && !FINAL.includes(code) && !member.leaving;
+    if (this.state === 'Starting' || (!restarts && (seat.module?.onDegraded ?? 'StopModule') === 'StopModule')) {
+      this.fail(cause, member, operation);
+      return;
+    }
+    seat.state = restarts ? 'starting' : 'ended';
+    seat.restarts += Number(restarts);
+    void this.#track(() => this.#record(failure));
+    const retired = this.#retire(member, code.startsWith('Revoked') ? 'Revoked' : 'Failed');
+    if (restarts) void this.#track(() => retired.then(() => this.#fill([seat])));
+  }
+
+  #retire(member: Member, how: 'Ended' | 'Failed' | 'Revoked'): Promise<void> {
+    member.settle();
+    this.#cutOff(member);
+    this.router.remove(member, how);
+    this.router.closeIdleLoops();
+    return this.#track(async () => {
+      await Promise.all([member.connection.kill(), this.crew.turns.take(() => member.credentials.terminate())]);
+      this.crew.members.delete(member);
+    });
+  }
+
+  #cutOff(member: Member): void {
+    member.phase = 'gone';
+    member.link.close();
+    for (const off of member.events.values()) off();
+    this.crew.changes.notify();
+  }
+
+  #enter(state: 'Running' | 'Suspended'): void {
+    if (this.#failure || this.state === state || this.state === 'Terminated') return;
+    this.state = state;
+    this.changedAt = this.#run.authority.clock();
+  }
+
+  /** The run does not finish before the task has. If that throws, the run fails. */
+  #track(work: () => Promise<void>): Promise<void> {
+    const task = work().catch((error) => this.fail(error)).finally(() => {
+      this.#tasks.delete(task);
+      this.crew.changes.notify();
+    });
+    this.#tasks.add(task);
+    return task;
+  }
+
+  #describe(cause: unknown, member: Member | undefined, operation: string): Failure {
+    const refusal = cause instanceof TrustError ? cause : new TrustError('InternalError', 'the Controller met an unexpected fault', { cause });
+    const target = member?.id ?? this.instances.get('') ?? this.#run.workflow.name;
+    return { error: member ? placed(member.label, refusal) : refusal, operation, target };
+  }
+
+  #record({ error, operation, target }: Failure): Promise<void> {
+    return this.#run.authority.record({ actor: ACTOR, operation, target }, error);
   }
 
   async #conclude(): Promise<void> {
-    await this.#changes.until(() => this.#live().length === 0).catch(() => {});
-    await Promise.all([...this.#members.values()].map((connection) => connection.kill()));
-    await this.#turns.take(async () => {
-      clearTimeout(this.#renewal);
+    const { crew } = this;
+    const isOver = (): boolean => this.#failure !== undefined || (this.state !== 'Starting' && crew.members.size === 0);
+    await crew.changes.until(() => isOver() && this.#tasks.size === 0);
+    await Promise.all([...crew.members].map(({ connection }) => connection.kill()));
+    await crew.turns.take(async () => {
+      crew.stopRenewing();
       this.#unsubscribe?.();
-      if (this.#failure) return this.#recordFailure(this.#failure);
-      this.state = 'Terminated';
+      if (!this.#failure) this.state = 'Terminated';
+      const records = Promise.all([this.#failure && this.#record(this.#failure), ...this.#recordLosses()]);
+      const [audit] = await Promise.allSettled([records, ...[...crew.members].map(({ credentials }) => credentials.terminate())]);
+      if (audit.status === 'fulfilled' && this.#failure) throw this.#failure.error;
+      if (audit.status === 'fulfilled') return;
+      const { code, message } = this.#failure?.error ?? asRefusal(audit.reason);
+      throw new TrustError(code, `${message} (this could not be written to the audit log)`, { cause: audit.reason });
     });
   }
 
-  async #recordFailure({
-    error,
-    operation,
-    target,
-  }: {
-    error: TrustError;
-    operation: string;
-    target: string;
-  }): Promise<never> {
-    const recorded = this.#run.authority.recordRefusal({ actor: ACTOR, operation, target }, error);
-    const running = [...this.#members.keys()].filter(
-      ({ state }) => state !== undefined && state !== 'Terminated',
-    );
-    // One that the authority has already revoked or terminated is refused, and needs nothing more.
-    const [audit] = await Promise.allSettled([
-      recorded,
-      ...running.map((member) => member.moveTo('Terminated')),
-    ]);
-    if (audit.status === 'fulfilled') throw error;
-    throw new TrustError(error.code, `${error.message} (this could not be written to the audit log)`, {
-      cause: audit.reason,
-    });
+  #recordLosses(): Promise<void>[] {
+    const { authority, workflow } = this.#run;
+    const act = { actor: ACTOR, operation: 'AccountChannel', target: this.instances.get('') ?? workflow.name };
+    const lossy = this.topology.channels.filter(({ account }) => account.delivered < account.admitted);
+    return lossy.map(({ name, account: { dropped, ...counts } }) => authority.record(act, undefined, { channel: name, ...counts, ...dropped }));
   }
 }

@@ -18,6 +18,10 @@ export interface CheckedMessage {
   readonly aad: Uint8Array;
 }
 
+export function isWrappedFor({ Readers }: KeyWrap, readers: readonly string[]): boolean {
+  return Readers.length === readers.length && readers.every((id) => Readers.some(({ InstanceID }) => InstanceID === id));
+}
+
 /**
  * Follows one stream and checks all that can be checked without its key. The Controller and each
  * reader run one of their own. A refusal leaves it as it was.
@@ -28,6 +32,8 @@ export class Checker {
   #wrap: KeyWrap | undefined;
   #sequence = 0;
   #ended = false;
+  /** Whole epochs may lie in the gap that has just been announced. */
+  #afterGap = false;
 
   constructor(stream: Stream, senderKey: PublicKey) {
     this.#stream = stream;
@@ -43,17 +49,24 @@ export class Checker {
     return this.#ended;
   }
 
-  checkKeyWrap(value: unknown): KeyWrap {
+  /** Passes over messages that the Controller has announced will not come. */
+  skipThrough(sequence: number): void {
+    if (sequence <= this.#sequence || this.#ended) throw new TrustError('ReplayedMessage', `a gap up to message ${sequence} is announced too late`);
+    this.#sequence = sequence;
+    this.#afterGap = true;
+  }
+
+  /** While its readers change, a stream has several lists of them, and a wrap must be for one. */
+  checkKeyWrap(value: unknown, readerLists = this.#stream.readers && [this.#stream.readers]): KeyWrap {
     const wrap = validate(isKeyWrap, value, 'MalformedObject', 'the key wrap');
     checkStatement(wrap, this.#senderKey, 'InvalidMessageSignature');
     this.#checkChannel(wrap.Run, wrap.KeyID, wrap.Port);
-    const { readers } = this.#stream;
-    const named = new Set(wrap.Readers.map((reader) => reader.InstanceID));
-    if (wrap.Readers.length !== readers.length || !readers.every((id) => named.has(id))) {
+    if (readerLists?.some((readers) => isWrappedFor(wrap, readers)) === false) {
       throw new TrustError('UndeclaredChannel', 'the key is not wrapped for exactly the declared readers');
     }
-    this.#checkOrder('epoch', wrap.Epoch, (this.#wrap?.Epoch ?? 0) + 1);
-    this.#checkOrder('first message', wrap.FirstSequence, this.#sequence + 1);
+    const [epoch, first] = [(this.#wrap?.Epoch ?? 0) + 1, this.#sequence + 1];
+    this.#checkOrder('epoch', wrap.Epoch, this.#afterGap ? Math.max(wrap.Epoch, epoch) : epoch);
+    this.#checkOrder('first message', wrap.FirstSequence, this.#afterGap ? Math.min(wrap.FirstSequence, first) : first);
     // Key wraps need no credit, so a sender could otherwise fill its readers' queues with them.
     if (wrap.FirstSequence === this.#wrap?.FirstSequence)
       throw new TrustError('OutOfOrderMessage', 'a new epoch starts before the last one was used');
@@ -82,6 +95,7 @@ export class Checker {
       );
     }
     this.#sequence = binding.Sequence;
+    this.#afterGap = false;
     this.#ended = binding.Kind === 'end';
     return { binding, iv, aad };
   }
@@ -109,7 +123,7 @@ export class Checker {
 
   #checkType({ Kind, DataType }: FrameBinding, payload: Uint8Array): void {
     const { port, dataTypes } = this.#stream;
-    if (Kind === 'end' ? DataType === '' && payload.length === TAG_BYTES : dataTypes.includes(DataType))
+    if (Kind === 'data' ? dataTypes.includes(DataType) : DataType === '' && payload.length === TAG_BYTES)
       return;
     throw new TrustError(
       'WrongDataType',

@@ -7,14 +7,14 @@ import { checkSize, type Limits } from '../limits.js';
 
 const VERSION = 1;
 const PREFIX_BYTES = 12;
-const KINDS = ['control', 'key-wrap', 'message'] as const;
+const KINDS = ['control', 'key-wrap', 'message', 'notice'] as const;
 const NO_PAYLOAD = new Uint8Array(0);
 
 export interface Frame {
   readonly kind: (typeof KINDS)[number];
-  /** From a module, the index of its output; to a module, the index of its input channel. */
+  /** From a module, the index of its output; to a module, the number of one of its incoming streams. */
   readonly route: number;
-  /** JSON text: a control message, a key wrap or a Security object. */
+  /** JSON text: a control message, a key wrap, a Security object or a notice. */
   readonly head: Uint8Array;
   readonly payload: Uint8Array;
 }
@@ -79,8 +79,8 @@ export class FrameDecoder {
       headBytes: view.getUint32(4),
       payloadBytes: view.getUint32(8),
     };
-    if (kind !== 'message' && prefix.payloadBytes > 0)
-      throw new TrustError('ProtocolViolation', 'only a message may have a payload');
+    if (kind !== 'message' && kind !== 'control' && prefix.payloadBytes > 0)
+      throw new TrustError('ProtocolViolation', `a ${kind} has no payload`);
     checkSize('the head of a frame', prefix.headBytes, this.#limits.objectBytes);
     checkSize('the message', prefix.payloadBytes - TAG_BYTES, this.#limits.messageBytes);
     return prefix;

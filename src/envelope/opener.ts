@@ -10,6 +10,8 @@ export interface OpenedMessage {
   readonly sequence: number;
   /** True for the sender's signed end of the stream, which has no content. */
   readonly end: boolean;
+  /** True for its signed end of a round, which has none either. */
+  readonly endOfRound: boolean;
   readonly dataType: string;
   readonly plaintext: Uint8Array;
 }
@@ -35,6 +37,10 @@ export class Opener {
     secret.fill(0);
   }
 
+  skipThrough(sequence: number): void {
+    this.#checker.skipThrough(sequence);
+  }
+
   open(message: SecuredMessage): OpenedMessage {
     const { binding, iv, aad } = this.#checker.checkMessage(message);
     const plaintext = this.#failed ? undefined : this.#key?.decrypt(iv, aad, message.payload);
@@ -43,6 +49,6 @@ export class Opener {
       this.#failed = true;
       throw new TrustError('DecryptionFailed', 'the message could not be decrypted');
     }
-    return { sequence: binding.Sequence, end: binding.Kind === 'end', dataType: binding.DataType, plaintext };
+    return { sequence: binding.Sequence, end: binding.Kind === 'end', endOfRound: binding.Kind === 'round', dataType: binding.DataType, plaintext };
   }
 }

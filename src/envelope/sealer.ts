@@ -42,6 +42,7 @@ export class Sealer {
   readonly #options: SealerOptions;
   readonly #epochMessages: number;
   readonly #channelId = randomUUID();
+  #readers: readonly Reader[];
   #epoch: Epoch | undefined;
   #epochs = 0;
   #sequence = 0;
@@ -52,6 +53,7 @@ export class Sealer {
     if (!Number.isInteger(epochMessages) || epochMessages < 1)
       throw new TypeError('epochMessages must be a positive integer');
     this.#options = options;
+    this.#readers = options.readers;
     this.#epochMessages = Math.min(epochMessages, EPOCH_MESSAGES);
   }
 
@@ -63,6 +65,12 @@ export class Sealer {
   /** Whether `startEpoch` must come before the next message. */
   get needsKey(): boolean {
     return !this.#epoch || this.#epoch.messagesLeft <= 0 || this.#epoch.bytesLeft <= 0;
+  }
+
+  /** The next message then needs a new key, which those who have left never get. */
+  changeReaders(readers: readonly Reader[]): void {
+    this.#readers = readers;
+    this.#epoch = undefined;
   }
 
   /** Makes a fresh key. Send the result to the readers ahead of the next message. */
@@ -96,6 +104,11 @@ export class Sealer {
     if (!dataTypes.includes(dataType))
       throw new TrustError('WrongDataType', `the port ${quote(port)} does not carry ${quote(dataType)}`);
     return this.#seal(plaintext, dataType, 'data');
+  }
+
+  /** The signed end of a round, in a workflow that runs in rounds. */
+  sealRound(): SecuredMessage {
+    return this.#seal(new Uint8Array(0), '', 'round');
   }
 
   /** The signed end of the stream, by which readers know that nothing was cut off. */

@@ -21,8 +21,8 @@ export interface Stream {
   readonly sender: string;
   readonly port: string;
   readonly dataTypes: readonly string[];
-  /** The instance IDs of all who may read it. */
-  readonly readers: readonly string[];
+  /** The instance IDs of all who may read it. A reader need not know them. */
+  readonly readers?: readonly string[];
 }
 
 /** How a run protects its messages. */

@@ -1,4 +1,4 @@
-import { BYTES, typeOfValue } from '../aim/values.js';
+import { BYTES, typeOfValue } from '../party/values.js';
 import type { Authority } from '../authority/authority.js';
 import type { ControllerInstances } from '../controller/instances.js';
 import { dataFromValue, valueFromData } from '../controller/port-data.js';

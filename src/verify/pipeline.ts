@@ -25,6 +25,8 @@ export interface Expectations extends Question {
   readonly policies?: PolicySet;
   /** What a TPM quote by the holder of this key must have been made for. */
   readonly nonce?: (key: PublicKey) => Uint8Array | undefined;
+  /** For setting up a channel to a party that is paused. */
+  readonly maySuspend?: boolean;
   /** Receives each step that is run, the failing one included. */
   readonly steps?: Step[];
 }
@@ -105,7 +107,7 @@ export function checkInstance(
           'the two credentials come from anchors that are not known to belong to one authority',
         );
       }
-      checkRunning(identity.id, credential.state);
+      if (!(expected.maySuspend && credential.state === 'Suspended')) checkRunning(identity.id, credential.state);
       return { lifecycleCredential: credential, ...checked };
     },
   );

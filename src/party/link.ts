@@ -25,8 +25,8 @@ export class Link<Out> {
     this.#stream.uncork();
   }
 
-  control(message: Out): void {
-    this.send(makeFrame('control', 0, message));
+  control(message: Out, payload?: Uint8Array): void {
+    this.send(makeFrame('control', 0, message, payload));
   }
 
   /** Calls back once all that has been sent has left this process, or the pipe has broken. */

@@ -1,0 +1,135 @@
+import { basename } from 'node:path';
+import { readFile } from '../encoding/files.js';
+import { parseJson } from '../encoding/json.js';
+import { quote, TrustError, within } from '../errors.js';
+import type { CallMethod } from '../generated/types.js';
+import { DEFAULT_LIMITS } from '../limits.js';
+import type { Party } from '../party/party.js';
+import { Ports } from '../party/ports.js';
+import type { Storage } from '../party/terms.js';
+import type { AimApi } from './api.js';
+import { Calls } from './calls.js';
+import { DriftMonitor } from './drift.js';
+import { Message } from './message.js';
+import type { SecurityApi } from './security/index.js';
+
+/** Makes the Basic API for one module, out of its ports and its calls to the Controller. */
+export class Context {
+  readonly api: AimApi;
+  readonly #calls: Calls;
+  readonly #handlers = new Map<string, (() => void)[]>();
+  readonly #models = new Map<string, Uint8Array>();
+  readonly #newModels = new Map<string, Uint8Array>();
+  readonly #monitors = new Map<string, DriftMonitor>();
+  #security: Promise<SecurityApi> | undefined;
+
+  /** A module that reads its ports itself has no calls between which a model could change, and gets one at once. */
+  constructor(party: Party, { readsPorts }: { readonly readsPorts: boolean }) {
+    this.#calls = new Calls(party);
+    party.listener = (message, payload) => {
+      if (message.Type === 'result') this.#calls.answered(message, payload);
+      else if (message.Type === 'model') (readsPorts ? this.#models : this.#newModels).set(message.Name, payload);
+      else for (const handler of this.#handlers.get(message.Name) ?? []) handler();
+    };
+    const onModule = (method: CallMethod) => (name: string) => this.#ask<void>(method, name);
+    this.api = {
+      instanceId: party.init.InstanceID,
+      signal: party.stopping.signal,
+      ports: this.#portsApi(party),
+      modules: {
+        status: (name) => this.#ask('moduleStatus', name),
+        start: onModule('startModule'),
+        pause: onModule('pauseModule'),
+        resume: onModule('resumeModule'),
+        stop: onModule('stopModule'),
+        register: onModule('registerModule'),
+        deregister: onModule('deregisterModule'),
+      },
+      channels: {
+        create: (name, from, to) => this.#ask('createChannel', name, from.module, from.port, to.module, to.port),
+        destroy: (name) => this.#ask('destroyChannel', name),
+      },
+      events: { on: (name, handler) => this.#handle(name, handler), raise: (name) => this.#ask('raiseEvent', name) },
+      resources: {
+        get: (scope, name) => this.#ask('getResource', scope, name),
+        set: (scope, name, { minimum = '', maximum = '', request = '' }) => this.#ask('setResource', scope, name, minimum, maximum, request),
+      },
+      storage: this.#storage('own'),
+      sharedStorage: this.#storage('shared'),
+      models: {
+        get: (name) => this.#models.get(name),
+        update: (name, uri) => this.#ask('updateModel', name, uri),
+        observe: (name, features) => this.#monitor(name).observe(features),
+        drift: (name) => this.#monitor(name).drift(),
+      },
+      security: () => (this.#security ??= this.#loadSecurity()),
+    };
+  }
+
+  /** Called between two calls of the module's function. */
+  takeNewModels(): void {
+    for (const [name, model] of this.#newModels) this.#models.set(name, model);
+    this.#newModels.clear();
+  }
+
+  #portsApi(party: Party): AimApi['ports'] {
+    const ports = new Ports(party);
+    const streaming = (): Ports => {
+      if (party.start.Execution === 'Continuous') return ports;
+      throw new TrustError('InvalidArgument', 'in a workflow that runs in rounds, a module is a function from inputs to outputs');
+    };
+    const receive: Ports['receive'] = async (input, options) => streaming().receive(input, options);
+    return {
+      read: async (input, options) => (await receive(input, options))?.value,
+      async readMessage(input, options) {
+        const received = await receive(input, options);
+        return received && Message.of(received.dataType, received.value);
+      },
+      write: async (output, value, { signal } = {}) => streaming().outlet(output).send(value instanceof Message ? value.value : value, signal),
+      select: async (inputs, options) => streaming().select(inputs, options),
+      probe: (side, port) => (side === 'input' ? ports.inlet(port).waiting : ports.outlet(port).hasRoom),
+      countPending: (side, port) => this.#afterReport(party, 'countPending', side, port),
+      reset: (side, port) => this.#afterReport(party, 'resetPort', side, port),
+    };
+  }
+
+  /** The Controller must know first what has been taken. */
+  #afterReport<T>(party: Party, method: CallMethod, ...args: string[]): Promise<T> {
+    for (const inlet of party.inputs.values()) inlet.report();
+    return this.#ask(method, ...args);
+  }
+
+  #storage(area: 'own' | 'shared' | 'secure'): Storage {
+    return {
+      put: async (name, data, { writeOnce = false } = {}) => void (await this.#calls.call('storagePut', [area, name, writeOnce ? 'once' : ''], data)),
+      get: async (name) => (await this.#calls.call('storageGet', [area, name])).bytes,
+      info: (name) => this.#ask('storageInfo', area, name),
+      delete: (name) => this.#ask('storageDelete', area, name),
+      list: () => this.#ask('storageList', area),
+    };
+  }
+
+  async #handle(name: string, handler: () => void): Promise<void> {
+    await this.#ask('handleEvent', name);
+    this.#handlers.set(name, [...(this.#handlers.get(name) ?? []), handler]);
+  }
+
+  /** The working folder is the module's own. */
+  #monitor(name: string): DriftMonitor {
+    if (basename(name) !== name) throw new TrustError('InvalidArgument', `${quote(name)} is not the name of a model`);
+    const file = `baselines/${name}.json`;
+    const monitor = this.#monitors.get(name) ?? within(file, () => new DriftMonitor(parseJson(readFile(file, DEFAULT_LIMITS.objectBytes))));
+    this.#monitors.set(name, monitor);
+    return monitor;
+  }
+
+  async #loadSecurity(): Promise<SecurityApi> {
+    const { createSecurityApi } = await import('./security/index.js');
+    return createSecurityApi({ storage: this.#storage('secure'), attest: async (challenge) => (await this.#calls.call('attest', [], challenge)).bytes });
+  }
+
+  /** The Controller is trusted to answer with the method's type. */
+  async #ask<T>(method: CallMethod, ...args: string[]): Promise<T> {
+    return (await this.#calls.call(method, args)).value as T;
+  }
+}

@@ -1,0 +1,24 @@
+import type { Authority } from '../authority/authority.js';
+import type { Signer } from '../crypto/keys.js';
+import type { Suite } from '../envelope/stream.js';
+import type { Limits } from '../limits.js';
+import type { Workflow } from '../metadata/workflow.js';
+
+/** How the audit log names the Controller. */
+export const ACTOR = 'controller';
+
+/** What everything in one run shares. */
+export interface RunContext {
+  readonly id: string;
+  readonly workflow: Workflow;
+  /** Whose run it is. Storage is kept apart by tenant. */
+  readonly tenant: string;
+  readonly authority: Authority;
+  readonly suite: Suite;
+  readonly limits: Limits;
+  /** The Controller's own key for this run, for notices and attestation tokens. */
+  readonly signer: Signer;
+  readonly epochMessages: number | undefined;
+  /** How long a module may go without an answer, or a call without a result. */
+  readonly hangMs: number;
+}

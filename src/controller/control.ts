@@ -1,0 +1,216 @@
+import { SHA256 } from '../crypto/algorithms.js';
+import { hash, hashMatches } from '../crypto/hash.js';
+import { quote, TrustError } from '../errors.js';
+import { checkSize } from '../limits.js';
+import { createEvidence } from '../objects/credential.js';
+import type { ChannelEnd, ModuleStatus, Side, Storage } from '../party/terms.js';
+import type { Store } from '../store/store.js';
+import { ACTOR, type RunContext } from './context.js';
+import type { Member } from './member.js';
+import type { Supervisor } from './supervisor.js';
+import type { Account, Seat } from './topology.js';
+
+const MOST_MODELS = 16;
+
+export interface ChannelAccount extends Readonly<Account> {
+  readonly name: string;
+  readonly pending: number;
+}
+
+/** What can be done to the parts of a running workflow. The User Agent has it as it is; modules, under policy. */
+export class RunControl {
+  readonly #run: RunContext;
+  readonly #supervisor: Supervisor;
+  readonly #store: Store | undefined;
+  /** By seat and name. A restarted module gets them again. */
+  readonly #models = new Map<Seat, Map<string, Uint8Array>>();
+
+  constructor(run: RunContext, supervisor: Supervisor, store: Store | undefined) {
+    this.#run = run;
+    this.#supervisor = supervisor;
+    this.#store = store;
+    supervisor.crew.prepare = (member) => this.#equip(member);
+  }
+
+  status(name: string): ModuleStatus {
+    const { state, degraded } = this.#module(name);
+    if (this.#supervisor.state === 'Failed' || (state !== 'filled' && state !== 'starting')) return 'DEAD';
+    return degraded || state === 'starting' ? 'DEGRADED' : 'ALIVE';
+  }
+
+  /** Starts a new process for a module that was stopped. */
+  async start(name: string): Promise<void> {
+    const seat = this.#changeable(name);
+    if (seat.state === 'filled' || seat.state === 'starting') return;
+    if (seat.state === 'ended' || !seat.registered) throw new TrustError('ForbiddenTransition', `${quote(name)} ${seat.registered ? 'has ended' : 'is deregistered'}, and cannot be started`);
+    if (this.#supervisor.router.closing) throw new TrustError('WorkflowStopped', 'the inputs of the workflow have been closed');
+    await this.#supervisor.refill(seat);
+    await this.#supervisor.step(async () => void this.#member(name));
+  }
+
+  /** Its queues fill, and then hold up its senders. */
+  pause(name: string): Promise<void> {
+    return this.#supervisor.step(async () => {
+      const member = this.#member(name);
+      member.heldAlone = true;
+      await this.#supervisor.crew.pause([member]);
+    });
+  }
+
+  resume(name: string): Promise<void> {
+    return this.#supervisor.step(async () => {
+      const member = this.#member(name);
+      member.heldAlone = false;
+      if (this.#supervisor.state === 'Running') await this.#supervisor.crew.resume([member]);
+    });
+  }
+
+  /** It leaves after its present call, and what is queued for it is dropped. Its channels wait for `start`. */
+  async stop(name: string, { wait = true } = {}): Promise<void> {
+    const { crew } = this.#supervisor;
+    const seat = this.#changeable(name);
+    await crew.changes.until(() => seat.state !== 'starting' || this.#supervisor.state === 'Failed');
+    const member = crew.started().find((candidate) => candidate.seat === seat);
+    if (!member) return;
+    await this.#supervisor.step(async () => {
+      member.leaving = true;
+      member.link.control({ Type: 'stop', Drain: false });
+      await crew.resume([member]);
+    });
+    const gone = crew.departure(member);
+    if (wait) await gone;
+  }
+
+  /** Stops it, and lets its channels end. */
+  async deregister(name: string, options?: { wait?: boolean }): Promise<void> {
+    const seat = this.#changeable(name);
+    seat.registered = false;
+    await this.stop(name, options);
+    this.#supervisor.router.rewire();
+  }
+
+  /** Lets a deregistered module be started again. It must be one of the workflow's. */
+  register(name: string): void {
+    this.#changeable(name).registered = true;
+    this.#supervisor.router.rewire();
+  }
+
+  createChannel(name: string, from: ChannelEnd, to: ChannelEnd): Promise<void> {
+    const { topology, router, crew } = this.#supervisor;
+    this.#checkContinuous();
+    return this.#supervisor.step(async () => {
+      const anchors = await crew.anchors();
+      topology.create(name, from, to);
+      router.rewire(anchors);
+      await this.#record('CreateChannel', { channel: name, from: `${from.module}.${from.port}`, to: `${to.module}.${to.port}` });
+    });
+  }
+
+  /** What is queued on it is still delivered. */
+  async destroyChannel(name: string): Promise<void> {
+    this.#checkContinuous();
+    this.#supervisor.router.destroy(this.#supervisor.topology.find(name));
+    await this.#record('DestroyChannel', { channel: name });
+  }
+
+  /** Every channel that the run has had, and what became of its messages. */
+  channels(): ChannelAccount[] {
+    const { topology, router } = this.#supervisor;
+    return topology.channels.map((channel) => ({ name: channel.name, ...structuredClone(channel.account), pending: router.pending(channel) }));
+  }
+
+  countPending({ module, port }: ChannelEnd, side: Side): number {
+    const { topology, router } = this.#supervisor;
+    const counts = topology.at(topology.seat(module), side, port).map((channel) => router.pending(channel));
+    // An output's message is one message, however many have yet to read it.
+    return side === 'input' ? counts.reduce((sum, count) => sum + count, 0) : Math.max(0, ...counts);
+  }
+
+  resetPort({ module, port }: ChannelEnd, side: Side): void {
+    const { topology, router } = this.#supervisor;
+    this.#checkContinuous();
+    router.purge(topology.at(topology.seat(module), side, port), 'Reset');
+  }
+
+  async whenActive(member: Member): Promise<void> {
+    await this.#supervisor.crew.changes.until(() => member.phase === 'active' || member.phase === 'gone');
+    if (member.phase === 'gone') throw new TrustError('WorkflowStopped', 'the module has gone');
+  }
+
+  /** `own` and `secure` belong to one module; `shared` to the workflow. All belong to one tenant. */
+  storage(area: 'own' | 'secure' | 'shared', module: string, author: string): Storage {
+    const { authority, tenant, workflow } = this.#run;
+    const owner = JSON.stringify(['aif', tenant, workflow.name, area, area === 'shared' ? '' : this.#module(module).name]);
+    return {
+      put: (name, data, { writeOnce } = {}) => authority.storage.put(owner, name, data, { writeOnce, author }),
+      get: (name) => authority.storage.get(owner, name),
+      info: (name) => authority.storage.info(owner, name),
+      delete: (name) => authority.storage.delete(owner, name),
+      list: () => authority.storage.list(owner),
+    };
+  }
+
+  /** Hands a module a verified model, which it takes up between two calls. Its PLCs then hold the model's hash. */
+  async updateModel(module: string, name: string, uri: string): Promise<void> {
+    const seat = this.#module(module);
+    const model = await this.#fetchModel(module, uri);
+    checkSize('the model', model.length, this.#run.limits.messageBytes);
+    await this.#supervisor.step(async () => {
+      const member = this.#member(module);
+      const models = new Map(this.#models.get(seat)).set(name, model);
+      if (models.size > MOST_MODELS) throw new TrustError('CapacityExceeded', `a module may have ${MOST_MODELS} models`);
+      this.#models.set(seat, models);
+      this.#attestModels(member);
+      await this.#supervisor.crew.reissue(member);
+      // A policy that does not approve the model has ended the module.
+      this.#member(module);
+      member.link.control({ Type: 'model', Name: name }, model);
+    });
+  }
+
+  /** `store:<package>/<path>`, or `shared:<name>#<SHA-256>` and `aim:<name>#<SHA-256>` from storage. */
+  async #fetchModel(module: string, uri: string): Promise<Uint8Array> {
+    const [, reference, path] = /^store:([^/]+)\/(.+)$/s.exec(uri) ?? [];
+    if (reference && path && this.#store) return this.#store.readFile(reference, path);
+    const [, scheme, key, sha256] = /^(shared|aim):(.+)#([0-9A-Fa-f]{64})$/s.exec(uri) ?? [];
+    if (!key || !sha256) throw new TrustError('InvalidArgument', 'a model is store:<package>/<path> where there is a Store, shared:<name>#<SHA-256> or aim:<name>#<SHA-256>');
+    const model = await this.storage(scheme === 'aim' ? 'own' : 'shared', module, ACTOR).get(key);
+    if (!hashMatches(SHA256, model, sha256)) throw new TrustError('InvalidEvidenceHash', `the stored model ${quote(key)} does not have the hash given`);
+    return model;
+  }
+
+  #equip(member: Member): Map<string, Uint8Array> | undefined {
+    this.#attestModels(member);
+    return this.#models.get(member.seat);
+  }
+
+  #attestModels({ seat, credentials }: Member): void {
+    const hashes = [...(this.#models.get(seat)?.values() ?? [])].map((model) => createEvidence('AIF-EVID-CONFIG-HASH', hash(SHA256, model)));
+    credentials.evidence = [...credentials.evidence.filter(({ Type }) => Type !== 'AIF-EVID-CONFIG-HASH'), ...hashes];
+  }
+
+  #record(operation: string, details: Record<string, string>): Promise<void> {
+    return this.#run.authority.record({ actor: ACTOR, operation, target: this.#supervisor.instances.get('') ?? '' }, undefined, details);
+  }
+
+  #module(name: string): Seat {
+    if (name === '') throw new TrustError('NotFound', 'the boundary is no module');
+    return this.#supervisor.topology.seat(name);
+  }
+
+  #changeable(name: string): Seat {
+    this.#checkContinuous();
+    return this.#module(name);
+  }
+
+  #member(name: string): Member {
+    const seat = this.#module(name);
+    const member = this.#supervisor.crew.started().find((candidate) => candidate.seat === seat);
+    if (!member) throw new TrustError('InvalidLifecycleState', `the module ${quote(name)} is not running`);
+    return member;
+  }
+
+  #checkContinuous(): void {
+    if (this.#supervisor.topology.inRounds) throw new TrustError('UnsupportedFeature', 'a workflow that runs in rounds cannot be changed while it runs');
+  }
+}

@@ -1,0 +1,102 @@
+import type { WithdrawnRow } from '../database/queries.js';
+import { quote, TrustError } from '../errors.js';
+import type { Evidence, IdentityJson, InstanceType, LifecycleState, Withdrawal } from '../generated/types.js';
+import { type InstanceCredential, type LifecycleCredential, readInstanceCredential, readLifecycleCredential } from '../objects/credential.js';
+import { checkCredentialValidity } from '../verify/credential.js';
+import { checkRunning } from '../verify/pipeline.js';
+import { withdrawalError } from '../verify/revocation.js';
+import { ACTOR, type RunContext } from './context.js';
+
+export interface Subject {
+  readonly instanceId: string;
+  readonly instanceType: InstanceType;
+  readonly specification: string;
+}
+
+interface Held {
+  readonly enrolment: InstanceCredential;
+  readonly lifecycle: LifecycleCredential;
+}
+
+/** The credentials that the Controller gets for one party, and what it has heard about them since. */
+export class Credentials {
+  /** Goes into each PLC. */
+  evidence: readonly Evidence[];
+  readonly #run: RunContext;
+  readonly #subject: Subject;
+  readonly #withdrawn = new Map<string | undefined, Withdrawal>();
+  #held: Held | undefined;
+
+  constructor(run: RunContext, subject: Subject, evidence: readonly Evidence[]) {
+    this.evidence = evidence;
+    this.#run = run;
+    this.#subject = subject;
+  }
+
+  get state(): LifecycleState | undefined {
+    return this.#held?.lifecycle.state;
+  }
+
+  get held(): Held {
+    if (!this.#held) throw new TrustError('InvalidLifecycleState', 'it has not been started');
+    return this.#held;
+  }
+
+  /** When the earlier of the two ends. */
+  get notAfter(): number {
+    return Math.min(this.held.enrolment.notAfter, this.held.lifecycle.notAfter);
+  }
+
+  /** Enrols it, or renews both credentials. It is refused if someone else has changed its state. */
+  async enrol(cii: IdentityJson): Promise<void> {
+    const { authority, suite } = this.#run;
+    const issued = await authority.enrol({ ...this.#subject, cii, evidence: this.evidence }, { actor: ACTOR, edition: suite.edition });
+    const lifecycle = readLifecycleCredential(issued.lifecycleCredential);
+    // To adopt an operator's suspension would let the next resume lift it.
+    if (this.state && this.state !== lifecycle.state) throw this.#displaced();
+    this.#hold({ enrolment: readInstanceCredential(issued.instanceCredential), lifecycle });
+  }
+
+  /** Any state but Terminated is refused if someone else has changed its state in the meantime. */
+  async moveTo(state: LifecycleState): Promise<void> {
+    const { authority, suite } = this.#run;
+    const { enrolment, lifecycle } = this.held;
+    const request = { instanceId: this.#subject.instanceId, state, from: state === 'Terminated' ? undefined : lifecycle.state, evidence: this.evidence };
+    this.#hold({ enrolment, lifecycle: readLifecycleCredential(await authority.issueLifecycle(request, { actor: ACTOR, edition: suite.edition })) });
+  }
+
+  /** One that the authority has already revoked or terminated is refused there, and needs nothing more. */
+  async terminate(): Promise<void> {
+    if (this.state !== undefined && this.state !== 'Terminated') await this.moveTo('Terminated').catch(() => {});
+  }
+
+  /** Hears from the authority. Returns the refusal if a credential that it holds has been revoked. */
+  withdraw({ id, withdrawal }: WithdrawnRow): TrustError | undefined {
+    // The news can come ahead of the credential that it is about.
+    this.#withdrawn.set(id, withdrawal);
+    const isHeld = id === this.#held?.enrolment.id || id === this.#held?.lifecycle.id;
+    return isHeld && withdrawal === 'Revoked' ? withdrawalError(withdrawal, id) : undefined;
+  }
+
+  /** Refuses unless they are current, and say Running. */
+  check(): void {
+    const { enrolment, lifecycle } = this.held;
+    const moment = { now: this.#run.authority.clock(), skewMs: 0 };
+    for (const credential of [enrolment, lifecycle]) {
+      const withdrawal = this.#withdrawn.get(credential.id);
+      if (withdrawal === 'Superseded') throw this.#displaced();
+      if (withdrawal) throw withdrawalError(withdrawal, credential.id ?? '');
+      checkCredentialValidity(credential, moment);
+    }
+    checkRunning(this.#subject.instanceId, lifecycle.state);
+  }
+
+  #displaced(): TrustError {
+    return new TrustError('InvalidLifecycleState', `the authority has taken ${quote(this.#subject.instanceId)} out of the state ${this.state}`);
+  }
+
+  #hold(held: Held): void {
+    this.#held = held;
+    for (const id of this.#withdrawn.keys()) if (id !== held.enrolment.id && id !== held.lifecycle.id) this.#withdrawn.delete(id);
+  }
+}

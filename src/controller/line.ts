@@ -1,0 +1,85 @@
+import { Checker, isWrappedFor } from '../envelope/checker.js';
+import type { Frame } from '../envelope/frame.js';
+import { quote, TrustError } from '../errors.js';
+import type { Port } from '../metadata/workflow.js';
+import { readHead } from '../party/link.js';
+import type { Item } from './lane.js';
+import type { Member } from './member.js';
+import type { Channel } from './topology.js';
+
+/** One output port of one process: all that the Controller checks about what it sends. */
+export class Line {
+  readonly sender: Member;
+  readonly route: number;
+  readonly port: Port;
+  /** The channels that leave it now. */
+  channels: readonly Channel[] = [];
+  readonly #checker: Checker;
+  /** The lists of readers that the sender has been given, and may still be using. The latest is last. */
+  #readerLists: (readonly string[])[] = [[]];
+  #wrap: { frame: Frame; readers: readonly string[] } | undefined;
+  #wired = false;
+  /** The highest sequence number that the sender has been allowed. */
+  #credit = 0;
+
+  constructor(run: string, sender: Member, route: number, port: Port) {
+    this.sender = sender;
+    this.route = route;
+    this.port = port;
+    this.#checker = new Checker({ run, sender: sender.id, port: port.name, dataTypes: port.dataTypes }, sender.identity.publicKey);
+  }
+
+  get ended(): boolean {
+    return this.#checker.ended;
+  }
+
+  /** How many messages the sender may still send. */
+  get creditLeft(): number {
+    return this.#credit - this.#checker.sequence;
+  }
+
+  /** Whether the present key is wrapped for this reader. */
+  reaches(reader: Member): boolean {
+    return this.#wrap?.readers.includes(reader.id) ?? false;
+  }
+
+  /** Returns whether the sender must be told. */
+  rewire(channels: readonly Channel[], readers: readonly string[]): boolean {
+    const changed = channels.length > 0 !== this.channels.length > 0 || JSON.stringify(readers) !== JSON.stringify(this.#readerLists.at(-1));
+    this.channels = channels;
+    // No message can have been sealed for nobody before the port had its first channel.
+    if (changed) this.#readerLists = this.#wired ? [...this.#readerLists, readers] : [readers];
+    this.#wired ||= channels.length > 0;
+    return changed;
+  }
+
+  grant(room: number): void {
+    const until = this.#checker.sequence + room;
+    if (until <= this.#credit || !this.#wired || this.ended) return;
+    this.#credit = until;
+    this.sender.link.control({ Type: 'credit', Route: this.route, Until: until });
+  }
+
+  /** Refuses a frame, or admits it. A key wrap is kept, to go ahead of its epoch's first message to each reader. */
+  admit(frame: Frame, now: number): Item | undefined {
+    if (frame.kind === 'message') return this.#admitMessage(frame, now);
+    if (frame.kind !== 'key-wrap') throw new TrustError('ProtocolViolation', 'only the Controller sends notices');
+    // The end of a port may cross the news of its first channel.
+    const lists = this.#wrap ? this.#readerLists : [...this.#readerLists, []];
+    const wrap = this.#checker.checkKeyWrap(readHead(frame), lists);
+    const index = this.#readerLists.findIndex((readers) => isWrappedFor(wrap, readers));
+    this.#readerLists.splice(0, index);
+    this.#wrap = { frame, readers: wrap.Readers.map(({ InstanceID }) => InstanceID) };
+    return undefined;
+  }
+
+  #admitMessage(frame: Frame, admittedAt: number): Item {
+    const { Kind, DataType, Sequence } = this.#checker.checkMessage({ security: readHead(frame), payload: frame.payload }).binding;
+    if (Kind !== 'end' && !this.#wired) throw new TrustError('UndeclaredChannel', `no channel leaves from its output ${quote(this.port.name)}`);
+    const unwilling = Kind === 'data' && this.channels.find(({ to }) => !to.port.dataTypes.includes(DataType));
+    if (unwilling) throw new TrustError('WrongDataType', `the port ${quote(unwilling.to.port.name)} does not take ${quote(DataType)}`);
+    if (Kind !== 'end' && Sequence > this.#credit) throw new TrustError('LimitExceeded', "it sent more than its readers' queues have room for");
+    // The checker has refused any message that came before a key wrap.
+    return { frame, wrap: (this.#wrap as { frame: Frame }).frame, sequence: Sequence, kind: Kind, admittedAt };
+  }
+}

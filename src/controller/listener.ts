@@ -1,0 +1,88 @@
+import type { Frame } from '../envelope/frame.js';
+import { REASONS, TrustError } from '../errors.js';
+import { isFromModule } from '../generated/module-protocol.js';
+import type { CallControl } from '../generated/types.js';
+import { readControl } from '../party/link.js';
+import type { Member } from './member.js';
+import type { Router } from './router.js';
+import type { Watch } from './watch.js';
+
+/** What a party's frames can bring about, besides routing. */
+export interface Handlers {
+  readonly router: Router;
+  changed(): void;
+  called(member: Member, call: CallControl, payload: Uint8Array): void;
+  late(member: Member): void;
+  closing(): void;
+  done(member: Member): void;
+  failed(member: Member, error: unknown, operation?: string): void;
+}
+
+/** Reads a party's frames until it has gone. The first that is refused is its failure. */
+export async function listen(member: Member, watch: Watch, on: Handlers): Promise<void> {
+  const isGone = (): boolean => member.phase === 'gone';
+  try {
+    for await (const frame of member.link.frames) {
+      if (isGone()) return;
+      if (frame.kind === 'control') obey(member, frame, watch, on);
+      else on.router.admit(member, frame);
+    }
+    if (!isGone()) on.failed(member, await member.connection.kill());
+  } catch (error) {
+    on.failed(member, error, 'VerifyMessage');
+  } finally {
+    watch.stop();
+  }
+}
+
+function obey(member: Member, frame: Frame, watch: Watch, on: Handlers): void {
+  const message = readControl(frame, isFromModule);
+  const started = member.phase !== 'launched' && member.phase !== 'greeted';
+  if (!started && message.Type !== 'hello' && message.Type !== 'failed') {
+    throw new TrustError('InvalidLifecycleState', 'it sent a frame before it was Running');
+  }
+  if (message.Type !== 'call' && frame.payload.length > 0) throw new TrustError('ProtocolViolation', `${message.Type} has no payload`);
+  // These two follow from what the Controller itself has sent.
+  if (message.Type !== 'taken' && (message.Type !== 'idle' || member.idle)) watch.count();
+  switch (message.Type) {
+    case 'taken':
+      on.router.taken(member, message);
+      return;
+    case 'hello':
+      member.greet(message);
+      break;
+    case 'paused':
+      if (member.phase === 'pausing') member.phase = 'paused';
+      break;
+    case 'pong':
+      watch.pong(message.BusyMs);
+      break;
+    case 'idle':
+      member.idleAfter = message.Seen;
+      on.router.closeIdleLoops();
+      break;
+    case 'late':
+      on.late(member);
+      break;
+    case 'closing':
+      if (member.seat.module) throw new TrustError('ProtocolViolation', 'only the boundary closes the inputs');
+      on.closing();
+      break;
+    case 'call':
+      on.called(member, message, frame.payload);
+      break;
+    case 'done':
+      if (!member.leaving) on.router.checkEnded(member);
+      on.done(member);
+      break;
+    default:
+      reported(member, message.Reason, on);
+  }
+  on.changed();
+}
+
+function reported(member: Member, reason: string, on: Handlers): void {
+  const code = REASONS.find((known) => known === reason) ?? 'ModuleFailed';
+  if (code === 'ModuleFailed') on.failed(member, new TrustError(code, 'its code failed to load, or threw an error'));
+  else on.failed(member, new TrustError(code, 'it refused a message on its way in or out, or a call of its own was refused'), 'VerifyMessage');
+}

@@ -1,0 +1,34 @@
+// The words that the Basic API has in common on both sides: in a module, and at the User Agent.
+
+export type Side = 'input' | 'output';
+export type ModuleStatus = 'ALIVE' | 'DEGRADED' | 'DEAD';
+export type ResourceScope = 'global' | 'workflow';
+
+export interface ChannelEnd {
+  /** Empty for the workflow's boundary. */
+  readonly module: string;
+  readonly port: string;
+}
+
+/** As in `ResourcePolicies`, such as `2 GB`. */
+export interface Resource {
+  readonly minimum?: string;
+  readonly maximum?: string;
+  readonly request?: string;
+}
+
+export interface StorageInfo {
+  readonly size: number;
+  readonly writeOnce: boolean;
+  /** The Controller notes these, never the writer. */
+  readonly author?: string;
+  readonly writtenAt: string | number;
+}
+
+export interface Storage {
+  put(name: string, data: Uint8Array, options?: { writeOnce?: boolean }): Promise<void>;
+  get(name: string): Promise<Uint8Array>;
+  info(name: string): Promise<StorageInfo>;
+  delete(name: string): Promise<void>;
+  list(): Promise<string[]>;
+}
