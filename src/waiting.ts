@@ -67,11 +67,11 @@ export class Turns {
   }
 }
 
-function unlessAborted(wait: Promise<void>, signal: AbortSignal): Promise<void> {
+export function unlessAborted<T>(wait: Promise<T>, signal: AbortSignal): Promise<T> {
   return new Promise((resolve, reject) => {
     signal.throwIfAborted();
     const giveUp = (): void => reject(signal.reason);
     signal.addEventListener('abort', giveUp);
-    wait.then(resolve).finally(() => signal.removeEventListener('abort', giveUp));
+    wait.then(resolve, reject).finally(() => signal.removeEventListener('abort', giveUp));
   });
 }

@@ -28,7 +28,9 @@ export interface AimApi {
   /** The modules of its workflow. All but `status` need a policy that permits `ControlModule`. */
   readonly modules: {
     status(name: string): Promise<ModuleStatus>;
-  } & Readonly<Record<'start' | 'pause' | 'resume' | 'stop' | 'register' | 'deregister', (name: string) => Promise<void>>>;
+  } & Readonly<
+    Record<'start' | 'pause' | 'resume' | 'stop' | 'register' | 'deregister', (name: string) => Promise<void>>
+  >;
 
   /** These need a policy that permits `ChangeChannel`. */
   readonly channels: {

@@ -25,14 +25,24 @@ export class Calls {
   async call(method: CallMethod, args: readonly string[], bytes?: Uint8Array): Promise<Result> {
     const { link, changes, messageBytes } = this.#party.shared;
     // The Controller would take a malformed call for a broken module, and end it.
-    if (args.some((text) => typeof text !== 'string' || text.length > LONGEST_ARGUMENT || !text.isWellFormed()) || (bytes !== undefined && !(bytes instanceof Uint8Array))) {
-      throw new TrustError('InvalidArgument', `names are text of at most ${LONGEST_ARGUMENT} characters, and data is a Uint8Array`);
+    if (
+      args.some(
+        (text) => typeof text !== 'string' || text.length > LONGEST_ARGUMENT || !text.isWellFormed(),
+      ) ||
+      (bytes !== undefined && !(bytes instanceof Uint8Array))
+    ) {
+      throw new TrustError(
+        'InvalidArgument',
+        `names are text of at most ${LONGEST_ARGUMENT} characters, and data is a Uint8Array`,
+      );
     }
     checkSize('the data', bytes?.length ?? 0, messageBytes);
     return this.#turns.take(async () => {
       const id = ++this.#id;
       link.control({ Type: 'call', Id: id, Method: method, Arguments: [...args] }, bytes);
-      const [{ Value, Reason, Message = '' }, payload] = await changes.until(() => this.#answer?.[0].Id === id && this.#answer);
+      const [{ Value, Reason, Message = '' }, payload] = await changes.until(
+        () => this.#answer?.[0].Id === id && this.#answer,
+      );
       this.#answer = undefined;
       if (Reason === undefined) return { value: Value, bytes: payload };
       throw new TrustError(REASONS.find((known) => known === Reason) ?? 'InternalError', Message);

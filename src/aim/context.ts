@@ -28,7 +28,8 @@ export class Context {
     this.#calls = new Calls(party);
     party.listener = (message, payload) => {
       if (message.Type === 'result') this.#calls.answered(message, payload);
-      else if (message.Type === 'model') (readsPorts ? this.#models : this.#newModels).set(message.Name, payload);
+      else if (message.Type === 'model')
+        (readsPorts ? this.#models : this.#newModels).set(message.Name, payload);
       else for (const handler of this.#handlers.get(message.Name) ?? []) handler();
     };
     const onModule = (method: CallMethod) => (name: string) => this.#ask<void>(method, name);
@@ -46,13 +47,18 @@ export class Context {
         deregister: onModule('deregisterModule'),
       },
       channels: {
-        create: (name, from, to) => this.#ask('createChannel', name, from.module, from.port, to.module, to.port),
+        create: (name, from, to) =>
+          this.#ask('createChannel', name, from.module, from.port, to.module, to.port),
         destroy: (name) => this.#ask('destroyChannel', name),
       },
-      events: { on: (name, handler) => this.#handle(name, handler), raise: (name) => this.#ask('raiseEvent', name) },
+      events: {
+        on: (name, handler) => this.#handle(name, handler),
+        raise: (name) => this.#ask('raiseEvent', name),
+      },
       resources: {
         get: (scope, name) => this.#ask('getResource', scope, name),
-        set: (scope, name, { minimum = '', maximum = '', request = '' }) => this.#ask('setResource', scope, name, minimum, maximum, request),
+        set: (scope, name, { minimum = '', maximum = '', request = '' }) =>
+          this.#ask('setResource', scope, name, minimum, maximum, request),
       },
       storage: this.#storage('own'),
       sharedStorage: this.#storage('shared'),
@@ -76,7 +82,10 @@ export class Context {
     const ports = new Ports(party);
     const streaming = (): Ports => {
       if (party.start.Execution === 'Continuous') return ports;
-      throw new TrustError('InvalidArgument', 'in a workflow that runs in rounds, a module is a function from inputs to outputs');
+      throw new TrustError(
+        'InvalidArgument',
+        'in a workflow that runs in rounds, a module is a function from inputs to outputs',
+      );
     };
     const receive: Ports['receive'] = async (input, options) => streaming().receive(input, options);
     return {
@@ -85,7 +94,10 @@ export class Context {
         const received = await receive(input, options);
         return received && Message.of(received.dataType, received.value);
       },
-      write: async (output, value, { signal } = {}) => streaming().outlet(output).send(value instanceof Message ? value.value : value, signal),
+      write: async (output, value, { signal } = {}) =>
+        streaming()
+          .outlet(output)
+          .send(value instanceof Message ? value.value : value, signal),
       select: async (inputs, options) => streaming().select(inputs, options),
       probe: (side, port) => (side === 'input' ? ports.inlet(port).waiting : ports.outlet(port).hasRoom),
       countPending: (side, port) => this.#afterReport(party, 'countPending', side, port),
@@ -101,7 +113,8 @@ export class Context {
 
   #storage(area: 'own' | 'shared' | 'secure'): Storage {
     return {
-      put: async (name, data, { writeOnce = false } = {}) => void (await this.#calls.call('storagePut', [area, name, writeOnce ? 'once' : ''], data)),
+      put: async (name, data, { writeOnce = false } = {}) =>
+        void (await this.#calls.call('storagePut', [area, name, writeOnce ? 'once' : ''], data)),
       get: async (name) => (await this.#calls.call('storageGet', [area, name])).bytes,
       info: (name) => this.#ask('storageInfo', area, name),
       delete: (name) => this.#ask('storageDelete', area, name),
@@ -116,16 +129,22 @@ export class Context {
 
   /** The working folder is the module's own. */
   #monitor(name: string): DriftMonitor {
-    if (basename(name) !== name) throw new TrustError('InvalidArgument', `${quote(name)} is not the name of a model`);
+    if (basename(name) !== name)
+      throw new TrustError('InvalidArgument', `${quote(name)} is not the name of a model`);
     const file = `baselines/${name}.json`;
-    const monitor = this.#monitors.get(name) ?? within(file, () => new DriftMonitor(parseJson(readFile(file, DEFAULT_LIMITS.objectBytes))));
+    const monitor =
+      this.#monitors.get(name) ??
+      within(file, () => new DriftMonitor(parseJson(readFile(file, DEFAULT_LIMITS.objectBytes))));
     this.#monitors.set(name, monitor);
     return monitor;
   }
 
   async #loadSecurity(): Promise<SecurityApi> {
     const { createSecurityApi } = await import('./security/index.js');
-    return createSecurityApi({ storage: this.#storage('secure'), attest: async (challenge) => (await this.#calls.call('attest', [], challenge)).bytes });
+    return createSecurityApi({
+      storage: this.#storage('secure'),
+      attest: async (challenge) => (await this.#calls.call('attest', [], challenge)).bytes,
+    });
   }
 
   /** The Controller is trusted to answer with the method's type. */

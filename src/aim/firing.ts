@@ -33,7 +33,9 @@ export class Firing {
     if (this.#inlets.length === 0) return this.#asSource();
     const next = this.#inRounds ? takeRound : nextInputs;
     for (;;) {
-      const inputs = await party.awaitInput(() => (party.leaving ? 'ended' : !party.shared.paused && next(this.#inlets)));
+      const inputs = await party.awaitInput(() =>
+        party.leaving ? 'ended' : !party.shared.paused && next(this.#inlets),
+      );
       if (inputs === 'ended') return;
       // In a round that brings it no input at all, a module is skipped.
       if (Object.keys(inputs).length > 0) await this.#fire(inputs);
@@ -69,7 +71,11 @@ export class Firing {
     };
     this.#context.takeNewModels();
     const results = iteratorOf(await ownTurn(() => this.#aim(inputs, this.#context.api)));
-    for (let next = await ownTurn(() => results.next()); !next.done; next = await ownTurn(() => results.next())) {
+    for (
+      let next = await ownTurn(() => results.next());
+      !next.done;
+      next = await ownTurn(() => results.next())
+    ) {
       await this.#send(next.value ?? {}, sent);
       // A source may go on for ever, so it is ended between two of its results.
       if (this.#inlets.length === 0 && party.stopping.signal.aborted) await results.return?.();
@@ -79,11 +85,13 @@ export class Firing {
   }
 
   async #send(outputs: unknown, sent: Set<string>): Promise<void> {
-    if (!isObject(outputs)) throw new TrustError('WrongDataType', 'a module gives an object with a member for each output port');
+    if (!isObject(outputs))
+      throw new TrustError('WrongDataType', 'a module gives an object with a member for each output port');
     const sends = Object.entries(outputs).map(async ([port, value]) => {
       const outlet = this.#ports.outlet(port);
       if (value === undefined) return;
-      if (this.#inRounds && sent.has(port)) throw new TrustError('LimitExceeded', `a round has room for one value on ${quote(port)}`);
+      if (this.#inRounds && sent.has(port))
+        throw new TrustError('LimitExceeded', `a round has room for one value on ${quote(port)}`);
       sent.add(port);
       await outlet.send(value);
     });
@@ -91,7 +99,8 @@ export class Firing {
   }
 
   async #endRound(): Promise<void> {
-    if (this.#inRounds) await Promise.all([...this.#party.outputs.values()].map((outlet) => outlet.endRound()));
+    if (this.#inRounds)
+      await Promise.all([...this.#party.outputs.values()].map((outlet) => outlet.endRound()));
   }
 }
 
@@ -104,10 +113,16 @@ function nextInputs(inlets: readonly Inlet[]): PortValues | 'ended' | false {
   // What is left in a loop is the state for a call that will not come.
   if (ended && waiting.every(({ port }) => port.InLoop) && !ended.port.InLoop) return 'ended';
   if (ended && waiting.some(({ port }) => !port.Optional)) {
-    throw new TrustError('UnmatchedInput', `the required input ${quote(ended.port.Port)} has ended, and another still has a message`);
+    throw new TrustError(
+      'UnmatchedInput',
+      `the required input ${quote(ended.port.Port)} has ended, and another still has a message`,
+    );
   }
   // Optional messages that outlast all the required inputs are passed on alone, so that none is lost.
-  return missing.every((inlet) => inlet.ended) && Object.fromEntries(waiting.map((inlet) => [inlet.port.Port, inlet.take()?.value]));
+  return (
+    missing.every((inlet) => inlet.ended) &&
+    Object.fromEntries(waiting.map((inlet) => [inlet.port.Port, inlet.take()?.value]))
+  );
 }
 
 function iteratorOf(result: unknown): Iterator<unknown> | AsyncIterator<unknown> {

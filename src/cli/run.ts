@@ -12,11 +12,13 @@ import { quote, TrustError, within } from '../errors.js';
 import type { Limits } from '../limits.js';
 import { loadWorkflow } from '../metadata/load.js';
 import type { Port } from '../metadata/workflow.js';
+import { describeLevel } from '../sandbox/level.js';
+import { confinementOf, type SandboxFlags } from './sandbox-options.js';
 import { withAuthority } from './local-authority.js';
 import { type LimitFlags, limitsOf, readArgument, type SuiteFlags, setting, suiteOf } from './options.js';
 import { say, sayJson, warn } from './output.js';
 
-export interface RunFlags extends SuiteFlags, LimitFlags {
+export interface RunFlags extends SuiteFlags, LimitFlags, SandboxFlags {
   readonly input?: string[];
   readonly output?: string[];
   readonly data?: string;
@@ -35,10 +37,27 @@ export async function runWorkflow(path: string, flags: RunFlags): Promise<void> 
   const inputs = readInputs(flags.input ?? [], workflow.inputs, limits);
 
   const outputs = await withAuthority({ data: flags.data ?? null }, async (authority) => {
-    const run = await new Controller({ authority, suite, limits, showModuleOutput: true }).start(workflow);
+    const controller = new Controller({
+      authority,
+      suite,
+      limits,
+      ...confinementOf(flags),
+      showModuleOutput: true,
+    });
+    if (controller.sandbox !== 'bubblewrap') warn(`warning: ${describeLevel(controller.sandbox)}`);
+    const run = await controller.start(workflow);
     const interrupt = (): void => run.abort();
     process.on('SIGINT', interrupt).on('SIGTERM', interrupt);
-    return exchange(run, inputs).finally(() => process.off('SIGINT', interrupt).off('SIGTERM', interrupt));
+    const produced = await exchange(run, inputs).finally(() =>
+      process.off('SIGINT', interrupt).off('SIGTERM', interrupt),
+    );
+    for (const { name, admitted, delivered, dropped } of run.parts.channels()) {
+      if (delivered < admitted)
+        warn(
+          `warning: ${name}: ${admitted - delivered} of ${admitted} messages were dropped: ${JSON.stringify(dropped)}`,
+        );
+    }
+    return produced;
   });
 
   for (const [port, file] of files) {
@@ -54,20 +73,37 @@ export async function runWorkflow(path: string, flags: RunFlags): Promise<void> 
 /** Writes all inputs and reads all outputs side by side, until the workflow ends. */
 export async function exchange(run: Run, inputs: Values): Promise<Values> {
   const outputs: Values = new Map(run.workflow.outputs.map(({ name }) => [name, []]));
-  const writes = [...inputs].map(async ([port, values]) => {
-    for (const value of values) await run.write(port, value);
-  });
-  const reads = [...outputs].map(async ([port, values]) => {
-    for await (const value of run.values(port)) values.push(value);
-  });
   try {
-    await Promise.all([Promise.all(writes).then(() => run.end()), ...reads, run.finished]);
+    await (run.workflow.execution === 'Exchange' ? inRounds : inStreams)(run, inputs, outputs);
+    await run.finished;
     return outputs;
   } catch (error) {
     run.abort();
     await run.finished.catch(() => {});
     throw error;
   }
+}
+
+async function inStreams(run: Run, inputs: Values, outputs: Values): Promise<void> {
+  const writes = [...inputs].map(async ([port, values]) => {
+    for (const value of values) await run.write(port, value);
+  });
+  const reads = [...outputs].map(async ([port, values]) => {
+    for await (const value of run.values(port)) values.push(value);
+  });
+  await Promise.all([Promise.all(writes).then(() => run.end()), ...reads]);
+}
+
+/** The first value of each input makes the first round, and so on. */
+async function inRounds(run: Run, inputs: Values, outputs: Values): Promise<void> {
+  const rounds = Math.max(1, ...[...inputs.values()].map((values) => values.length));
+  for (let round = 0; round < rounds; round++) {
+    const produced = await run.exchange(
+      Object.fromEntries([...inputs].map(([port, values]) => [port, values[round]])),
+    );
+    for (const [port, value] of Object.entries(produced)) outputs.get(port)?.push(value);
+  }
+  run.end();
 }
 
 function readInputs(pairs: readonly string[], ports: readonly Port[], limits: Limits): Values {

@@ -9,6 +9,7 @@ import {
 } from './options.js';
 import { EXIT, exitWith, report } from './output.js';
 import type { RunFlags } from './run.js';
+import { addSandboxOptions } from './sandbox-options.js';
 
 export function addWorkflowCommands(program: Command): void {
   program
@@ -26,7 +27,7 @@ export function addWorkflowCommands(program: Command): void {
     .action(async (workflow: string, flags: RunFlags) =>
       (await import('./run.js')).runWorkflow(workflow, flags),
     );
-  addLimitOptions(addSuiteOptions(run), 'object-bytes', 'message-bytes');
+  addLimitOptions(addSandboxOptions(addSuiteOptions(run)), 'object-bytes', 'message-bytes');
 
   const check = program
     .command('aim')

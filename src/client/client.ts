@@ -17,6 +17,7 @@ import { type ResponseFacts, Verifier, type VerifierOptions } from '../verify/ve
 import { type Credentials, Holder } from './holder.js';
 import { checkUrl, fetchBytes, type TlsSettings } from './http.js';
 import { follow } from './subscription.js';
+import type { RemoteRun, WorkflowTokens } from './workflow.js';
 
 export interface ClientOptions extends Omit<VerifierOptions, 'revocations' | 'trustedKey'> {
   /** The address of the service. Nothing that it says is believed unless it leads back to `anchors`. */
@@ -155,6 +156,12 @@ export class TrustClient {
       now: this.#clock(),
     });
     await this.#post('/v1/evidence', { evidence, proof: createPossessionProof(self, challenge) });
+  }
+
+  /** Starts a workflow in the service, and seals its data here, from end to end. */
+  async startWorkflow(name: string, tokens: WorkflowTokens): Promise<RemoteRun> {
+    const { startRemoteRun } = await import('./workflow.js');
+    return startRemoteRun({ url: this.#url, tls: this.#options.tls, verifier: this.verifier }, name, tokens);
   }
 
   /** Ends the subscription and all renewals. */

@@ -23,6 +23,7 @@ export interface Exchange {
   readonly token?: string;
   /** With a body it is a POST. */
   readonly body?: unknown;
+  readonly method?: 'DELETE';
   readonly maxBytes?: number;
   readonly signal?: AbortSignal;
   readonly createConnection?: RequestOptions['createConnection'];
@@ -63,14 +64,14 @@ export async function* fetchEvents(url: string, exchange: Exchange): AsyncGenera
 /** Redirects are not followed: only the address that was configured is ever contacted. */
 async function send(
   url: string,
-  { tls, token, body, signal, createConnection }: Exchange,
+  { tls, token, body, method, signal, createConnection }: Exchange,
 ): Promise<IncomingMessage> {
   const headers = {
     ...(token && { authorization: `Bearer ${token}` }),
     ...(body !== undefined && { 'content-type': 'application/json' }),
   };
   const options = {
-    method: body === undefined ? 'GET' : 'POST',
+    method: method ?? (body === undefined ? 'GET' : 'POST'),
     headers,
     signal,
     createConnection,

@@ -2,3 +2,4 @@ export { type ClientOptions, type EnrolOptions, TrustClient, type WayIn } from '
 export { establishTrustOverTls, type HandshakeOptions } from './handshake.js';
 export type { Credentials, Holder } from './holder.js';
 export type { TlsSettings } from './http.js';
+export type { RemoteRun, WorkflowTokens } from './workflow.js';

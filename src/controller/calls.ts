@@ -35,10 +35,13 @@ interface Method {
   perform(call: Call): unknown;
 }
 
-const controlling = (perform: (control: RunControl, name: string, options: { wait: boolean }) => unknown): Method => ({
+const controlling = (
+  perform: (control: RunControl, name: string, options: { wait: boolean }) => unknown,
+): Method => ({
   needs: () => 'ControlModule',
   // A module that waited for its own end would wait for ever.
-  perform: ({ control, member, args: [name = ''] }) => perform(control, name, { wait: name !== member.seat.name }),
+  perform: ({ control, member, args: [name = ''] }) =>
+    perform(control, name, { wait: name !== member.seat.name }),
 });
 
 const METHODS: Record<CallMethod, Method> = {
@@ -54,22 +57,39 @@ const METHODS: Record<CallMethod, Method> = {
     perform: ({ control, args: [name = '', sender = '', output = '', reader = '', input = ''] }) =>
       control.createChannel(name, { module: sender, port: output }, { module: reader, port: input }),
   },
-  destroyChannel: { needs: () => 'ChangeChannel', perform: ({ control, args: [name = ''] }) => control.destroyChannel(name) },
+  destroyChannel: {
+    needs: () => 'ChangeChannel',
+    perform: ({ control, args: [name = ''] }) => control.destroyChannel(name),
+  },
   countPending: { perform: (call) => call.control.countPending(...ownPort(call)) },
   resetPort: { perform: (call) => call.control.resetPort(...ownPort(call)) },
   handleEvent: { perform: handleEvent },
-  raiseEvent: { perform: ({ events, run, member, args: [name = ''] }) => events.raise(name, { run: run.id, module: member.seat.name }) },
-  getResource: { perform: ({ resources, args: [scope, name = ''] }) => resources[oneOf(scope, 'global', 'workflow')].get(name) },
+  raiseEvent: {
+    perform: ({ events, run, member, args: [name = ''] }) =>
+      events.raise(name, { run: run.id, module: member.seat.name }),
+  },
+  getResource: {
+    perform: ({ resources, args: [scope, name = ''] }) =>
+      resources[oneOf(scope, 'global', 'workflow')].get(name),
+  },
   setResource: {
     needs: ({ args: [scope] }) => (scope === 'workflow' ? 'SetWorkflowResource' : 'SetGlobalResource'),
-    perform: ({ resources, args: [scope, name = '', minimum, maximum, request] }) => resources[oneOf(scope, 'global', 'workflow')].set(name, { minimum, maximum, request }),
+    perform: ({ resources, args: [scope, name = '', minimum, maximum, request] }) =>
+      resources[oneOf(scope, 'global', 'workflow')].set(name, { minimum, maximum, request }),
   },
-  storagePut: { perform: (call) => storageOf(call).put(call.args[1] ?? '', call.payload, { writeOnce: call.args[2] === 'once' }) },
+  storagePut: {
+    perform: (call) =>
+      storageOf(call).put(call.args[1] ?? '', call.payload, { writeOnce: call.args[2] === 'once' }),
+  },
   storageGet: { perform: (call) => storageOf(call).get(call.args[1] ?? '') },
   storageInfo: { perform: (call) => storageOf(call).info(call.args[1] ?? '') },
   storageDelete: { perform: (call) => storageOf(call).delete(call.args[1] ?? '') },
   storageList: { perform: (call) => storageOf(call).list() },
-  updateModel: { needs: () => 'UpdateModel', perform: ({ control, member, args: [name = '', uri = ''] }) => control.updateModel(member.seat.name, name, uri) },
+  updateModel: {
+    needs: () => 'UpdateModel',
+    perform: ({ control, member, args: [name = '', uri = ''] }) =>
+      control.updateModel(member.seat.name, name, uri),
+  },
   attest: { perform: attest },
 };
 
@@ -84,14 +104,23 @@ export class CallServer {
   }
 
   called(member: Member, { Id, Method, Arguments }: CallControl, payload: Uint8Array): void {
-    if (!member.seat.module || this.#busy.has(member)) throw new TrustError('ProtocolViolation', 'only modules make calls, and one at a time');
+    if (!member.seat.module || this.#busy.has(member))
+      throw new TrustError('ProtocolViolation', 'only modules make calls, and one at a time');
     this.#busy.add(member);
     // Behind what it has not read yet, so that it cannot pile up answers in the Controller.
     member.whenSent(async () => {
-      const answer = await this.#answer(Method, { ...this.#services, member, args: Arguments, payload }).catch((error) => this.#refusal(member, Method, error));
+      const answer = await this.#answer(Method, {
+        ...this.#services,
+        member,
+        args: Arguments,
+        payload,
+      }).catch((error) => this.#refusal(member, Method, error));
       this.#busy.delete(member);
       const isBytes = 'Value' in answer && answer.Value instanceof Uint8Array;
-      member.link.control({ Type: 'result', Id, ...(isBytes ? {} : answer) }, isBytes ? (answer.Value as Uint8Array) : undefined);
+      member.link.control(
+        { Type: 'result', Id, ...(isBytes ? {} : answer) },
+        isBytes ? (answer.Value as Uint8Array) : undefined,
+      );
     });
   }
 
@@ -105,12 +134,21 @@ export class CallServer {
     return { Value: await perform(call) };
   }
 
-  async #refusal(member: Member, method: CallMethod, error: unknown): Promise<{ Reason: string; Message: string }> {
-    const refusal = error instanceof TrustError ? error : new TrustError('InternalError', 'the Controller met an unexpected fault');
+  async #refusal(
+    member: Member,
+    method: CallMethod,
+    error: unknown,
+  ): Promise<{ Reason: string; Message: string }> {
+    const refusal =
+      error instanceof TrustError
+        ? error
+        : new TrustError('InternalError', 'the Controller met an unexpected fault');
     const recorded = this.#recorded.get(member) ?? 0;
     if (/^(PolicyViolation|NotAuthorised|AlteredStorage)/.test(refusal.code) && recorded < MOST_RECORDED) {
       this.#recorded.set(member, recorded + 1);
-      await this.#services.run.authority.record({ actor: member.id, operation: `Call:${method}`, target: member.id }, refusal).catch(() => {});
+      await this.#services.run.authority
+        .record({ actor: member.id, operation: `Call:${method}`, target: member.id }, refusal)
+        .catch(() => {});
     }
     return { Reason: refusal.code, Message: refusal.message };
   }
@@ -122,7 +160,8 @@ function ownPort({ member, args: [side, port = ''] }: Call): [{ module: string; 
 
 /** The owner follows from who is calling. No argument can name another. */
 function storageOf({ control, member, args: [area] }: Call): Storage {
-  if (area !== 'own' && area !== 'shared' && area !== 'secure') throw new TrustError('NotAuthorised', "a module has its own storage and its workflow's, and no other");
+  if (area !== 'own' && area !== 'shared' && area !== 'secure')
+    throw new TrustError('NotAuthorised', "a module has its own storage and its workflow's, and no other");
   return control.storage(area, member.seat.name, member.id);
 }
 
@@ -147,10 +186,18 @@ function attest({ run, member, payload }: Call): Uint8Array {
     const value = fromBase64url(Value) ?? new Uint8Array();
     if (Type === 'AIF-EVID-TPM-QUOTE') return [];
     // The others are hashes already; the environment is a text, and is named by it.
-    return Type === 'AIF-EVID-ENVIRONMENT' ? [{ type: Type, name: decodeUtf8(value), sha256: fromHex(HashValue) ?? value }] : [{ type: Type, name: member.seat.name, sha256: value }];
+    return Type === 'AIF-EVID-ENVIRONMENT'
+      ? [{ type: Type, name: decodeUtf8(value), sha256: fromHex(HashValue) ?? value }]
+      : [{ type: Type, name: member.seat.name, sha256: value }];
   });
   const evidence = canonicalize(createAttestation(run, measurements, { about: member.id, now }));
-  return createAttestationToken(run.signer, { challenge: payload, party: member.id, identitySpki: member.identity.publicKey.spki, evidence, now });
+  return createAttestationToken(run.signer, {
+    challenge: payload,
+    party: member.id,
+    identitySpki: member.identity.publicKey.spki,
+    evidence,
+    now,
+  });
 }
 
 function oneOf<Name extends string>(text: string | undefined, ...names: Name[]): Name {

@@ -42,8 +42,13 @@ export class RunControl {
   async start(name: string): Promise<void> {
     const seat = this.#changeable(name);
     if (seat.state === 'filled' || seat.state === 'starting') return;
-    if (seat.state === 'ended' || !seat.registered) throw new TrustError('ForbiddenTransition', `${quote(name)} ${seat.registered ? 'has ended' : 'is deregistered'}, and cannot be started`);
-    if (this.#supervisor.router.closing) throw new TrustError('WorkflowStopped', 'the inputs of the workflow have been closed');
+    if (seat.state === 'ended' || !seat.registered)
+      throw new TrustError(
+        'ForbiddenTransition',
+        `${quote(name)} ${seat.registered ? 'has ended' : 'is deregistered'}, and cannot be started`,
+      );
+    if (this.#supervisor.router.closing)
+      throw new TrustError('WorkflowStopped', 'the inputs of the workflow have been closed');
     await this.#supervisor.refill(seat);
     await this.#supervisor.step(async () => void this.#member(name));
   }
@@ -102,7 +107,11 @@ export class RunControl {
       const anchors = await crew.anchors();
       topology.create(name, from, to);
       router.rewire(anchors);
-      await this.#record('CreateChannel', { channel: name, from: `${from.module}.${from.port}`, to: `${to.module}.${to.port}` });
+      await this.#record('CreateChannel', {
+        channel: name,
+        from: `${from.module}.${from.port}`,
+        to: `${to.module}.${to.port}`,
+      });
     });
   }
 
@@ -116,7 +125,11 @@ export class RunControl {
   /** Every channel that the run has had, and what became of its messages. */
   channels(): ChannelAccount[] {
     const { topology, router } = this.#supervisor;
-    return topology.channels.map((channel) => ({ name: channel.name, ...structuredClone(channel.account), pending: router.pending(channel) }));
+    return topology.channels.map((channel) => ({
+      name: channel.name,
+      ...structuredClone(channel.account),
+      pending: router.pending(channel),
+    }));
   }
 
   countPending({ module, port }: ChannelEnd, side: Side): number {
@@ -140,9 +153,16 @@ export class RunControl {
   /** `own` and `secure` belong to one module; `shared` to the workflow. All belong to one tenant. */
   storage(area: 'own' | 'secure' | 'shared', module: string, author: string): Storage {
     const { authority, tenant, workflow } = this.#run;
-    const owner = JSON.stringify(['aif', tenant, workflow.name, area, area === 'shared' ? '' : this.#module(module).name]);
+    const owner = JSON.stringify([
+      'aif',
+      tenant,
+      workflow.name,
+      area,
+      area === 'shared' ? '' : this.#module(module).name,
+    ]);
     return {
-      put: (name, data, { writeOnce } = {}) => authority.storage.put(owner, name, data, { writeOnce, author }),
+      put: (name, data, { writeOnce } = {}) =>
+        authority.storage.put(owner, name, data, { writeOnce, author }),
       get: (name) => authority.storage.get(owner, name),
       info: (name) => authority.storage.info(owner, name),
       delete: (name) => authority.storage.delete(owner, name),
@@ -158,7 +178,8 @@ export class RunControl {
     await this.#supervisor.step(async () => {
       const member = this.#member(module);
       const models = new Map(this.#models.get(seat)).set(name, model);
-      if (models.size > MOST_MODELS) throw new TrustError('CapacityExceeded', `a module may have ${MOST_MODELS} models`);
+      if (models.size > MOST_MODELS)
+        throw new TrustError('CapacityExceeded', `a module may have ${MOST_MODELS} models`);
       this.#models.set(seat, models);
       this.#attestModels(member);
       await this.#supervisor.crew.reissue(member);
@@ -173,9 +194,17 @@ export class RunControl {
     const [, reference, path] = /^store:([^/]+)\/(.+)$/s.exec(uri) ?? [];
     if (reference && path && this.#store) return this.#store.readFile(reference, path);
     const [, scheme, key, sha256] = /^(shared|aim):(.+)#([0-9A-Fa-f]{64})$/s.exec(uri) ?? [];
-    if (!key || !sha256) throw new TrustError('InvalidArgument', 'a model is store:<package>/<path> where there is a Store, shared:<name>#<SHA-256> or aim:<name>#<SHA-256>');
+    if (!key || !sha256)
+      throw new TrustError(
+        'InvalidArgument',
+        'a model is store:<package>/<path> where there is a Store, shared:<name>#<SHA-256> or aim:<name>#<SHA-256>',
+      );
     const model = await this.storage(scheme === 'aim' ? 'own' : 'shared', module, ACTOR).get(key);
-    if (!hashMatches(SHA256, model, sha256)) throw new TrustError('InvalidEvidenceHash', `the stored model ${quote(key)} does not have the hash given`);
+    if (!hashMatches(SHA256, model, sha256))
+      throw new TrustError(
+        'InvalidEvidenceHash',
+        `the stored model ${quote(key)} does not have the hash given`,
+      );
     return model;
   }
 
@@ -185,12 +214,21 @@ export class RunControl {
   }
 
   #attestModels({ seat, credentials }: Member): void {
-    const hashes = [...(this.#models.get(seat)?.values() ?? [])].map((model) => createEvidence('AIF-EVID-CONFIG-HASH', hash(SHA256, model)));
-    credentials.evidence = [...credentials.evidence.filter(({ Type }) => Type !== 'AIF-EVID-CONFIG-HASH'), ...hashes];
+    const hashes = [...(this.#models.get(seat)?.values() ?? [])].map((model) =>
+      createEvidence('AIF-EVID-CONFIG-HASH', hash(SHA256, model)),
+    );
+    credentials.evidence = [
+      ...credentials.evidence.filter(({ Type }) => Type !== 'AIF-EVID-CONFIG-HASH'),
+      ...hashes,
+    ];
   }
 
   #record(operation: string, details: Record<string, string>): Promise<void> {
-    return this.#run.authority.record({ actor: ACTOR, operation, target: this.#supervisor.instances.get('') ?? '' }, undefined, details);
+    return this.#run.authority.record(
+      { actor: ACTOR, operation, target: this.#supervisor.instances.get('') ?? '' },
+      undefined,
+      details,
+    );
   }
 
   #module(name: string): Seat {
@@ -211,6 +249,10 @@ export class RunControl {
   }
 
   #checkContinuous(): void {
-    if (this.#supervisor.topology.inRounds) throw new TrustError('UnsupportedFeature', 'a workflow that runs in rounds cannot be changed while it runs');
+    if (this.#supervisor.topology.inRounds)
+      throw new TrustError(
+        'UnsupportedFeature',
+        'a workflow that runs in rounds cannot be changed while it runs',
+      );
   }
 }

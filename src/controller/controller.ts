@@ -71,7 +71,8 @@ export class Controller {
   constructor(options: ControllerOptions) {
     for (const name of ['maxRuns', 'epochMessages', 'hangMs'] as const) {
       const count = options[name] ?? 1;
-      if (!Number.isSafeInteger(count) || count < 1) throw new TypeError(`${name} must be a positive integer`);
+      if (!Number.isSafeInteger(count) || count < 1)
+        throw new TypeError(`${name} must be a positive integer`);
     }
     this.#options = options;
     this.#suite = chooseSuite(options.suite);
@@ -83,8 +84,13 @@ export class Controller {
   async start(workflow: Workflow | string, options: StartOptions = {}): Promise<Run> {
     const { maxRuns = 64 } = this.#options;
     if (this.#closed) throw new TrustError('Unavailable', 'the Controller is closed');
-    if (this.#runs.size >= maxRuns) throw new TrustError('CapacityExceeded', `the limit of ${maxRuns} running workflows is reached; stop one first`);
-    const starting = typeof workflow === 'string' ? this.#startPackage(workflow, options) : this.#start(workflow, options);
+    if (this.#runs.size >= maxRuns)
+      throw new TrustError(
+        'CapacityExceeded',
+        `the limit of ${maxRuns} running workflows is reached; stop one first`,
+      );
+    const starting =
+      typeof workflow === 'string' ? this.#startPackage(workflow, options) : this.#start(workflow, options);
     const forget = (): boolean => this.#runs.delete(starting);
     this.#runs.add(starting);
     // Ahead of the caller, who may start another run as soon as this one has finished.
@@ -100,20 +106,45 @@ export class Controller {
   }
 
   async #startPackage(reference: string, options: StartOptions): Promise<Run> {
-    if (!this.#options.store) throw new TrustError('NotFound', 'this Controller has no Store to take a package from');
+    if (!this.#options.store)
+      throw new TrustError('NotFound', 'this Controller has no Store to take a package from');
     const { workflow, release } = await this.#options.store.checkOut(reference);
     const starting = this.#start(workflow, options);
-    const released: Promise<void> = starting.then((run) => run.finished).then(release, release).finally(() => this.#releases.delete(released));
+    const released: Promise<void> = starting
+      .then((run) => run.finished)
+      .then(release, release)
+      .finally(() => this.#releases.delete(released));
     this.#releases.add(released);
     released.catch(() => {});
     return starting;
   }
 
   async #start(workflow: Workflow, { tenant = '', boundary: remote }: StartOptions): Promise<Run> {
-    const { authority, store, epochMessages, hangMs = 10 * MINUTE, network = [], hidden = [], showModuleOutput = false, wiretap } = this.#options;
+    const {
+      authority,
+      store,
+      epochMessages,
+      hangMs = 10 * MINUTE,
+      network = [],
+      hidden = [],
+      showModuleOutput = false,
+      wiretap,
+    } = this.#options;
     const topology = new Topology(workflow);
-    const settings = { suite: this.#suite, limits: this.#limits, epochMessages, hangMs: Math.min(hangMs, LONGEST_TIMER) };
-    const run: RunContext = { id: randomUUID(), workflow, tenant, authority, signer: generateSigner(), ...settings };
+    const settings = {
+      suite: this.#suite,
+      limits: this.#limits,
+      epochMessages,
+      hangMs: Math.min(hangMs, LONGEST_TIMER),
+    };
+    const run: RunContext = {
+      id: randomUUID(),
+      workflow,
+      tenant,
+      authority,
+      signer: generateSigner(),
+      ...settings,
+    };
     const resources = { global: this.resources, workflow: new Resources(workflow.resources) };
     const [near, far] = remote ? [remote] : duplexPair();
     const around: Surroundings = {

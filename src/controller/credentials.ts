@@ -1,7 +1,12 @@
 import type { WithdrawnRow } from '../database/queries.js';
 import { quote, TrustError } from '../errors.js';
 import type { Evidence, IdentityJson, InstanceType, LifecycleState, Withdrawal } from '../generated/types.js';
-import { type InstanceCredential, type LifecycleCredential, readInstanceCredential, readLifecycleCredential } from '../objects/credential.js';
+import {
+  type InstanceCredential,
+  type LifecycleCredential,
+  readInstanceCredential,
+  readLifecycleCredential,
+} from '../objects/credential.js';
 import { checkCredentialValidity } from '../verify/credential.js';
 import { checkRunning } from '../verify/pipeline.js';
 import { withdrawalError } from '../verify/revocation.js';
@@ -50,7 +55,10 @@ export class Credentials {
   /** Enrols it, or renews both credentials. It is refused if someone else has changed its state. */
   async enrol(cii: IdentityJson): Promise<void> {
     const { authority, suite } = this.#run;
-    const issued = await authority.enrol({ ...this.#subject, cii, evidence: this.evidence }, { actor: ACTOR, edition: suite.edition });
+    const issued = await authority.enrol(
+      { ...this.#subject, cii, evidence: this.evidence },
+      { actor: ACTOR, edition: suite.edition },
+    );
     const lifecycle = readLifecycleCredential(issued.lifecycleCredential);
     // To adopt an operator's suspension would let the next resume lift it.
     if (this.state && this.state !== lifecycle.state) throw this.#displaced();
@@ -61,13 +69,24 @@ export class Credentials {
   async moveTo(state: LifecycleState): Promise<void> {
     const { authority, suite } = this.#run;
     const { enrolment, lifecycle } = this.held;
-    const request = { instanceId: this.#subject.instanceId, state, from: state === 'Terminated' ? undefined : lifecycle.state, evidence: this.evidence };
-    this.#hold({ enrolment, lifecycle: readLifecycleCredential(await authority.issueLifecycle(request, { actor: ACTOR, edition: suite.edition })) });
+    const request = {
+      instanceId: this.#subject.instanceId,
+      state,
+      from: state === 'Terminated' ? undefined : lifecycle.state,
+      evidence: this.evidence,
+    };
+    this.#hold({
+      enrolment,
+      lifecycle: readLifecycleCredential(
+        await authority.issueLifecycle(request, { actor: ACTOR, edition: suite.edition }),
+      ),
+    });
   }
 
   /** One that the authority has already revoked or terminated is refused there, and needs nothing more. */
   async terminate(): Promise<void> {
-    if (this.state !== undefined && this.state !== 'Terminated') await this.moveTo('Terminated').catch(() => {});
+    if (this.state !== undefined && this.state !== 'Terminated')
+      await this.moveTo('Terminated').catch(() => {});
   }
 
   /** Hears from the authority. Returns the refusal if a credential that it holds has been revoked. */
@@ -92,11 +111,15 @@ export class Credentials {
   }
 
   #displaced(): TrustError {
-    return new TrustError('InvalidLifecycleState', `the authority has taken ${quote(this.#subject.instanceId)} out of the state ${this.state}`);
+    return new TrustError(
+      'InvalidLifecycleState',
+      `the authority has taken ${quote(this.#subject.instanceId)} out of the state ${this.state}`,
+    );
   }
 
   #hold(held: Held): void {
     this.#held = held;
-    for (const id of this.#withdrawn.keys()) if (id !== held.enrolment.id && id !== held.lifecycle.id) this.#withdrawn.delete(id);
+    for (const id of this.#withdrawn.keys())
+      if (id !== held.enrolment.id && id !== held.lifecycle.id) this.#withdrawn.delete(id);
   }
 }

@@ -26,7 +26,12 @@ export class Crew {
   readonly #failed: (member: Member, error: unknown) => void;
   #renewal: NodeJS.Timeout | undefined;
 
-  constructor(run: RunContext, topology: Topology, router: Router, failed: (member: Member, error: unknown) => void) {
+  constructor(
+    run: RunContext,
+    topology: Topology,
+    router: Router,
+    failed: (member: Member, error: unknown) => void,
+  ) {
     this.#run = run;
     this.#topology = topology;
     this.#router = router;
@@ -35,7 +40,9 @@ export class Crew {
 
   /** Those that have been started, and have not gone. */
   started(): Member[] {
-    return [...this.members].filter(({ phase }) => phase === 'active' || phase === 'pausing' || phase === 'paused');
+    return [...this.members].filter(
+      ({ phase }) => phase === 'active' || phase === 'pausing' || phase === 'paused',
+    );
   }
 
   /** This needs no turn. */
@@ -50,8 +57,15 @@ export class Crew {
     await this.#each(members, (member) => member.enrol());
     await this.#each(members, ({ credentials }) => credentials.moveTo('Running'));
     // The operator's profiles and policies bind modules too. No message has been let through yet.
-    await this.#each(members.filter(({ seat }) => seat.module), (member) => authority.checkInstance(member.id));
-    const [issuer, runKey, anchors] = await Promise.all([authority.name(), authority.vouchForRun(id, signer.publicKey), this.anchors()]);
+    await this.#each(
+      members.filter(({ seat }) => seat.module),
+      (member) => authority.checkInstance(member.id),
+    );
+    const [issuer, runKey, anchors] = await Promise.all([
+      authority.name(),
+      authority.vouchForRun(id, signer.publicKey),
+      this.anchors(),
+    ]);
     for (const member of members.filter(({ phase }) => phase !== 'gone')) {
       member.start = { Type: 'start', Issuer: issuer, RunKey: { ...runKey }, ...this.#portsOf(member) };
       member.phase = 'active';
@@ -60,7 +74,8 @@ export class Crew {
     }
     this.#router.rewire(anchors);
     // No message can have reached them yet.
-    for (const [{ link }, held] of models) for (const [Name, model] of held) link.control({ Type: 'model', Name }, model);
+    for (const [{ link }, held] of models)
+      for (const [Name, model] of held) link.control({ Type: 'model', Name }, model);
     this.#scheduleRenewal();
   }
 
@@ -89,13 +104,17 @@ export class Crew {
   /** Issues a PLC with the member's present Evidence, and holds a Running one to the policies again. */
   async reissue(member: Member): Promise<void> {
     await this.#each([member], ({ credentials }) => credentials.moveTo(credentials.held.lifecycle.state));
-    if (member.phase === 'active') await this.#each([member], ({ id }) => this.#run.authority.checkInstance(id));
+    if (member.phase === 'active')
+      await this.#each([member], ({ id }) => this.#run.authority.checkInstance(id));
   }
 
   /** Resolves when it has gone. One that takes too long fails. This needs no turn. */
   async departure(member: Member): Promise<void> {
     const { hangMs } = this.#run;
-    const timer = setTimeout(() => this.#failed(member, new TrustError('Timeout', `it did not stop within ${hangMs} ms`)), hangMs);
+    const timer = setTimeout(
+      () => this.#failed(member, new TrustError('Timeout', `it did not stop within ${hangMs} ms`)),
+      hangMs,
+    );
     await this.changes.until(() => member.phase === 'gone');
     clearTimeout(timer);
     // Behind its last PLC.
@@ -103,7 +122,9 @@ export class Crew {
   }
 
   async anchors(): Promise<Wiring['Anchors']> {
-    return (await this.#run.authority.anchors.list({ ownOnly: true })).anchors.map((anchor) => ({ ...anchor }));
+    return (await this.#run.authority.anchors.list({ ownOnly: true })).anchors.map((anchor) => ({
+      ...anchor,
+    }));
   }
 
   /** Hears from the authority. What a revoked party has queued must not be delivered, so this cannot wait for its next message. */
@@ -141,12 +162,17 @@ export class Crew {
   #scheduleRenewal(): void {
     this.stopRenewing();
     if (this.started().length === 0) return;
-    const left = Math.min(...this.started().map(({ credentials }) => credentials.notAfter)) - this.#run.authority.clock();
+    const left =
+      Math.min(...this.started().map(({ credentials }) => credentials.notAfter)) -
+      this.#run.authority.clock();
     const renew = async (): Promise<void> => {
       await this.#each(this.started(), (member) => member.enrol());
       this.#scheduleRenewal();
     };
-    this.#renewal = setTimeout(() => this.turns.take(renew), Math.max(SHORTEST_RENEWAL, Math.min(left / 2, HOUR))).unref();
+    this.#renewal = setTimeout(
+      () => this.turns.take(renew),
+      Math.max(SHORTEST_RENEWAL, Math.min(left / 2, HOUR)),
+    ).unref();
   }
 
   /** Asks for all at once, so that the authority needs one commit. */
@@ -156,10 +182,16 @@ export class Crew {
   }
 
   /** Waits until none of them is left in this phase. Those that take too long fail. */
-  async #await(members: readonly Member[], phase: Member['phase'], what: string, patienceMs: number): Promise<void> {
+  async #await(
+    members: readonly Member[],
+    phase: Member['phase'],
+    what: string,
+    patienceMs: number,
+  ): Promise<void> {
     const late = (): Member[] => members.filter((member) => member.phase === phase);
     const timer = setTimeout(() => {
-      for (const member of late()) this.#failed(member, new TrustError('Timeout', `it did not ${what} within ${patienceMs} ms`));
+      for (const member of late())
+        this.#failed(member, new TrustError('Timeout', `it did not ${what} within ${patienceMs} ms`));
     }, patienceMs);
     await this.changes.until(() => late().length === 0);
     clearTimeout(timer);

@@ -11,7 +11,8 @@ export class Events {
 
   declare(name: string): void {
     if (this.#handlers.has(name)) return;
-    if (this.#handlers.size >= MOST_EVENTS) throw new TrustError('CapacityExceeded', `there are ${MOST_EVENTS} events already`);
+    if (this.#handlers.size >= MOST_EVENTS)
+      throw new TrustError('CapacityExceeded', `there are ${MOST_EVENTS} events already`);
     this.#handlers.set(name, new Set());
   }
 

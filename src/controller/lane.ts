@@ -47,7 +47,13 @@ export class Lane {
   #expiry: NodeJS.Timeout | undefined;
 
   /** `wake` is called when time has passed, and the lane is to be pumped. */
-  constructor(run: RunContext, channel: Channel, [sender, reader]: [Member, Member], inRounds: boolean, wake: (lane: Lane) => void) {
+  constructor(
+    run: RunContext,
+    channel: Channel,
+    [sender, reader]: [Member, Member],
+    inRounds: boolean,
+    wake: (lane: Lane) => void,
+  ) {
     const { overflow, maxAgeMs, depth } = channel.to.port;
     this.channel = channel;
     this.sender = sender;
@@ -79,11 +85,12 @@ export class Lane {
   offer(item: Item): void {
     const { overflow } = this.channel.to.port;
     const [held] = this.#sent.filter(({ recalled }) => !recalled);
-    const full = this.#lossy && item.kind === 'data' && this.#queue.length + Number(held !== undefined) >= this.#depth;
+    const full =
+      this.#lossy && item.kind === 'data' && this.#queue.length + Number(held !== undefined) >= this.#depth;
     if (full && overflow === 'DropNewest') {
- this.#drop([item], 'Overflow');
- return;
-}
+      this.#drop([item], 'Overflow');
+      return;
+    }
     if (full && overflow === 'DropOldest') {
       if (held) this.#recall('Overflow');
       else this.#drop(this.#queue.splice(0, 1), 'Overflow');
@@ -97,7 +104,11 @@ export class Lane {
   pump(): void {
     this.#expire();
     if (!this.reader.receiving) return;
-    for (let next = this.#queue[0]; next && !(this.#lossy && next.kind === 'data' && this.#sent.length > 0); next = this.#queue[0]) {
+    for (
+      let next = this.#queue[0];
+      next && !(this.#lossy && next.kind === 'data' && this.#sent.length > 0);
+      next = this.#queue[0]
+    ) {
       if (!this.reader.mayReceive()) return;
       this.#forward(next);
       this.#queue.shift();
@@ -120,7 +131,11 @@ export class Lane {
       if (!covered.every((item) => this.#sent.includes(item))) return;
       this.#sent = this.#sent.filter(({ sequence }) => sequence > Sequence);
       this.channel.account.delivered += used;
-      countDropped(this.channel.account, covered.find(({ recalled }) => recalled)?.recalled ?? 'ReaderFailed', countData(covered) - used);
+      countDropped(
+        this.channel.account,
+        covered.find(({ recalled }) => recalled)?.recalled ?? 'ReaderFailed',
+        countData(covered) - used,
+      );
       this.pump();
     };
   }
@@ -163,13 +178,19 @@ export class Lane {
     const { maxAgeMs } = this.channel.to.port;
     if (maxAgeMs === undefined || !this.#lossy) return;
     const now = this.#run.authority.clock();
-    const isOld = ({ kind, admittedAt }: Omit<Sent, 'sequence'>): boolean => kind === 'data' && now - admittedAt > maxAgeMs;
+    const isOld = ({ kind, admittedAt }: Omit<Sent, 'sequence'>): boolean =>
+      kind === 'data' && now - admittedAt > maxAgeMs;
     this.#drop(this.#queue.filter(isOld), 'MaxAge');
     this.#queue = this.#queue.filter((item) => !isOld(item));
     if (this.#sent.some(isOld)) this.#recall('MaxAge');
-    const oldest = this.#sent.find(({ recalled }) => !recalled) ?? this.#queue.find(({ kind }) => kind === 'data');
+    const oldest =
+      this.#sent.find(({ recalled }) => !recalled) ?? this.#queue.find(({ kind }) => kind === 'data');
     clearTimeout(this.#expiry);
-    if (oldest) this.#expiry = setTimeout(() => this.#wake(this), Math.min(oldest.admittedAt + maxAgeMs + 1 - now, LONGEST_TIMER)).unref();
+    if (oldest)
+      this.#expiry = setTimeout(
+        () => this.#wake(this),
+        Math.min(oldest.admittedAt + maxAgeMs + 1 - now, LONGEST_TIMER),
+      ).unref();
   }
 
   #drop(items: readonly Item[], cause: DropCause): void {
@@ -185,8 +206,18 @@ export class Lane {
 
   #notify(Kind: StreamNotice['Kind'], Through: number, Cause: DropCause): void {
     const { id, signer } = this.#run;
-    const content = { Type: 'mpai-ptf/stream-notice', Run: id, Reader: this.reader.id, Route: this.route, Kind, Through, Cause } as const;
-    this.reader.forward(makeFrame('notice', this.route, signStatement<StreamNotice>({ id, signer }, content)));
+    const content = {
+      Type: 'mpai-ptf/stream-notice',
+      Run: id,
+      Reader: this.reader.id,
+      Route: this.route,
+      Kind,
+      Through,
+      Cause,
+    } as const;
+    this.reader.forward(
+      makeFrame('notice', this.route, signStatement<StreamNotice>({ id, signer }, content)),
+    );
   }
 }
 

@@ -26,7 +26,10 @@ export class Line {
     this.sender = sender;
     this.route = route;
     this.port = port;
-    this.#checker = new Checker({ run, sender: sender.id, port: port.name, dataTypes: port.dataTypes }, sender.identity.publicKey);
+    this.#checker = new Checker(
+      { run, sender: sender.id, port: port.name, dataTypes: port.dataTypes },
+      sender.identity.publicKey,
+    );
   }
 
   get ended(): boolean {
@@ -45,7 +48,9 @@ export class Line {
 
   /** Returns whether the sender must be told. */
   rewire(channels: readonly Channel[], readers: readonly string[]): boolean {
-    const changed = channels.length > 0 !== this.channels.length > 0 || JSON.stringify(readers) !== JSON.stringify(this.#readerLists.at(-1));
+    const changed =
+      channels.length > 0 !== this.channels.length > 0 ||
+      JSON.stringify(readers) !== JSON.stringify(this.#readerLists.at(-1));
     this.channels = channels;
     // No message can have been sealed for nobody before the port had its first channel.
     if (changed) this.#readerLists = this.#wired ? [...this.#readerLists, readers] : [readers];
@@ -63,7 +68,8 @@ export class Line {
   /** Refuses a frame, or admits it. A key wrap is kept, to go ahead of its epoch's first message to each reader. */
   admit(frame: Frame, now: number): Item | undefined {
     if (frame.kind === 'message') return this.#admitMessage(frame, now);
-    if (frame.kind !== 'key-wrap') throw new TrustError('ProtocolViolation', 'only the Controller sends notices');
+    if (frame.kind !== 'key-wrap')
+      throw new TrustError('ProtocolViolation', 'only the Controller sends notices');
     // The end of a port may cross the news of its first channel.
     const lists = this.#wrap ? this.#readerLists : [...this.#readerLists, []];
     const wrap = this.#checker.checkKeyWrap(readHead(frame), lists);
@@ -74,12 +80,28 @@ export class Line {
   }
 
   #admitMessage(frame: Frame, admittedAt: number): Item {
-    const { Kind, DataType, Sequence } = this.#checker.checkMessage({ security: readHead(frame), payload: frame.payload }).binding;
-    if (Kind !== 'end' && !this.#wired) throw new TrustError('UndeclaredChannel', `no channel leaves from its output ${quote(this.port.name)}`);
-    const unwilling = Kind === 'data' && this.channels.find(({ to }) => !to.port.dataTypes.includes(DataType));
-    if (unwilling) throw new TrustError('WrongDataType', `the port ${quote(unwilling.to.port.name)} does not take ${quote(DataType)}`);
-    if (Kind !== 'end' && Sequence > this.#credit) throw new TrustError('LimitExceeded', "it sent more than its readers' queues have room for");
+    const { Kind, DataType, Sequence } = this.#checker.checkMessage({
+      security: readHead(frame),
+      payload: frame.payload,
+    }).binding;
+    if (Kind !== 'end' && !this.#wired)
+      throw new TrustError('UndeclaredChannel', `no channel leaves from its output ${quote(this.port.name)}`);
+    const unwilling =
+      Kind === 'data' && this.channels.find(({ to }) => !to.port.dataTypes.includes(DataType));
+    if (unwilling)
+      throw new TrustError(
+        'WrongDataType',
+        `the port ${quote(unwilling.to.port.name)} does not take ${quote(DataType)}`,
+      );
+    if (Kind !== 'end' && Sequence > this.#credit)
+      throw new TrustError('LimitExceeded', "it sent more than its readers' queues have room for");
     // The checker has refused any message that came before a key wrap.
-    return { frame, wrap: (this.#wrap as { frame: Frame }).frame, sequence: Sequence, kind: Kind, admittedAt };
+    return {
+      frame,
+      wrap: (this.#wrap as { frame: Frame }).frame,
+      sequence: Sequence,
+      kind: Kind,
+      admittedAt,
+    };
   }
 }

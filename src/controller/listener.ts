@@ -41,7 +41,8 @@ function obey(member: Member, frame: Frame, watch: Watch, on: Handlers): void {
   if (!started && message.Type !== 'hello' && message.Type !== 'failed') {
     throw new TrustError('InvalidLifecycleState', 'it sent a frame before it was Running');
   }
-  if (message.Type !== 'call' && frame.payload.length > 0) throw new TrustError('ProtocolViolation', `${message.Type} has no payload`);
+  if (message.Type !== 'call' && frame.payload.length > 0)
+    throw new TrustError('ProtocolViolation', `${message.Type} has no payload`);
   // These two follow from what the Controller itself has sent.
   if (message.Type !== 'taken' && (message.Type !== 'idle' || member.idle)) watch.count();
   switch (message.Type) {
@@ -65,7 +66,8 @@ function obey(member: Member, frame: Frame, watch: Watch, on: Handlers): void {
       on.late(member);
       break;
     case 'closing':
-      if (member.seat.module) throw new TrustError('ProtocolViolation', 'only the boundary closes the inputs');
+      if (member.seat.module)
+        throw new TrustError('ProtocolViolation', 'only the boundary closes the inputs');
       on.closing();
       break;
     case 'call':
@@ -83,6 +85,12 @@ function obey(member: Member, frame: Frame, watch: Watch, on: Handlers): void {
 
 function reported(member: Member, reason: string, on: Handlers): void {
   const code = REASONS.find((known) => known === reason) ?? 'ModuleFailed';
-  if (code === 'ModuleFailed') on.failed(member, new TrustError(code, 'its code failed to load, or threw an error'));
-  else on.failed(member, new TrustError(code, 'it refused a message on its way in or out, or a call of its own was refused'), 'VerifyMessage');
+  if (code === 'ModuleFailed')
+    on.failed(member, new TrustError(code, 'its code failed to load, or threw an error'));
+  else
+    on.failed(
+      member,
+      new TrustError(code, 'it refused a message on its way in or out, or a call of its own was refused'),
+      'VerifyMessage',
+    );
 }

@@ -43,14 +43,27 @@ export class Member {
     const { workflow, authority, suite, limits } = run;
     const specification = seat.module?.specification ?? workflow.name;
     // The module comes before the run, so that one pattern can name it in every run.
-    this.id = [workflow.name, seat.name, ++seat.processes > 1 ? `${run.id}.${seat.processes}` : run.id].filter(Boolean).join('/');
+    this.id = [workflow.name, seat.name, ++seat.processes > 1 ? `${run.id}.${seat.processes}` : run.id]
+      .filter(Boolean)
+      .join('/');
     this.seat = seat;
     this.connection = connection;
     this.link = new Link(connection.stream, limits);
-    this.credentials = new Credentials(run, { instanceId: this.id, instanceType: seat.module ? 'AIMInstance' : 'ProcessInstance', specification }, evidence);
+    this.credentials = new Credentials(
+      run,
+      { instanceId: this.id, instanceType: seat.module ? 'AIMInstance' : 'ProcessInstance', specification },
+      evidence,
+    );
     this.#run = run;
     const settings = { Suite: suite, MessageBytes: limits.messageBytes, EpochMessages: run.epochMessages };
-    this.link.control({ Type: 'init', Run: run.id, InstanceID: this.id, Specification: specification, Now: authority.clock(), ...settings });
+    this.link.control({
+      Type: 'init',
+      Run: run.id,
+      InstanceID: this.id,
+      Specification: specification,
+      Now: authority.clock(),
+      ...settings,
+    });
   }
 
   /** For messages. */
@@ -80,7 +93,11 @@ export class Member {
     const identity = readIdentity(hello.CII);
     checkAnnouncement(hello.Announcement, identity, this.#run.id);
     // Enrolment signs the CII's hash, which would approve whatever the module had claimed there.
-    if (identity.json.InstanceAttributes) throw new TrustError('PolicyViolation:NotPermitted', 'a module may not give itself roles or attributes');
+    if (identity.json.InstanceAttributes)
+      throw new TrustError(
+        'PolicyViolation:NotPermitted',
+        'a module may not give itself roles or attributes',
+      );
     if (identity.publicKey.algorithm !== this.#run.suite.signature) {
       throw new TrustError('AlgorithmMismatch', `its key is not for ${this.#run.suite.signature}`);
     }
@@ -124,7 +141,8 @@ export class Member {
   }
 
   newRoute(): number {
-    if (this.#routes >= MOST_ROUTES) throw new TrustError('CapacityExceeded', `${this.label} has had ${MOST_ROUTES} streams`);
+    if (this.#routes >= MOST_ROUTES)
+      throw new TrustError('CapacityExceeded', `${this.label} has had ${MOST_ROUTES} streams`);
     return this.#routes++;
   }
 
@@ -134,7 +152,11 @@ export class Member {
     if (changes.Lanes.length + changes.Outlets.length === 0 && awaited === this.#awaited) return;
     const strangers = [...new Set(peers)].filter(({ id }) => !this.#introduced.has(id));
     for (const { id } of strangers) this.#introduced.add(id);
-    const Wiring = { ...changes, Now: this.#run.authority.clock(), Peers: strangers.map((peer) => peer.#introduction()) };
+    const Wiring = {
+      ...changes,
+      Now: this.#run.authority.clock(),
+      Peers: strangers.map((peer) => peer.#introduction()),
+    };
     this.link.control(this.start ? { ...this.start, Wiring } : { Type: 'wire', Wiring });
     [this.start, this.#awaited] = [undefined, awaited];
   }
@@ -142,7 +164,12 @@ export class Member {
   #introduction(): Peer {
     const { enrolment, lifecycle } = this.credentials.held;
     const { CII, Announcement } = this.#greeted().hello;
-    return { CII, Announcement, InstanceCredential: { ...enrolment.json }, LifecycleCredential: { ...lifecycle.json } };
+    return {
+      CII,
+      Announcement,
+      InstanceCredential: { ...enrolment.json },
+      LifecycleCredential: { ...lifecycle.json },
+    };
   }
 
   #greeted(): { hello: HelloControl; identity: Identity } {

@@ -34,11 +34,23 @@ export async function recruit(run: RunContext, seat: Seat, around: Surroundings)
   const code = await measure(module);
   const network = around.network.some((pattern) => matches(pattern, `${run.workflow.name}/${module.name}`));
   const confinement = `sandbox=${level} network=${network || level !== 'bubblewrap' ? 'open' : 'closed'}`;
-  const evidence = [createEvidence('AIF-EVID-CODE-HASH', code.fingerprint), createEvidence('AIF-EVID-ENVIRONMENT', utf8(confinement))];
-  return new Member(run, seat, await tapped(seat, launch(code, { level, network, allowance, showOutput, hidden }), around), evidence);
+  const evidence = [
+    createEvidence('AIF-EVID-CODE-HASH', code.fingerprint),
+    createEvidence('AIF-EVID-ENVIRONMENT', utf8(confinement)),
+  ];
+  return new Member(
+    run,
+    seat,
+    await tapped(seat, launch(code, { level, network, allowance, showOutput, hidden }), around),
+    evidence,
+  );
 }
 
-async function tapped({ name }: Seat, connection: Connection, { wiretap }: Surroundings): Promise<Connection> {
+async function tapped(
+  { name }: Seat,
+  connection: Connection,
+  { wiretap }: Surroundings,
+): Promise<Connection> {
   try {
     return wiretap ? { stream: wiretap(name, connection.stream), kill: () => connection.kill() } : connection;
   } catch (error) {

@@ -20,9 +20,15 @@ export class Resources {
   }
 
   set(name: string, { minimum, maximum, request }: Resource): void {
-    const policy = { name, minimum: minimum || undefined, maximum: maximum || undefined, request: request || undefined };
+    const policy = {
+      name,
+      minimum: minimum || undefined,
+      maximum: maximum || undefined,
+      request: request || undefined,
+    };
     allowanceOf([policy]);
-    if (!this.#entries.has(name) && this.#entries.size >= MOST_ENTRIES) throw new TrustError('CapacityExceeded', `there are ${MOST_ENTRIES} allocations already`);
+    if (!this.#entries.has(name) && this.#entries.size >= MOST_ENTRIES)
+      throw new TrustError('CapacityExceeded', `there are ${MOST_ENTRIES} allocations already`);
     this.#entries.set(name, policy);
   }
 

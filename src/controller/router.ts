@@ -28,7 +28,10 @@ export class Router {
     const { seat } = member;
     this.#members.set(seat, member);
     this.#lanes.set(member, new Map());
-    this.#lines.set(member, seat.outputs.map((port, route) => new Line(this.#run.id, member, route, port)));
+    this.#lines.set(
+      member,
+      seat.outputs.map((port, route) => new Line(this.#run.id, member, route, port)),
+    );
   }
 
   /** Its seat must have its new state already. Only a revocation takes back what it has sent. */
@@ -36,7 +39,8 @@ export class Router {
     if (!this.#lines.delete(member)) return;
     this.#members.delete(member.seat);
     const keeps = how === 'Ended' && !member.seat.module;
-    for (const lane of this.#lanes.get(member)?.values() ?? []) lane.abandon(how === 'Ended' ? 'ReaderEnded' : 'ReaderFailed', keeps);
+    for (const lane of this.#lanes.get(member)?.values() ?? [])
+      lane.abandon(how === 'Ended' ? 'ReaderEnded' : 'ReaderFailed', keeps);
     this.#lanes.delete(member);
     // Its readers learn whether to wait for a successor before they learn that the stream has closed.
     this.rewire();
@@ -60,8 +64,14 @@ export class Router {
           FromBoundary: !from.seat.module,
           Stream: { sender: sender.id, port: from.port.name, dataTypes: [...from.port.dataTypes] },
         })),
-        Outlets: outlets.map(({ line, readers }) => ({ Route: line.route, Readers: readers.map(({ id }) => id), Wired: line.channels.length > 0 })),
-        Awaited: member.seat.inputs.map(({ name }) => name).filter((name) => this.#isAwaited(member.seat, name)),
+        Outlets: outlets.map(({ line, readers }) => ({
+          Route: line.route,
+          Readers: readers.map(({ id }) => id),
+          Wired: line.channels.length > 0,
+        })),
+        Awaited: member.seat.inputs
+          .map(({ name }) => name)
+          .filter((name) => this.#isAwaited(member.seat, name)),
       });
     }
     this.pumpAll();
@@ -74,7 +84,8 @@ export class Router {
     if (!line) throw new TrustError('UndeclaredChannel', `it has no output number ${frame.route}`);
     const item = line.admit(frame, this.#run.authority.clock());
     if (!item) return;
-    if (item.kind === 'round' && !this.#topology.inRounds) throw new TrustError('ProtocolViolation', 'the workflow has no rounds');
+    if (item.kind === 'round' && !this.#topology.inRounds)
+      throw new TrustError('ProtocolViolation', 'the workflow has no rounds');
     for (const channel of line.channels) {
       const lane = this.#openLane(channel);
       if (item.kind === 'data') channel.account.admitted++;
@@ -88,7 +99,8 @@ export class Router {
   /** A reader has made room, which its sender may now fill. */
   taken(reader: Member, report: TakenControl): void {
     const lane = this.#lanes.get(reader)?.get(report.Route);
-    if (!lane) throw new TrustError('ProtocolViolation', 'it reports taking a message that was not waiting for it');
+    if (!lane)
+      throw new TrustError('ProtocolViolation', 'it reports taking a message that was not waiting for it');
     const apply = lane.taken(report);
     // A reader that claimed room without reading its pipe would otherwise fill the Controller's memory.
     reader.whenSent(() => {
@@ -100,7 +112,11 @@ export class Router {
   /** Refuses a party that says it is done while one of its streams is open. */
   checkEnded(member: Member): void {
     const open = this.#lines.get(member)?.find(({ ended }) => !ended);
-    if (open) throw new TrustError('ProtocolViolation', `it left before the signed end of the stream ${quote(open.port.name)}`);
+    if (open)
+      throw new TrustError(
+        'ProtocolViolation',
+        `it left before the signed end of the stream ${quote(open.port.name)}`,
+      );
   }
 
   pending(channel: Channel): number {
@@ -108,7 +124,8 @@ export class Router {
   }
 
   purge(channels: readonly Channel[], cause: DropCause): void {
-    for (const lane of this.#allLanes().filter(({ channel }) => channels.includes(channel))) lane.purge(cause);
+    for (const lane of this.#allLanes().filter(({ channel }) => channels.includes(channel)))
+      lane.purge(cause);
     this.pumpAll();
   }
 
@@ -122,7 +139,8 @@ export class Router {
 
   /** A loop has no end of its own. Once the inputs are closed and every module waits for another, it gets one. */
   closeIdleLoops(): void {
-    if (!this.closing || [...this.#members.values()].some((member) => member.seat.module && !member.idle)) return;
+    if (!this.closing || [...this.#members.values()].some((member) => member.seat.module && !member.idle))
+      return;
     if ([...this.#topology.seats.values()].some(({ state }) => state === 'starting')) return;
     for (const channel of this.#topology.looped) this.#openLane(channel)?.close('WorkflowStopped');
   }
@@ -139,8 +157,17 @@ export class Router {
 
   #open(channel: Channel): Lane | undefined {
     const [sender, reader] = [this.#members.get(channel.from.seat), this.#members.get(channel.to.seat)];
-    if (!sender || !reader || channel.destroyed || this.#openLane(channel) || this.#lineOf(sender, channel)?.ended) return undefined;
-    const lane = new Lane(this.#run, channel, [sender, reader], this.#topology.inRounds, (due) => this.#pump(due));
+    if (
+      !sender ||
+      !reader ||
+      channel.destroyed ||
+      this.#openLane(channel) ||
+      this.#lineOf(sender, channel)?.ended
+    )
+      return undefined;
+    const lane = new Lane(this.#run, channel, [sender, reader], this.#topology.inRounds, (due) =>
+      this.#pump(due),
+    );
     this.#latest.set(channel, lane);
     this.#lanes.get(reader)?.set(lane.route, lane);
     return lane;
@@ -149,12 +176,21 @@ export class Router {
   #rewireLine(line: Line): { line: Line; readers: Member[] }[] {
     const channels = this.#topology.at(line.sender.seat, 'output', line.port.name);
     const readers = [...new Set(channels.flatMap((channel) => this.#openLane(channel)?.reader ?? []))];
-    return !line.ended && line.rewire(channels, readers.map(({ id }) => id)) ? [{ line, readers }] : [];
+    return !line.ended &&
+      line.rewire(
+        channels,
+        readers.map(({ id }) => id),
+      )
+      ? [{ line, readers }]
+      : [];
   }
 
   #isAwaited(seat: Seat, port: string): boolean {
     const channels = this.#topology.at(seat, 'input', port);
-    return !this.#topology.inRounds && (channels.length === 0 ? !this.closing : channels.some(({ from }) => this.#comesBack(from.seat)));
+    return (
+      !this.#topology.inRounds &&
+      (channels.length === 0 ? !this.closing : channels.some(({ from }) => this.#comesBack(from.seat)))
+    );
   }
 
   #comesBack({ state, registered }: Seat): boolean {
@@ -170,7 +206,9 @@ export class Router {
 
   /** A reader that is coming back holds its senders up. One that is not has its messages dropped, and counted. */
   #grant(line: Line): void {
-    const rooms = line.channels.map((channel) => this.#openLane(channel)?.room ?? (this.#comesBack(channel.to.seat) ? 0 : FREE_ROOM));
+    const rooms = line.channels.map(
+      (channel) => this.#openLane(channel)?.room ?? (this.#comesBack(channel.to.seat) ? 0 : FREE_ROOM),
+    );
     line.grant(rooms.length > 0 ? Math.min(...rooms) : FREE_ROOM);
   }
 

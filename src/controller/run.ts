@@ -57,7 +57,9 @@ export class Run {
 
   /** The instance ID of each module's latest process, by name. */
   get instances(): ReadonlyMap<string, string> {
-    return new Map(this.workflow.modules.map(({ name }) => [name, this.#supervisor.instances.get(name) ?? '']));
+    return new Map(
+      this.workflow.modules.map(({ name }) => [name, this.#supervisor.instances.get(name) ?? '']),
+    );
   }
 
   /** Resolves when every module has ended; rejects with the reason if the run fails. */
@@ -77,7 +79,12 @@ export class Run {
 
   /** Every value from an output port. Read all ports side by side: a full one holds up its sender. */
   async *values(port: string, options?: WaitOptions): AsyncGenerator<unknown, void> {
-    for (let value = await this.read(port, options); value !== undefined; value = await this.read(port, options)) yield value;
+    for (
+      let value = await this.read(port, options);
+      value !== undefined;
+      value = await this.read(port, options)
+    )
+      yield value;
   }
 
   /** An output that has a value, or undefined once all these have ended. */
@@ -113,7 +120,8 @@ export class Run {
   /** Issues each party a PLC that says Suspended. Whatever is queued stays queued. It is refused after `stop`. */
   async pause(): Promise<void> {
     // The queues could not drain, and the end of the grace would drop them.
-    if (this.#stopping && this.state !== 'Failed') throw new TrustError('WorkflowStopped', 'the workflow has been told to stop');
+    if (this.#stopping && this.state !== 'Failed')
+      throw new TrustError('WorkflowStopped', 'the workflow has been told to stop');
     await this.#supervisor.pause();
   }
 
@@ -128,13 +136,20 @@ export class Run {
 
   /** Closes the inputs, ends the sources, and waits for the end. Outputs that fit in their queues can still be read. */
   async stop({ graceMs = 30 * SECOND, discardOutputs = false }: StopOptions = {}): Promise<void> {
-    const late = new TrustError('Timeout', `the workflow did not drain within ${graceMs} ms, and its queued messages were dropped`);
+    const late = new TrustError(
+      'Timeout',
+      `the workflow did not drain within ${graceMs} ms, and its queued messages were dropped`,
+    );
     const timer = setTimeout(() => this.#supervisor.fail(late), Math.min(graceMs, LONGEST_TIMER));
     this.#stopping = true;
     try {
       void this.#boundary?.end();
       const discards = discardOutputs && this.#boundary && this.workflow.execution === 'Continuous';
-      await Promise.all([this.#supervisor.drain(), this.finished, ...(discards ? this.workflow.outputs : []).map(({ name }) => this.#discard(name))]);
+      await Promise.all([
+        this.#supervisor.drain(),
+        this.finished,
+        ...(discards ? this.workflow.outputs : []).map(({ name }) => this.#discard(name)),
+      ]);
     } finally {
       clearTimeout(timer);
     }
@@ -150,7 +165,11 @@ export class Run {
   }
 
   #ownBoundary(): Boundary {
-    if (!this.#boundary) throw new TrustError('NotAuthorised', "the workflow's data is sealed from end to end for the client that started it");
+    if (!this.#boundary)
+      throw new TrustError(
+        'NotAuthorised',
+        "the workflow's data is sealed from end to end for the client that started it",
+      );
     return this.#boundary;
   }
 

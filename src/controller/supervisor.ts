@@ -9,7 +9,12 @@ import type { Seat, Topology } from './topology.js';
 import { Watch } from './watch.js';
 
 /** The operator has decided about this instance, and a restart under a new ID would overrule that. */
-const FINAL: readonly Reason[] = ['RevokedCredential', 'RevokedInstance', 'InvalidLifecycleState', 'ForbiddenTransition'];
+const FINAL: readonly Reason[] = [
+  'RevokedCredential',
+  'RevokedInstance',
+  'InvalidLifecycleState',
+  'ForbiddenTransition',
+];
 
 interface Failure {
   readonly error: TrustError;
@@ -50,7 +55,10 @@ export class Supervisor {
   }
 
   async start(): Promise<void> {
-    const subscriber = { update: ({ withdrawn }: Update) => this.crew.hear(withdrawn), fail: (error: unknown) => this.fail(error) };
+    const subscriber = {
+      update: ({ withdrawn }: Update) => this.crew.hear(withdrawn),
+      fail: (error: unknown) => this.fail(error),
+    };
     await this.#track(async () => {
       this.#unsubscribe = await this.#run.authority.revocations.subscribe(subscriber);
       await this.#fill([...this.topology.seats.values()]);
@@ -109,7 +117,9 @@ export class Supervisor {
   }
 
   async #fill(seats: readonly Seat[]): Promise<void> {
-    const recruits = await Promise.allSettled(seats.map(async (seat) => this.#attach(await this.#recruit(seat))));
+    const recruits = await Promise.allSettled(
+      seats.map(async (seat) => this.#attach(await this.#recruit(seat))),
+    );
     // Code that cannot be measured or launched will be no better at the next attempt.
     for (const recruit of recruits) if (recruit.status === 'rejected') this.fail(recruit.reason);
     const members = recruits.flatMap((recruit) => (recruit.status === 'fulfilled' ? [recruit.value] : []));
@@ -148,7 +158,8 @@ export class Supervisor {
   #late(member: Member): void {
     const error = new TrustError('Timeout', 'it missed its Deadline three times running');
     if (member.seat.module?.onDegraded !== 'Continue') this.#failed(member, error);
-    else if (!member.seat.degraded) void this.#track(() => this.#record(this.#describe(error, member, 'RunWorkflow')));
+    else if (!member.seat.degraded)
+      void this.#track(() => this.#record(this.#describe(error, member, 'RunWorkflow')));
     member.seat.degraded = true;
   }
 
@@ -163,8 +174,15 @@ export class Supervisor {
     const failure = this.#describe(cause, member, operation);
     const { code } = failure.error;
     // A round that a module has left half done cannot be taken up by another.
-    const restarts = seat.restarts < (seat.module?.restartLimit ?? 0) && !this.topology.inRounds && !FINAL.includes(code) && !member.leaving;
-    if (this.state === 'Starting' || (!restarts && (seat.module?.onDegraded ?? 'StopModule') === 'StopModule')) {
+    const restarts =
+      seat.restarts < (seat.module?.restartLimit ?? 0) &&
+      !this.topology.inRounds &&
+      !FINAL.includes(code) &&
+      !member.leaving;
+    if (
+      this.state === 'Starting' ||
+      (!restarts && (seat.module?.onDegraded ?? 'StopModule') === 'StopModule')
+    ) {
       this.fail(cause, member, operation);
       return;
     }
@@ -181,7 +199,10 @@ export class Supervisor {
     this.router.remove(member, how);
     this.router.closeIdleLoops();
     return this.#track(async () => {
-      await Promise.all([member.connection.kill(), this.crew.turns.take(() => member.credentials.terminate())]);
+      await Promise.all([
+        member.connection.kill(),
+        this.crew.turns.take(() => member.credentials.terminate()),
+      ]);
       this.crew.members.delete(member);
     });
   }
@@ -201,16 +222,21 @@ export class Supervisor {
 
   /** The run does not finish before the task has. If that throws, the run fails. */
   #track(work: () => Promise<void>): Promise<void> {
-    const task = work().catch((error) => this.fail(error)).finally(() => {
-      this.#tasks.delete(task);
-      this.crew.changes.notify();
-    });
+    const task = work()
+      .catch((error) => this.fail(error))
+      .finally(() => {
+        this.#tasks.delete(task);
+        this.crew.changes.notify();
+      });
     this.#tasks.add(task);
     return task;
   }
 
   #describe(cause: unknown, member: Member | undefined, operation: string): Failure {
-    const refusal = cause instanceof TrustError ? cause : new TrustError('InternalError', 'the Controller met an unexpected fault', { cause });
+    const refusal =
+      cause instanceof TrustError
+        ? cause
+        : new TrustError('InternalError', 'the Controller met an unexpected fault', { cause });
     const target = member?.id ?? this.instances.get('') ?? this.#run.workflow.name;
     return { error: member ? placed(member.label, refusal) : refusal, operation, target };
   }
@@ -221,7 +247,8 @@ export class Supervisor {
 
   async #conclude(): Promise<void> {
     const { crew } = this;
-    const isOver = (): boolean => this.#failure !== undefined || (this.state !== 'Starting' && crew.members.size === 0);
+    const isOver = (): boolean =>
+      this.#failure !== undefined || (this.state !== 'Starting' && crew.members.size === 0);
     await crew.changes.until(() => isOver() && this.#tasks.size === 0);
     await Promise.all([...crew.members].map(({ connection }) => connection.kill()));
     await crew.turns.take(async () => {
@@ -229,18 +256,29 @@ export class Supervisor {
       this.#unsubscribe?.();
       if (!this.#failure) this.state = 'Terminated';
       const records = Promise.all([this.#failure && this.#record(this.#failure), ...this.#recordLosses()]);
-      const [audit] = await Promise.allSettled([records, ...[...crew.members].map(({ credentials }) => credentials.terminate())]);
+      const [audit] = await Promise.allSettled([
+        records,
+        ...[...crew.members].map(({ credentials }) => credentials.terminate()),
+      ]);
       if (audit.status === 'fulfilled' && this.#failure) throw this.#failure.error;
       if (audit.status === 'fulfilled') return;
       const { code, message } = this.#failure?.error ?? asRefusal(audit.reason);
-      throw new TrustError(code, `${message} (this could not be written to the audit log)`, { cause: audit.reason });
+      throw new TrustError(code, `${message} (this could not be written to the audit log)`, {
+        cause: audit.reason,
+      });
     });
   }
 
   #recordLosses(): Promise<void>[] {
     const { authority, workflow } = this.#run;
-    const act = { actor: ACTOR, operation: 'AccountChannel', target: this.instances.get('') ?? workflow.name };
+    const act = {
+      actor: ACTOR,
+      operation: 'AccountChannel',
+      target: this.instances.get('') ?? workflow.name,
+    };
     const lossy = this.topology.channels.filter(({ account }) => account.delivered < account.admitted);
-    return lossy.map(({ name, account: { dropped, ...counts } }) => authority.record(act, undefined, { channel: name, ...counts, ...dropped }));
+    return lossy.map(({ name, account: { dropped, ...counts } }) =>
+      authority.record(act, undefined, { channel: name, ...counts, ...dropped }),
+    );
   }
 }

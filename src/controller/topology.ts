@@ -55,33 +55,54 @@ export class Topology {
     this.inRounds = workflow.execution === 'Exchange';
     this.#addSeat('', undefined, workflow.outputs, workflow.inputs);
     for (const module of workflow.modules) this.#addSeat(module.name, module, module.inputs, module.outputs);
-    for (const { from, to } of workflow.channels) this.channels.push(this.#plan(`${from.module}.${from.port} > ${to.module}.${to.port}`, from, to));
+    for (const { from, to } of workflow.channels)
+      this.channels.push(this.#plan(`${from.module}.${from.port} > ${to.module}.${to.port}`, from, to));
     for (const seat of this.seats.values()) this.#checkFed(seat);
     this.looped = new Set(this.channels.filter((channel) => this.#closesLoop(channel)));
     const [loop] = this.looped;
-    if (loop && this.inRounds) throw new TrustError('MalformedMetadata', `${quote(loop.to.seat.name)} is in a loop, which needs "Execution": "Continuous"`);
+    if (loop && this.inRounds)
+      throw new TrustError(
+        'MalformedMetadata',
+        `${quote(loop.to.seat.name)} is in a loop, which needs "Execution": "Continuous"`,
+      );
   }
 
   seat(name: string): Seat {
     const seat = this.seats.get(name);
-    if (!seat) throw new TrustError('NotFound', `the workflow has no module ${quote(name)}${didYouMean(name, this.seats.keys())}`);
+    if (!seat)
+      throw new TrustError(
+        'NotFound',
+        `the workflow has no module ${quote(name)}${didYouMean(name, this.seats.keys())}`,
+      );
     return seat;
   }
 
   /** The channels at a port of a seat. */
   at(seat: Seat, side: Side, portName: string): Channel[] {
     const port = portOf(seat, side, portName);
-    return this.channels.filter((channel) => !channel.destroyed && channel[side === 'input' ? 'to' : 'from'].port === port && channel[side === 'input' ? 'to' : 'from'].seat === seat);
+    return this.channels.filter(
+      (channel) =>
+        !channel.destroyed &&
+        channel[side === 'input' ? 'to' : 'from'].port === port &&
+        channel[side === 'input' ? 'to' : 'from'].seat === seat,
+    );
   }
 
   create(name: string, from: ChannelEnd, to: ChannelEnd): void {
     const channel = this.#plan(name, from, to);
-    if (this.channels.length >= MOST_CHANNELS) throw new TrustError('CapacityExceeded', `a run may have ${MOST_CHANNELS} channels in all`);
-    if (this.channels.some((other) => !other.destroyed && other.name === name)) throw new TrustError('IdentifierTaken', `there is a channel ${quote(name)} already`);
-    if (this.at(channel.to.seat, 'input', to.port).some((other) => other.from.seat === channel.from.seat && other.from.port === channel.from.port)) {
+    if (this.channels.length >= MOST_CHANNELS)
+      throw new TrustError('CapacityExceeded', `a run may have ${MOST_CHANNELS} channels in all`);
+    if (this.channels.some((other) => !other.destroyed && other.name === name))
+      throw new TrustError('IdentifierTaken', `there is a channel ${quote(name)} already`);
+    if (
+      this.at(channel.to.seat, 'input', to.port).some(
+        (other) => other.from.seat === channel.from.seat && other.from.port === channel.from.port,
+      )
+    ) {
       throw new TrustError('IdentifierTaken', 'a channel joins these two ports already');
     }
-    if (this.#closesLoop(channel)) throw new TrustError('UnsupportedFeature', 'a loop must be declared in the metadata');
+    if (this.#closesLoop(channel))
+      throw new TrustError('UnsupportedFeature', 'a loop must be declared in the metadata');
     const ended = [channel.from.seat, channel.to.seat].find(({ state }) => state === 'ended');
     if (ended) throw new TrustError('WorkflowStopped', `${quote(ended.name)} has ended`);
     this.channels.push(channel);
@@ -93,29 +114,62 @@ export class Topology {
     return channel;
   }
 
-  #addSeat(name: string, module: Module | undefined, inputs: readonly Port[], outputs: readonly Port[]): void {
-    this.seats.set(name, { name, module, inputs, outputs, state: 'starting', registered: true, processes: 0, restarts: 0, degraded: false });
+  #addSeat(
+    name: string,
+    module: Module | undefined,
+    inputs: readonly Port[],
+    outputs: readonly Port[],
+  ): void {
+    this.seats.set(name, {
+      name,
+      module,
+      inputs,
+      outputs,
+      state: 'starting',
+      registered: true,
+      processes: 0,
+      restarts: 0,
+      degraded: false,
+    });
   }
 
   #plan(name: string, from: ChannelEnd, to: ChannelEnd): Channel {
-    const end = ({ module, port }: ChannelEnd, side: Side): Channel['from'] => ({ seat: this.seat(module), port: supported(portOf(this.seat(module), side, port)) });
-    const channel = { name, from: end(from, 'output'), to: end(to, 'input'), account: { admitted: 0, delivered: 0, dropped: {} }, destroyed: false };
+    const end = ({ module, port }: ChannelEnd, side: Side): Channel['from'] => ({
+      seat: this.seat(module),
+      port: supported(portOf(this.seat(module), side, port)),
+    });
+    const channel = {
+      name,
+      from: end(from, 'output'),
+      to: end(to, 'input'),
+      account: { admitted: 0, delivered: 0, dropped: {} },
+      destroyed: false,
+    };
     if (channel.from.port.dataTypes.some((type) => channel.to.port.dataTypes.includes(type))) return channel;
-    throw new TrustError('WrongDataType', `the ports ${quote(from.port)} and ${quote(to.port)} share no data type`);
+    throw new TrustError(
+      'WrongDataType',
+      `the ports ${quote(from.port)} and ${quote(to.port)} share no data type`,
+    );
   }
 
   /** A module's function relies on a value for each required input. In rounds it gets whatever there is. */
   #checkFed(seat: Seat): void {
-    const unfed = seat.module?.inputs.find((port) => !port.optional && this.at(seat, 'input', port.name).length === 0);
+    const unfed = seat.module?.inputs.find(
+      (port) => !port.optional && this.at(seat, 'input', port.name).length === 0,
+    );
     if (unfed && !this.inRounds) {
-      throw new TrustError('MalformedMetadata', `no channel feeds the input ${quote(unfed.name)} of ${quote(seat.name)}; wire it, or mark it IsOptional`);
+      throw new TrustError(
+        'MalformedMetadata',
+        `no channel feeds the input ${quote(unfed.name)} of ${quote(seat.name)}; wire it, or mark it IsOptional`,
+      );
     }
   }
 
   #closesLoop({ from, to }: Channel): boolean {
     const reached = new Set(from.seat.module && to.seat.module ? [to.seat] : []);
     for (const seat of reached) {
-      for (const next of this.channels) if (!next.destroyed && next.from.seat === seat && next.to.seat.module) reached.add(next.to.seat);
+      for (const next of this.channels)
+        if (!next.destroyed && next.from.seat === seat && next.to.seat.module) reached.add(next.to.seat);
     }
     return reached.has(from.seat);
   }
@@ -125,11 +179,21 @@ function portOf(seat: Seat, side: Side, name: string): Port {
   const ports = side === 'input' ? seat.inputs : seat.outputs;
   const port = ports.find((candidate) => candidate.name === name);
   if (port) return port;
-  throw new TrustError('NotFound', `${quote(seat.name)} has no such ${side} as ${quote(name)}${didYouMean(name, ports.map((other) => other.name))}`);
+  throw new TrustError(
+    'NotFound',
+    `${quote(seat.name)} has no such ${side} as ${quote(name)}${didYouMean(
+      name,
+      ports.map((other) => other.name),
+    )}`,
+  );
 }
 
 function supported(port: Port): Port {
   const feature = (port.hardware && 'Technology Hardware') || (port.remote && 'IsRemote');
-  if (feature) throw new TrustError('UnsupportedFeature', `the port ${quote(port.name)} has ${feature}, which is unsupported`);
+  if (feature)
+    throw new TrustError(
+      'UnsupportedFeature',
+      `the port ${quote(port.name)} has ${feature}, which is unsupported`,
+    );
   return port;
 }

@@ -36,7 +36,11 @@ export class Watch {
     const second = Math.floor(performance.now() / SECOND);
     this.#controls = second === this.#second ? this.#controls + 1 : 1;
     this.#second = second;
-    if (this.#controls > MOST_CONTROLS_A_SECOND) throw new TrustError('LimitExceeded', `it sent more than ${MOST_CONTROLS_A_SECOND} control messages in a second`);
+    if (this.#controls > MOST_CONTROLS_A_SECOND)
+      throw new TrustError(
+        'LimitExceeded',
+        `it sent more than ${MOST_CONTROLS_A_SECOND} control messages in a second`,
+      );
   }
 
   stop(): void {

@@ -19,7 +19,10 @@ export interface CheckedMessage {
 }
 
 export function isWrappedFor({ Readers }: KeyWrap, readers: readonly string[]): boolean {
-  return Readers.length === readers.length && readers.every((id) => Readers.some(({ InstanceID }) => InstanceID === id));
+  return (
+    Readers.length === readers.length &&
+    readers.every((id) => Readers.some(({ InstanceID }) => InstanceID === id))
+  );
 }
 
 /**
@@ -51,7 +54,8 @@ export class Checker {
 
   /** Passes over messages that the Controller has announced will not come. */
   skipThrough(sequence: number): void {
-    if (sequence <= this.#sequence || this.#ended) throw new TrustError('ReplayedMessage', `a gap up to message ${sequence} is announced too late`);
+    if (sequence <= this.#sequence || this.#ended)
+      throw new TrustError('ReplayedMessage', `a gap up to message ${sequence} is announced too late`);
     this.#sequence = sequence;
     this.#afterGap = true;
   }
@@ -66,7 +70,11 @@ export class Checker {
     }
     const [epoch, first] = [(this.#wrap?.Epoch ?? 0) + 1, this.#sequence + 1];
     this.#checkOrder('epoch', wrap.Epoch, this.#afterGap ? Math.max(wrap.Epoch, epoch) : epoch);
-    this.#checkOrder('first message', wrap.FirstSequence, this.#afterGap ? Math.min(wrap.FirstSequence, first) : first);
+    this.#checkOrder(
+      'first message',
+      wrap.FirstSequence,
+      this.#afterGap ? Math.min(wrap.FirstSequence, first) : first,
+    );
     // Key wraps need no credit, so a sender could otherwise fill its readers' queues with them.
     if (wrap.FirstSequence === this.#wrap?.FirstSequence)
       throw new TrustError('OutOfOrderMessage', 'a new epoch starts before the last one was used');

@@ -49,6 +49,12 @@ export class Opener {
       this.#failed = true;
       throw new TrustError('DecryptionFailed', 'the message could not be decrypted');
     }
-    return { sequence: binding.Sequence, end: binding.Kind === 'end', endOfRound: binding.Kind === 'round', dataType: binding.DataType, plaintext };
+    return {
+      sequence: binding.Sequence,
+      end: binding.Kind === 'end',
+      endOfRound: binding.Kind === 'round',
+      dataType: binding.DataType,
+      plaintext,
+    };
   }
 }

@@ -67,15 +67,17 @@ export class Sealer {
     return !this.#epoch || this.#epoch.messagesLeft <= 0 || this.#epoch.bytesLeft <= 0;
   }
 
-  /** The next message then needs a new key, which those who have left never get. */
+  /** The next message then needs a new key, which those who have left never get. Drop any wrap that no message has followed. */
   changeReaders(readers: readonly Reader[]): void {
     this.#readers = readers;
+    if (this.#epoch?.messagesLeft === this.#epochMessages) this.#epochs--;
     this.#epoch = undefined;
   }
 
   /** Makes a fresh key. Send the result to the readers ahead of the next message. */
   async startEpoch(): Promise<KeyWrap> {
-    const { stream, sender, readers, suite } = this.#options;
+    const { stream, sender, suite } = this.#options;
+    const readers = this.#readers;
     const secret = randomBytes(KEY_BYTES);
     const wrapped = await Promise.all(
       readers.map(async (reader) => ({ InstanceID: reader.id, Key: await reader.wrap(secret) })),

@@ -1,179 +1,162 @@
-import { BYTES, typeOfValue } from '../party/values.js';
 import type { Authority } from '../authority/authority.js';
-import type { ControllerInstances } from '../controller/instances.js';
-import { dataFromValue, valueFromData } from '../controller/port-data.js';
+import type { Gateway } from '../controller/gateway.js';
 import type { Run } from '../controller/run.js';
-import { formatTime, MINUTE } from '../encoding/time.js';
+import type { Sessions, Ticket } from '../controller/sessions.js';
+import { formatTime } from '../encoding/time.js';
 import { validate } from '../encoding/validate.js';
-import { asRefusal, quote, TrustError } from '../errors.js';
-import { isStartRequest } from '../generated/api.js';
+import { asRefusal, TrustError } from '../errors.js';
+import { isControllerRequest, isStartRequest } from '../generated/api.js';
 import type { ModuleState } from '../generated/types.js';
 import type { Limits } from '../limits.js';
-import type { Port } from '../metadata/workflow.js';
-import { type Call, Content, JSON_TYPE, type Route, TEXT_TYPE } from './route.js';
+import { readIdentity } from '../objects/identity.js';
+import { checkIdentity } from '../verify/identity.js';
+import { readPort, writePort } from './port-data.js';
+import { type Call, Content, type Route, TEXT_TYPE } from './route.js';
 
 const BASE = '/MPAI/AIFU';
-const MODULE = `${BASE}/{controller}/MODULE/{module}`;
 const OK = new Content(TEXT_TYPE, 'OK');
 
-/** MPAI as a Service. The service is the workflow's boundary: it seals inputs and opens outputs for the client. */
-export function workflowRoutes(
-  authority: Authority,
-  instances: ControllerInstances,
-  limits: Limits,
-): Route[] {
-  const onRun = (work: (run: Run, call: Call) => Promise<unknown>) => async (call: Call) => {
-    const run = instances.run(call.param('controller'), call.param('module'));
-    try {
-      if (run.state === 'Failed') await run.finished;
-      return (await work(run, call)) ?? stateOf(run, call);
-    } catch (error) {
-      throw run.state === 'Failed' ? stopped(error) : error;
-    }
-  };
-  const routes: Omit<Route, 'access'>[] = [
+/** MPAI as a Service. The scope `workflows` is its control plane, and `data` its data plane; neither reaches the other. */
+export function workflowRoutes(authority: Authority, sessions: Sessions, limits: Limits): Route[] {
+  return [
+    {
+      method: 'GET',
+      path: `${BASE}/Workflows`,
+      access: 'workflows',
+      response: 'WorkflowList',
+      summary: 'The workflows that can be started',
+      handle: () => sessions.discover(),
+    },
     {
       method: 'POST',
       path: `${BASE}/Controller`,
+      access: 'workflows',
+      body: 'ControllerRequest',
+      bodyOptional: true,
       status: 201,
       response: 'ControllerInstance',
       summary: 'Create a Controller instance',
-      handle: async () => ({
-        anchor: (await authority.anchors.list({ edition: 'schema' })).anchors[0],
-        id: instances.create(),
-      }),
+      async handle({ json, tenant }) {
+        checkProof(validate(isControllerRequest, json(), 'MalformedRequest', 'the request').Proof);
+        return {
+          anchor: (await authority.anchors.list({ edition: 'schema' })).anchors[0],
+          id: sessions.create(tenant),
+        };
+      },
     },
     {
       method: 'DELETE',
       path: `${BASE}/Controller/{controller}`,
+      access: 'workflows',
       response: 'text/plain',
       summary: 'Delete a Controller instance, and stop its workflows',
-      handle: ({ param }) => instances.delete(param('controller')).then(() => OK),
+      handle: (call) => sessions.delete(ticketOf(call)).then(() => OK),
     },
     {
+      method: 'GET',
+      path: `${BASE}/{controller}/Link/{link}`,
+      access: 'data',
+      response: 'application/octet-stream',
+      summary: "A WebSocket on which the client plays a workflow's boundary, and so seals from end to end",
+      upgrade: (call) => sessions.expectLink(ticketOf(call), call.param('link')),
+      handle() {
+        throw new TrustError('MalformedRequest', 'this route is a WebSocket');
+      },
+    },
+    // MPAI's earlier clients say AIW for MODULE, and name a port in one segment.
+    ...runRoutes(sessions, limits, 'MODULE', ['{dataType}/{portNumber}', '{port}']),
+    ...runRoutes(sessions, limits, 'AIW', ['{port}']),
+  ];
+}
+
+function runRoutes(sessions: Sessions, limits: Limits, word: string, portForms: readonly string[]): Route[] {
+  const path = `${BASE}/{controller}/${word}/{module}`;
+  const onRun = (work: (gateway: Gateway, call: Call) => Promise<unknown>) => (call: Call) =>
+    sessions.onRun(ticketOf(call), call.param('module'), async (gateway) => {
+      const { run } = gateway;
+      try {
+        const answer = await work(gateway, call);
+        if (run.state === 'Failed') await run.finished;
+        return answer ?? stateOf(run, call);
+      } catch (error) {
+        if (run.state !== 'Failed') throw error;
+        // The run's reason must not read as a fault in the request that met it.
+        const { code, message } = await run.finished.then(() => asRefusal(error), asRefusal);
+        throw new TrustError('WorkflowStopped', `the workflow has failed with ${code}: ${message}`);
+      }
+    });
+  const control = (suffix: string, summary: string, work: (run: Run) => Promise<void>): Route => ({
+    method: 'GET',
+    path: `${path}${suffix}`,
+    access: 'workflows',
+    response: 'ModuleState',
+    summary,
+    handle: onRun(({ run }) => work(run)),
+  });
+  return [
+    {
       method: 'POST',
-      path: `${BASE}/{controller}/MODULE/Start`,
+      path: `${BASE}/{controller}/${word}/Start`,
+      access: 'workflows',
       body: 'StartRequest',
       response: 'ModuleState',
       summary: 'Start a workflow',
       async handle(call) {
-        const { module } = validate(isStartRequest, call.json(), 'MalformedRequest', 'the request');
-        return stateOf(await instances.start(call.param('controller'), module), call);
+        const { module, link } = validate(isStartRequest, call.json(), 'MalformedRequest', 'the request');
+        return stateOf((await sessions.start(ticketOf(call), module, link)).run, call);
       },
     },
+    control('', 'The state of a workflow', async () => {}),
+    control('/Pause', 'Pause a workflow', (run) => run.pause()),
+    control('/Resume', 'Resume a workflow', (run) => run.resume()),
     {
       method: 'GET',
-      path: MODULE,
-      response: 'ModuleState',
-      summary: 'The state of a workflow',
-      handle: onRun(async () => {}),
-    },
-    {
-      method: 'GET',
-      path: `${MODULE}/Pause`,
-      response: 'ModuleState',
-      summary: 'Pause a workflow',
-      handle: onRun((run) => run.pause()),
-    },
-    {
-      method: 'GET',
-      path: `${MODULE}/Resume`,
-      response: 'ModuleState',
-      summary: 'Resume a workflow',
-      handle: onRun((run) => run.resume()),
-    },
-    {
-      method: 'GET',
-      path: `${MODULE}/Stop`,
+      path: `${path}/Stop`,
+      access: 'workflows',
       response: 'text/plain',
       summary: 'Stop a workflow once its queues have drained; unread outputs are dropped',
-      async handle({ param }) {
-        const run = instances.run(param('controller'), param('module'));
-        await instances.stop(param('controller'), run.id).catch((error) => Promise.reject(stopped(error)));
+      handle: onRun(async ({ run }, call) => {
+        sessions.forget(ticketOf(call), run.id);
+        await run.stop({ discardOutputs: true });
         return OK;
+      }),
+    },
+    ...portForms.flatMap((port): Route[] => [
+      {
+        method: 'POST',
+        path: `${path}/Input/${port}`,
+        access: 'data',
+        body: 'PortValue',
+        bodyBytes: limits.messageBytes,
+        response: 'text/plain',
+        summary:
+          'Write to an input: JSON, or for string and uint8[] the text or bytes under any other Content-Type',
+        handle: onRun((gateway, call) => writePort(gateway, call, limits).then(() => OK)),
       },
-    },
-    {
-      method: 'POST',
-      path: `${MODULE}/Input/{dataType}/{portNumber}`,
-      body: 'PortValue',
-      bodyBytes: limits.messageBytes,
-      response: 'text/plain',
-      summary:
-        'Write to an input: JSON, or for string and uint8[] the text or bytes under any other Content-Type',
-      handle: onRun((run, call) => write(run, call, limits)),
-    },
-    {
-      method: 'GET',
-      path: `${MODULE}/Output/{dataType}/{portNumber}`,
-      query: 'OutputQuery',
-      response: 'PortValue',
-      summary:
-        'Read from an output: JSON, or a string as text with "Accept: text/plain"; 404 if nothing comes in time',
-      handle: onRun(read),
-    },
+      {
+        method: 'GET',
+        path: `${path}/Output/${port}`,
+        access: 'data',
+        query: 'OutputQuery',
+        response: 'PortValue',
+        summary:
+          'Read from an output: JSON, or a string as text with "Accept: text/plain"; 404 if nothing comes in time',
+        handle: onRun(readPort),
+      },
+    ]),
   ];
-  return routes.map((route) => ({
-    ...route,
-    access: /\/(Input|Output)\//.test(route.path) ? 'data' : 'workflows',
-  }));
 }
 
-async function write(run: Run, call: Call, limits: Limits): Promise<Content> {
-  const [dataType, port] = portOf(run.workflow.inputs, call);
-  const isJson = dataType !== BYTES && /^application\/json\b/i.test(call.headers['content-type'] ?? '');
-  const value = isJson ? call.json() : valueFromData(dataType, call.bytes, limits);
-  // The port may carry other types too, but the route names one.
-  typeOfValue(port.name, [dataType], value);
-  const full = new TrustError(
-    'CapacityExceeded',
-    'the queue stayed full or paused for a minute, and nothing was written; read the outputs, or resume',
-  );
-  await patiently(call, MINUTE, full, (signal) => run.write(port.name, value, { signal }));
-  return OK;
+function checkProof(proof: unknown): void {
+  try {
+    if (proof !== undefined) checkIdentity(readIdentity(proof));
+  } catch (error) {
+    throw new TrustError('Unauthorized', `the Proof is refused: ${asRefusal(error).message}`);
+  }
 }
 
-async function read(run: Run, call: Call): Promise<Content> {
-  const [, port] = portOf(run.workflow.outputs, call);
-  const nothing = new TrustError('NotFound', `nothing has been produced on ${quote(port.name)}`);
-  const value = await patiently(call, Number(call.query.timeout ?? MINUTE), nothing, (signal) =>
-    run.read(port.name, { signal }),
-  );
-  if (value === undefined) throw nothing;
-  if (value instanceof Uint8Array) return new Content('application/octet-stream', value);
-  const asText = typeof value === 'string' && call.headers.accept?.startsWith('text/plain');
-  return asText
-    ? new Content(TEXT_TYPE, dataFromValue(value))
-    : new Content(JSON_TYPE, JSON.stringify(value));
-}
-
-/** Waits until the time is up or the caller hangs up, and then throws `otherwise`. */
-async function patiently<T>(
-  call: Call,
-  ms: number,
-  otherwise: TrustError,
-  wait: (signal: AbortSignal) => Promise<T>,
-): Promise<T> {
-  const patience = new AbortController();
-  const giveUp = (): void => patience.abort(otherwise);
-  const timer = setTimeout(giveUp, ms);
-  const hangUp = call.hangUp();
-  if (hangUp.aborted) giveUp();
-  hangUp.addEventListener('abort', giveUp);
-  return wait(patience.signal).finally(() => clearTimeout(timer));
-}
-
-function portOf(ports: readonly Port[], { param }: Call): [string, Port] {
-  const [dataType, number] = [param('dataType'), param('portNumber')];
-  const port = ports.find(
-    (candidate) => candidate.dataTypes.includes(dataType) && String(candidate.number) === number,
-  );
-  if (port) return [dataType, port];
-  const known = ports.flatMap((other) => other.dataTypes.map((type) => `${type}/${other.number}`));
-  throw new TrustError(
-    'NotFound',
-    `there is no such port as ${quote(`${dataType}/${number}`)}; this side has ${known.join(', ')}`,
-  );
+function ticketOf({ tenant, param }: Call): Ticket {
+  return { tenant, session: param('controller') };
 }
 
 function stateOf(run: Run, { param }: Call): ModuleState {
@@ -185,10 +168,4 @@ function stateOf(run: Run, { param }: Call): ModuleState {
     state,
     change: formatTime(run.changedAt),
   };
-}
-
-/** The run's reason must not read as a fault in the request that met it. */
-function stopped(error: unknown): TrustError {
-  const { code, message } = asRefusal(error);
-  return new TrustError('WorkflowStopped', `the workflow has failed with ${code}: ${message}`);
 }

@@ -65,13 +65,15 @@ export class Boundary {
 
   #wired(port: string): Outlet {
     const outlet = this.ports.outlet(port);
-    if (!outlet.wired) throw new TrustError('UndeclaredChannel', `no channel leads from the input ${quote(port)}`);
+    if (!outlet.wired)
+      throw new TrustError('UndeclaredChannel', `no channel leads from the input ${quote(port)}`);
     return outlet;
   }
 
   #needs(execution: Party['start']['Execution']): void {
     if (this.#party.start.Execution === execution) return;
-    const advice = execution === 'Exchange' ? 'is Continuous: use write and read' : 'runs in rounds: use exchange';
+    const advice =
+      execution === 'Exchange' ? 'is Continuous: use write and read' : 'runs in rounds: use exchange';
     throw new TrustError('InvalidArgument', `the workflow ${advice}`);
   }
 }

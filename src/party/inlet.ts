@@ -55,7 +55,9 @@ export class Inlet {
 
   /** Every open stream has delivered the end of a round. */
   get roundComplete(): boolean {
-    return [...this.#open].every((feed) => this.#queue.some((entry) => entry.feed === feed && !entry.received));
+    return [...this.#open].every((feed) =>
+      this.#queue.some((entry) => entry.feed === feed && !entry.received),
+    );
   }
 
   connect(feed: Feed): void {
@@ -69,15 +71,22 @@ export class Inlet {
     const { sequence, dataType } = message;
     if (message.end) this.#close(feed);
     else if (message.endOfRound) this.#queue.push({ feed, sequence, received: undefined });
-    else if (this.port.Accepts.includes(dataType)) this.#queue.push({ feed, sequence, received: { dataType, value: decodeValue(message) } });
-    else throw new TrustError('WrongDataType', `the port ${quote(this.port.Port)} does not take ${quote(dataType)}`);
+    else if (this.port.Accepts.includes(dataType))
+      this.#queue.push({ feed, sequence, received: { dataType, value: decodeValue(message) } });
+    else
+      throw new TrustError(
+        'WrongDataType',
+        `the port ${quote(this.port.Port)} does not take ${quote(dataType)}`,
+      );
   }
 
   /** The notice has been checked. */
   heed(feed: Feed, { Kind, Through }: StreamNotice): void {
     if (Kind === 'gap') feed.opener.skipThrough(Through);
     else if (Kind === 'close') this.#close(feed);
-    else for (const entry of this.#remove((queued) => queued.feed === feed && queued.sequence <= Through)) this.#note(entry);
+    else
+      for (const entry of this.#remove((queued) => queued.feed === feed && queued.sequence <= Through))
+        this.#note(entry);
   }
 
   /** The next value, or undefined if none is waiting. */
@@ -89,14 +98,19 @@ export class Inlet {
   /** Takes one round of every stream. The boundary's value wins, and otherwise that of the first channel. */
   takeRound(): Received | undefined {
     const complete = new Set<Feed>();
-    const round = this.#remove(({ feed, received }) => !complete.has(feed) && (received !== undefined || complete.add(feed).size > 0));
-    const ranked = round.toSorted((a, b) => Number(b.feed.fromBoundary) - Number(a.feed.fromBoundary) || a.feed.route - b.feed.route);
+    const round = this.#remove(
+      ({ feed, received }) => !complete.has(feed) && (received !== undefined || complete.add(feed).size > 0),
+    );
+    const ranked = round.toSorted(
+      (a, b) => Number(b.feed.fromBoundary) - Number(a.feed.fromBoundary) || a.feed.route - b.feed.route,
+    );
     return ranked.map((entry) => this.#use(entry)).find((received) => received !== undefined);
   }
 
   /** Tells the Controller what has left the queue. */
   report(): void {
-    for (const [{ route, used }, Sequence] of this.#unreported) this.#shared.link.control({ Type: 'taken', Route: route, Sequence, Count: used });
+    for (const [{ route, used }, Sequence] of this.#unreported)
+      this.#shared.link.control({ Type: 'taken', Route: route, Sequence, Count: used });
     this.#unreported.clear();
   }
 
@@ -105,7 +119,9 @@ export class Inlet {
     this.#note(entry);
     if (!entry.received) return undefined;
     // As late as possible, since a retention limit may run out in the queue.
-    checkTerms(entry.received.value, (exchange) => checkReceipt(exchange, names, { encrypted: true, signed: true }, clock()));
+    checkTerms(entry.received.value, (exchange) =>
+      checkReceipt(exchange, names, { encrypted: true, signed: true }, clock()),
+    );
     entry.feed.used++;
     return entry.received;
   }
@@ -133,5 +149,7 @@ export function takeRound(inlets: readonly Inlet[]): Record<string, unknown> | '
   if (!inlets.every((inlet) => inlet.roundComplete)) return false;
   if (!inlets.some((inlet) => inlet.waiting)) return 'ended';
   const entries = inlets.map((inlet) => [inlet.port.Port, inlet.takeRound()] as const);
-  return Object.fromEntries(entries.flatMap(([name, received]) => (received ? [[name, received.value]] : [])));
+  return Object.fromEntries(
+    entries.flatMap(([name, received]) => (received ? [[name, received.value]] : [])),
+  );
 }

@@ -9,7 +9,17 @@ import { chooseSuite } from '../envelope/stream.js';
 import { TrustError } from '../errors.js';
 import { isInitControl, isStartControl, isToModule } from '../generated/module-protocol.js';
 import { isStreamNotice } from '../generated/objects.js';
-import type { EventControl, FromModule, InitControl, ModelControl, ResultControl, StartControl, StreamNotice, ToModule, Wiring } from '../generated/types.js';
+import type {
+  EventControl,
+  FromModule,
+  InitControl,
+  ModelControl,
+  ResultControl,
+  StartControl,
+  StreamNotice,
+  ToModule,
+  Wiring,
+} from '../generated/types.js';
 import { createIdentity } from '../objects/identity.js';
 import type { Signatory } from '../objects/signature.js';
 import { checkStatement } from '../objects/statement.js';
@@ -46,6 +56,8 @@ export class Party {
   leaving = false;
   /** When its code last got a turn, on the clock of `performance.now`; undefined while that is waiting for us. */
   busySince: number | undefined;
+  /** It has said its last word. */
+  isDone = false;
   listener: Listener = () => {};
   readonly #agreementKey: AgreementKey;
   readonly #peers: Peers;
@@ -54,19 +66,41 @@ export class Party {
   #seen = 0;
   #idleAt = -1;
 
-  private constructor(link: Link<FromModule>, [init, start]: [InitControl, StartControl], self: Signatory, agreementKey: AgreementKey, checkAnchor?: AnchorCheck) {
+  private constructor(
+    link: Link<FromModule>,
+    [init, start]: [InitControl, StartControl],
+    self: Signatory,
+    agreementKey: AgreementKey,
+    checkAnchor?: AnchorCheck,
+  ) {
     const lead = start.Wiring.Now - Date.now();
     const names = [init.InstanceID, init.Specification];
     this.init = init;
     this.start = start;
-    this.shared = { link, changes: new Changes(), messageBytes: init.MessageBytes, names, clock: () => Date.now() + lead, paused: false };
+    this.shared = {
+      link,
+      changes: new Changes(),
+      messageBytes: init.MessageBytes,
+      names,
+      clock: () => Date.now() + lead,
+      paused: false,
+    };
     this.#agreementKey = agreementKey;
     this.#peers = new Peers(init.Run, start.Issuer, checkAnchor);
     this.#runKey = this.#peers.runKey(start.RunKey, start.Wiring);
     for (const port of start.Inputs) this.inputs.set(port.Port, new Inlet(this.shared, port));
-    const common = { sender: self, readers: [], issuer: start.Issuer, suite: chooseSuite(init.Suite), epochMessages: init.EpochMessages };
+    const common = {
+      sender: self,
+      readers: [],
+      issuer: start.Issuer,
+      suite: chooseSuite(init.Suite),
+      epochMessages: init.EpochMessages,
+    };
     for (const [route, port] of start.Outputs.entries()) {
-      const sealer = new Sealer({ ...common, stream: { run: init.Run, port: port.Port, dataTypes: port.DataTypes } });
+      const sealer = new Sealer({
+        ...common,
+        stream: { run: init.Run, port: port.Port, dataTypes: port.DataTypes },
+      });
       this.outputs.set(port.Port, new Outlet(this.shared, route, port, sealer));
     }
     this.#wire(start.Wiring);
@@ -78,8 +112,18 @@ export class Party {
     const { edition, signature } = chooseSuite(init.Suite);
     const self = { id: init.InstanceID, signer: generateSigner(signature) };
     const agreementKey = await createAgreementKey(self, init.Run);
-    link.control({ Type: 'hello', CII: { ...createIdentity(self, { edition, now: init.Now }) }, Announcement: { ...agreementKey.announcement } });
-    return new Party(link, [init, readControl(await nextFrame(link), isStartControl)], self, agreementKey, checkAnchor);
+    link.control({
+      Type: 'hello',
+      CII: { ...createIdentity(self, { edition, now: init.Now }) },
+      Announcement: { ...agreementKey.announcement },
+    });
+    return new Party(
+      link,
+      [init, readControl(await nextFrame(link), isStartControl)],
+      self,
+      agreementKey,
+      checkAnchor,
+    );
   }
 
   /** Takes in frames until the pipe closes. It throws at the first frame that it refuses. */
@@ -111,6 +155,7 @@ export class Party {
   done(): void {
     for (const inlet of this.inputs.values()) inlet.report();
     this.shared.link.control({ Type: 'done' });
+    this.isDone = true;
   }
 
   async #receive(frame: Frame): Promise<void> {
@@ -123,7 +168,11 @@ export class Party {
   #checkNotice(frame: Frame): StreamNotice {
     const notice = validate(isStreamNotice, readHead(frame), 'MalformedObject', 'the notice');
     checkStatement(notice, this.#runKey, 'InvalidMessageSignature');
-    return notice.Run === this.init.Run && notice.Reader === this.init.InstanceID && notice.Route === frame.route ? notice : undeclared();
+    return notice.Run === this.init.Run &&
+      notice.Reader === this.init.InstanceID &&
+      notice.Route === frame.route
+      ? notice
+      : undeclared();
   }
 
   #obey(message: ToModule, payload: Uint8Array): void {
@@ -145,7 +194,10 @@ export class Party {
         this.stopping.abort(new TrustError('WorkflowStopped', 'the Controller has said stop'));
         break;
       case 'ping':
-        link.control({ Type: 'pong', BusyMs: this.busySince === undefined ? 0 : performance.now() - this.busySince });
+        link.control({
+          Type: 'pong',
+          BusyMs: this.busySince === undefined ? 0 : performance.now() - this.busySince,
+        });
         break;
       case 'init':
       case 'start':
@@ -159,12 +211,20 @@ export class Party {
     this.#peers.meet(wiring);
     for (const { Route, Port, FromBoundary, Stream } of wiring.Lanes) {
       const inlet = this.inputs.get(Port) ?? undeclared();
-      const opener = new Opener({ ...Stream, run: this.init.Run }, this.#peers.get(Stream.sender).publicKey, this.#agreementKey);
+      const opener = new Opener(
+        { ...Stream, run: this.init.Run },
+        this.#peers.get(Stream.sender).publicKey,
+        this.#agreementKey,
+      );
       const feed = { route: Route, opener, fromBoundary: FromBoundary, open: true, used: 0 };
       inlet.connect(feed);
       this.#feeds.set(Route, [inlet, feed]);
     }
-    for (const { Route, Readers, Wired } of wiring.Outlets) this.#outlet(Route).rewire(Readers.map((id) => this.#peers.get(id)), Wired);
+    for (const { Route, Readers, Wired } of wiring.Outlets)
+      this.#outlet(Route).rewire(
+        Readers.map((id) => this.#peers.get(id)),
+        Wired,
+      );
     for (const [name, inlet] of this.inputs) inlet.awaited = wiring.Awaited.includes(name);
   }
 

@@ -34,8 +34,15 @@ export class Peers {
   meet(wiring: Wiring): void {
     const trust = this.#trust(wiring);
     for (const { CII, InstanceCredential, LifecycleCredential, Announcement } of wiring.Peers) {
-      const { identity } = checkInstance({ CII, InstanceCredential, ProcessLifecycleCredential: LifecycleCredential }, trust, { maySuspend: true });
-      this.#known.set(identity.id, { ...checkAnnouncement(Announcement, identity, this.#run), publicKey: identity.publicKey });
+      const { identity } = checkInstance(
+        { CII, InstanceCredential, ProcessLifecycleCredential: LifecycleCredential },
+        trust,
+        { maySuspend: true },
+      );
+      this.#known.set(identity.id, {
+        ...checkAnnouncement(Announcement, identity, this.#run),
+        publicKey: identity.publicKey,
+      });
     }
   }
 
@@ -62,6 +69,12 @@ export class Peers {
       if (anchor) this.#checkAnchor?.(anchor.json);
       return anchor;
     };
-    return { now: Now, skewMs: DEFAULT_SKEW, issuer, senderKey: () => undefined, checkRevocation: () => false };
+    return {
+      now: Now,
+      skewMs: DEFAULT_SKEW,
+      issuer,
+      senderKey: () => undefined,
+      checkRevocation: () => false,
+    };
   }
 }

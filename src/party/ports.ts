@@ -28,7 +28,15 @@ export class Ports {
   /** The next message, or undefined once the port has ended or the party is to leave. */
   async receive(name: string, { signal }: WaitOptions = {}): Promise<Received | undefined> {
     const inlet = this.inlet(name);
-    return (await this.#party.awaitInput(() => (this.#party.leaving ? { next: undefined } : (inlet.waiting || inlet.ended) && { next: inlet.take() }), signal)).next;
+    return (
+      await this.#party.awaitInput(
+        () =>
+          this.#party.leaving
+            ? { next: undefined }
+            : (inlet.waiting || inlet.ended) && { next: inlet.take() },
+        signal,
+      )
+    ).next;
   }
 
   /** The name of a port that has a message, or undefined once all have ended. */
@@ -46,5 +54,8 @@ export class Ports {
 function find<T>(ports: ReadonlyMap<string, T>, name: string, use: string): T {
   const port = ports.get(name);
   if (port) return port;
-  throw new TrustError('UndeclaredChannel', `there is no port ${quote(name)} ${use}${didYouMean(name, ports.keys())}`);
+  throw new TrustError(
+    'UndeclaredChannel',
+    `there is no port ${quote(name)} ${use}${didYouMean(name, ports.keys())}`,
+  );
 }

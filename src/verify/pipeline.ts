@@ -107,7 +107,8 @@ export function checkInstance(
           'the two credentials come from anchors that are not known to belong to one authority',
         );
       }
-      if (!(expected.maySuspend && credential.state === 'Suspended')) checkRunning(identity.id, credential.state);
+      if (!(expected.maySuspend && credential.state === 'Suspended'))
+        checkRunning(identity.id, credential.state);
       return { lifecycleCredential: credential, ...checked };
     },
   );

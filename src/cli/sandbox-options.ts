@@ -1,0 +1,35 @@
+import type { Command } from 'commander';
+import type { ControllerOptions } from '../controller/controller.js';
+import { addDuration, parseDuration } from '../encoding/duration.js';
+import type { SandboxLevel } from '../sandbox/level.js';
+import { duration, oneOf, repeated } from './options.js';
+
+const LEVELS: readonly SandboxLevel[] = ['bubblewrap', 'node-permissions', 'insecure-none'];
+
+export interface SandboxFlags {
+  readonly sandbox?: SandboxLevel;
+  readonly allowNetwork?: string[];
+  readonly hangAfter?: string;
+  readonly data?: string;
+}
+
+export function addSandboxOptions(command: Command): Command {
+  return command
+    .option('--sandbox <level>', `${LEVELS.join(', ')} (default: the best that works here)`, oneOf(LEVELS))
+    .option(
+      '--allow-network <pattern>',
+      'let the modules that match <workflow>/<module> use the network (repeatable)',
+      repeated,
+    )
+    .option('--hang-after <duration>', 'how long a module may go without a result (default: 10m)', duration);
+}
+
+export function confinementOf({
+  sandbox,
+  allowNetwork,
+  hangAfter,
+  data,
+}: SandboxFlags): Pick<ControllerOptions, 'sandbox' | 'network' | 'hangMs' | 'hidden'> {
+  const hangMs = hangAfter === undefined ? undefined : Math.max(1, addDuration(0, parseDuration(hangAfter)));
+  return { sandbox, network: allowNetwork, hangMs, hidden: data === undefined ? [] : [data] };
+}

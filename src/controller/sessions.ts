@@ -1,0 +1,200 @@
+import type { Duplex } from 'node:stream';
+import { randomUUID } from '../crypto/random.js';
+import { didYouMean } from '../encoding/spelling.js';
+import { type Clock, HOUR } from '../encoding/time.js';
+import { quote, TrustError } from '../errors.js';
+import type { WorkflowList } from '../generated/types.js';
+import type { Port, Workflow } from '../metadata/workflow.js';
+import type { Store } from '../store/store.js';
+import type { Controller } from './controller.js';
+import { Gateway } from './gateway.js';
+
+const MOST_SESSIONS_EACH = 256;
+const MOST_IN_A_SESSION = 64;
+
+/** A Service Controller Instance of MPAI as a Service: one tenant's group of runs. */
+interface Session {
+  readonly tenant: string;
+  readonly runs: Map<string, Gateway>;
+  /** Connections of clients that play the boundary themselves. One that waits for its run is `free`. */
+  readonly links: Map<string, { readonly stream: Duplex; free: boolean }>;
+  usedAt: number;
+  /** Requests under way. */
+  busy: number;
+}
+
+/** Who asks, and for which session. Another tenant's session is as unknown as one that does not exist. */
+export interface Ticket {
+  readonly tenant: string;
+  readonly session: string;
+}
+
+export interface SessionOptions {
+  readonly workflows: readonly Workflow[];
+  readonly store: Store;
+  readonly clock: Clock;
+  /** A session that has not been used for this long is deleted: an hour by default. */
+  readonly idleMs?: number;
+}
+
+export class Sessions {
+  readonly #controller: Controller;
+  readonly #options: SessionOptions;
+  readonly #workflows = new Map<string, Workflow>();
+  readonly #sessions = new Map<string, Session>();
+
+  constructor(controller: Controller, options: SessionOptions) {
+    this.#controller = controller;
+    this.#options = options;
+    for (const workflow of options.workflows) {
+      if (this.#workflows.has(workflow.name))
+        throw new TrustError('InvalidSetting', `two workflows are named ${quote(workflow.name)}`);
+      this.#workflows.set(workflow.name, workflow);
+    }
+  }
+
+  /** The workflows in the operator's folders, then the packages in the Store. */
+  async discover(): Promise<WorkflowList> {
+    const describe = ({ name, number, dataTypes, optional }: Port) => ({
+      name,
+      number,
+      dataTypes: [...dataTypes],
+      optional,
+    });
+    const local = [...this.#workflows.values()].map(({ name, description, inputs, outputs }) => ({
+      name,
+      description,
+      inputs: inputs.map(describe),
+      outputs: outputs.map(describe),
+    }));
+    const stored = (await this.#options.store.list()).map(({ name, version, description }) => ({
+      name: `${name}@${version}`,
+      version,
+      description,
+    }));
+    return { workflows: [...local, ...stored] };
+  }
+
+  create(tenant: string): string {
+    checkRoom(
+      [...this.#sessions.values()].filter((session) => session.tenant === tenant).length,
+      MOST_SESSIONS_EACH,
+      'Controller instances',
+    );
+    const id = randomUUID();
+    this.#sessions.set(id, {
+      tenant,
+      runs: new Map(),
+      links: new Map(),
+      usedAt: this.#options.clock(),
+      busy: 0,
+    });
+    return id;
+  }
+
+  /** Stops its runs. An unknown session is no error. */
+  async delete({ tenant, session: id }: Ticket): Promise<void> {
+    const session = this.#sessions.get(id);
+    if (session?.tenant !== tenant) return;
+    this.#sessions.delete(id);
+    await Promise.allSettled([...session.runs.values()].map(({ run }) => run.stop({ discardOutputs: true })));
+    for (const { stream } of session.links.values()) stream.destroy();
+  }
+
+  /** Deletes the sessions that their clients have abandoned, or with `all`, every one. */
+  async reclaim({ all = false } = {}): Promise<void> {
+    const { clock, idleMs = HOUR } = this.#options;
+    const inUse = ({ busy, links, usedAt }: Session): boolean =>
+      busy > 0 || [...links.values()].some(({ free }) => !free) || clock() - usedAt <= idleMs;
+    const abandoned = [...this.#sessions].filter(([, session]) => all || !inUse(session));
+    await Promise.all(abandoned.map(([session, { tenant }]) => this.delete({ tenant, session })));
+  }
+
+  /** Checks that a link can be opened, and returns the function that takes its connection. */
+  expectLink(ticket: Ticket, name: string): (stream: Duplex) => void {
+    const check = (): Session['links'] => {
+      const { links } = this.#find(ticket);
+      checkRoom(links.size, MOST_IN_A_SESSION, 'links in one Controller instance');
+      if (links.has(name)) throw new TrustError('IdentifierTaken', `there is a link ${quote(name)} already`);
+      return links;
+    };
+    check();
+    return (stream) => {
+      const links = check().set(name, { stream, free: true });
+      stream.on('error', () => {}).once('close', () => links.delete(name));
+    };
+  }
+
+  start(ticket: Ticket, name: string, linkName: string | undefined): Promise<Gateway> {
+    return this.#using(ticket, async ({ runs, links }) => {
+      checkRoom(runs.size, MOST_IN_A_SESSION, 'workflows in one Controller instance');
+      const workflow = this.#workflows.get(name) ?? (await this.#packageFor(name));
+      const link = linkName === undefined ? undefined : links.get(linkName);
+      if (linkName !== undefined && !link?.free)
+        throw new TrustError('NotFound', `no link ${quote(linkName)} is waiting`);
+      if (link) link.free = false;
+      const run = await this.#controller
+        .start(workflow, { tenant: ticket.tenant, boundary: link?.stream })
+        .catch((error) => {
+          link?.stream.destroy();
+          throw error;
+        });
+      // The session may have been deleted while the run was starting.
+      if (!this.#sessions.has(ticket.session)) await run.stop({ discardOutputs: true });
+      const gateway = new Gateway(run);
+      this.#find(ticket).runs.set(run.id, gateway);
+      return gateway;
+    });
+  }
+
+  /** The session counts as in use for as long as the work takes. */
+  onRun<T>(ticket: Ticket, runId: string, work: (gateway: Gateway) => Promise<T>): Promise<T> {
+    return this.#using(ticket, ({ runs }) => {
+      const gateway = runs.get(runId);
+      if (!gateway)
+        throw new TrustError('NotFound', `the Controller instance has no workflow ${quote(runId)}`);
+      return work(gateway);
+    });
+  }
+
+  /** The run is then gone, whether or not it stops cleanly. */
+  forget(ticket: Ticket, runId: string): void {
+    this.#find(ticket).runs.delete(runId);
+  }
+
+  /** A package goes by its own name, with or without a version, or by that of its workflow. */
+  async #packageFor(name: string): Promise<string> {
+    const packages = await this.#options.store.list();
+    const found =
+      packages.find((entry) => entry.name === name || `${entry.name}@${entry.version}` === name) ??
+      packages.find((entry) => entry.workflow === name);
+    if (found) return `${found.name}@${found.version}`;
+    throw new TrustError(
+      'NotFound',
+      `there is no workflow ${quote(name)}${didYouMean(name, [...this.#workflows.keys(), ...packages.map((entry) => entry.name)])}`,
+    );
+  }
+
+  async #using<T>(ticket: Ticket, work: (session: Session) => Promise<T>): Promise<T> {
+    const session = this.#find(ticket);
+    session.busy++;
+    try {
+      return await work(session);
+    } finally {
+      session.busy--;
+      session.usedAt = this.#options.clock();
+    }
+  }
+
+  #find({ tenant, session: id }: Ticket): Session {
+    const session = this.#sessions.get(id);
+    if (session?.tenant !== tenant)
+      throw new TrustError('NotFound', `there is no Controller instance ${quote(id)}`);
+    return session;
+  }
+}
+
+function checkRoom(count: number, limit: number, what: string): void {
+  if (count >= limit)
+    throw new TrustError('CapacityExceeded', `the limit of ${limit} ${what} is reached; remove one first`);
+}
