@@ -75,7 +75,7 @@ function grant(
   request: EnrolmentRequest,
   refusal: (problem: string) => TrustError,
 ): EnrolmentRequest {
-  const { idPattern, instanceType, roles = [], specification, mayRun } = terms;
+  const { idPattern, instanceType, roles = [], specification, mayRun = false } = terms;
   const reserved = ADMINISTRATOR_ONLY.find((member) => request[member] !== undefined);
   const extraRole = readIdentity(request.cii).roles.find((role) => !roles.includes(role));
   if (!matches(idPattern, request.instanceId)) throw refusal(`is for IDs that match ${quote(idPattern)}`);

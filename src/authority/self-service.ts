@@ -19,6 +19,7 @@ import { enrolmentRequest, storable, storedIdentity } from './enrolment.js';
 import { checkApplicant, type EnrolmentPlugin } from './enrolment-rules.js';
 import { certify } from './issuance.js';
 import type { Ledger } from './ledger.js';
+import { checkNotRevoked } from './lifecycle.js';
 import { enrolUnderRule } from './self-enrolment.js';
 import { moveSelf } from './trust-operations.js';
 import { inGoodStanding, trustOf } from './verification.js';
@@ -55,9 +56,13 @@ export class SelfService {
         );
       const identity = readIdentity(checked.cii);
       checkIdentity(identity);
-      const { row, view } = await this.#ledger.read(async (view) => {
+      const { row, view, known } = await this.#ledger.read(async (view) => {
         checkAnswer(view, identity, proof);
-        return { view, row: await view.queries.document('enrolment-rule', credential.rule) };
+        return {
+          view,
+          known: await view.queries.instance(identity.id),
+          row: await view.queries.document('enrolment-rule', credential.rule),
+        };
       });
       if (!row) throw new TrustError('Unauthorized', `there is no enrolment rule ${quote(credential.rule)}`);
       await checkApplicant(
@@ -67,6 +72,7 @@ export class SelfService {
         view,
         this.#plugins,
       );
+      if (known) checkNotRevoked(known);
       return { checked, proof, row };
     });
     return this.#decideOnce(
@@ -134,6 +140,8 @@ export class SelfService {
   #enrolled(id: string, check: (view: View, identity: Identity) => void): Promise<Identity> {
     return this.#ledger.read(async (view) => {
       const instance = await view.queries.instance(id);
+      // A revoked key may be a thief's, and must not be able to add to the log.
+      if (instance) checkNotRevoked(instance);
       const identity = instance && storedIdentity(instance);
       if (!identity) throw new TrustError('UnknownSigner', `${quote(id)} is not enrolled`);
       check(view, identity);
