@@ -216,9 +216,15 @@ export class Authority {
     const locked = await keyring.lock({ folder, passphrase });
     await this.#ledger.decide(
       { actor, operation: 'ChangePassphrase', target: authority.name },
-      ({ queries }) => queries.updateAuthority({ keyring: locked }),
+      async ({ queries }) => {
+        // The other change may have deleted the key file that this one relies on.
+        if ((await queries.authority())?.keyring !== authority.keyring)
+          throw new TrustError('Unavailable', 'the passphrase has just been changed by someone else');
+        await queries.updateAuthority({ keyring: locked });
+      },
     );
     if (folder !== undefined && passphrase !== undefined) rmSync(keyFile(folder), { force: true });
+    await this.#ledger.forgetOverwritten();
   }
 
   /** Rotates when that is due, and follows the lists of partners. It is cheap: call it a few times a second. */

@@ -1,6 +1,6 @@
 import { setImmediate } from 'node:timers/promises';
 import { Queries } from '../database/queries.js';
-import { nameDatabaseError } from '../database/sqlite.js';
+import { emptyJournal, nameDatabaseError } from '../database/sqlite.js';
 import type { Database } from '../database/tables.js';
 import type { Clock } from '../encoding/time.js';
 import { TrustError } from '../errors.js';
@@ -79,6 +79,11 @@ export class Ledger {
     });
     if (this.#head) checkNotRewound(head, this.#head.span);
     return head;
+  }
+
+  /** Leaves no earlier version of any row in the database's files. */
+  forgetOverwritten(): Promise<void> {
+    return emptyJournal(this.#db);
   }
 
   async close(): Promise<void> {

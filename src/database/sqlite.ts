@@ -21,6 +21,8 @@ export function openSqlite(file: string, { readonly = false } = {}): Database {
   try {
     if (!readonly) sqlite.pragma('journal_mode = WAL');
     sqlite.pragma('synchronous = FULL');
+    // Otherwise a row that was replaced, such as a wrapped key, lingers in the free part of its page.
+    sqlite.pragma('secure_delete = FAST');
   } catch (error) {
     sqlite.close();
     throw error;
@@ -56,6 +58,11 @@ export function openSqlite(file: string, { readonly = false } = {}): Database {
   }
 
   return new Kysely({ dialect: new Dialect({ database }) });
+}
+
+/** The journal holds earlier versions of rows. A reader that outlasts the busy timeout keeps it from being emptied. */
+export async function emptyJournal(db: Database): Promise<void> {
+  await db.executeQuery(CompiledQuery.raw('pragma wal_checkpoint(TRUNCATE)'));
 }
 
 /** Names a failure of the database as `code`. Any other error stays as it is. */
