@@ -21,7 +21,9 @@ export type AuditEntry = Pick<
 
 const START: AuditPosition = { Sequence: 0, Hash: '0'.repeat(64) };
 export const EMPTY_SPAN: AuditSpan = { Pruned: START, Last: START };
-const PAGE = 1000;
+export const AUDIT_PAGE = 1000;
+/** A walk starts here, and so finds a record that was slipped in before the start of the span. */
+export const BEFORE_ALL = -1;
 
 export function positionOf(sequence: number, record: string): AuditPosition {
   return { Sequence: sequence, Hash: sha256Hex(utf8(record)) };
@@ -90,9 +92,9 @@ export async function* walkChain(
 ): AsyncGenerator<AuditRecord> {
   let end = Pruned;
   for (
-    let rows = await queries.auditAfter(-1, PAGE);
+    let rows = await queries.auditAfter(BEFORE_ALL, AUDIT_PAGE);
     rows.length > 0;
-    rows = await queries.auditAfter(end.Sequence, PAGE)
+    rows = await queries.auditAfter(end.Sequence, AUDIT_PAGE)
   ) {
     for (const { sequence, record: text } of rows) {
       const due = end.Sequence + 1;

@@ -1,12 +1,20 @@
 import { setImmediate } from 'node:timers/promises';
 import type { Queries } from '../database/queries.js';
 import { parseTime } from '../encoding/time.js';
-import { within } from '../errors.js';
+import { TrustError, within } from '../errors.js';
 import { isAuditQuery } from '../generated/api.js';
-import type { AuditHead, AuditPage, AuditQuery, AuditRecord, Step, TraceJson } from '../generated/types.js';
+import type {
+  AuditHead,
+  AuditPage,
+  AuditPosition,
+  AuditQuery,
+  AuditRecord,
+  Step,
+  TraceJson,
+} from '../generated/types.js';
 import { END_OF_TRACE, type Operation, TraceWriter } from '../objects/trace.js';
 import { matches } from '../verify/anchor-policy.js';
-import { readRecord, walkChain } from './audit-chain.js';
+import { AUDIT_PAGE, BEFORE_ALL, readRecord, walkChain } from './audit-chain.js';
 import { request } from './caller.js';
 import type { Ledger } from './ledger.js';
 
@@ -49,22 +57,30 @@ export class AuditLog {
     return { records };
   }
 
-  /** Every record, checked link by link. They are vouched for only once the last has come without an error. */
-  async *records(head?: AuditHead): AsyncGenerator<AuditRecord> {
-    const span = head ?? (await this.head());
-    const auditAfter: Queries['auditAfter'] = async (sequence, limit) => {
+  /** The records so far, or through `last`, checked link by link. They are vouched for only once all have come. */
+  async *records(last?: AuditPosition): AsyncGenerator<AuditRecord> {
+    // The log is pruned and written on while it is read, so each page comes with the span that it belongs to.
+    const pageAfter = (sequence: number) =>
+      this.#ledger.read(async (view) => ({
+        ...this.#ledger.checkedSpan(view),
+        rows: await view.queries.auditAfter(sequence, AUDIT_PAGE),
+      }));
+    const first = await pageAfter(BEFORE_ALL);
+    const Last = last ?? first.Last;
+    const auditAfter: Queries['auditAfter'] = async (sequence) => {
       await setImmediate();
-      const rows = await this.#ledger.read(({ queries }) => queries.auditAfter(sequence, limit));
-      // The log goes on growing while it is read.
-      return rows.filter((row) => row.sequence <= span.Last.Sequence);
+      const { Pruned, rows } = sequence === BEFORE_ALL ? first : await pageAfter(sequence);
+      if (Pruned.Sequence > (sequence === BEFORE_ALL ? Last.Sequence : sequence))
+        throw new TrustError('Unavailable', 'the audit log was pruned faster than it was read; try again');
+      return rows.filter((row) => row.sequence <= Last.Sequence);
     };
-    yield* walkChain({ auditAfter }, span);
+    yield* walkChain({ auditAfter }, { Pruned: first.Pruned, Last });
   }
 
   /** The log as a signed MPAI Trace. The whole chain is checked before anything is signed. */
   async trace(): Promise<AsyncGenerator<TraceJson>> {
-    const head = await this.head();
-    for await (const _ of this.records(head));
+    const { Last } = await this.head();
+    for await (const _ of this.records(Last));
     const { anchor, now, name } = await this.#ledger.read(({ anchors, now, authority }) => ({
       anchor: anchors.active(now),
       now,
@@ -76,10 +92,10 @@ export class AuditLog {
       Status: 'Success',
       time: now,
       actor: name,
-      target: head.Last.Hash,
+      target: Last.Hash,
       description: END_OF_TRACE,
     };
-    return sign(new TraceWriter(anchor), this.records(head), end);
+    return sign(new TraceWriter(anchor), this.records(Last), end);
   }
 }
 

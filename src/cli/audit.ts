@@ -1,7 +1,9 @@
 import { createReadStream } from 'node:fs';
+import { TextDecoder } from 'node:util';
 import { verifyAuditLog } from '../authority/audit-reader.js';
 import { nameFileError } from '../encoding/files.js';
 import { parseJson } from '../encoding/json.js';
+import { detectEncoding } from '../encoding/text.js';
 import { validate } from '../encoding/validate.js';
 import { asRefusal, placed, TrustError } from '../errors.js';
 import { isAuditHead } from '../generated/objects.js';
@@ -52,7 +54,7 @@ function readAnchorFiles(files: readonly string[]): Anchor[] {
 async function* linesOf(file: string): AsyncGenerator<string> {
   let rest = '';
   try {
-    for await (const text of (file === '-' ? process.stdin : createReadStream(file)).setEncoding('utf8')) {
+    for await (const text of textOf(file === '-' ? process.stdin : createReadStream(file))) {
       const lines = `${rest}${text}`.split('\n');
       rest = lines.pop() ?? '';
       checkSize('a line', rest.length, DEFAULT_LIMITS.objectBytes);
@@ -62,4 +64,22 @@ async function* linesOf(file: string): AsyncGenerator<string> {
     throw placed(file, asRefusal(nameFileError(error)));
   }
   yield rest;
+}
+
+/** Some shells save a command's output as UTF-16, or with a byte-order mark. */
+async function* textOf(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<string> {
+  let decoder: TextDecoder | undefined;
+  const decode = (chunk?: Uint8Array): string => {
+    decoder ??= new TextDecoder(chunk && detectEncoding(chunk), { fatal: true });
+    try {
+      return decoder.decode(chunk, { stream: chunk !== undefined });
+    } catch {
+      throw new TrustError(
+        'MalformedText',
+        `the text is cut short, or is not valid ${decoder.encoding.toUpperCase()}`,
+      );
+    }
+  };
+  for await (const chunk of chunks) yield decode(chunk);
+  yield decode();
 }

@@ -16,7 +16,7 @@ export function decodeUtf8(bytes: Uint8Array): string {
   return decodeUtf8Or16(bytes, 'utf-8');
 }
 
-function detectEncoding(bytes: Uint8Array): Encoding {
+export function detectEncoding(bytes: Uint8Array): Encoding {
   const first = bytes[0];
   const second = bytes[1];
   const [, , third, fourth] = bytes;
