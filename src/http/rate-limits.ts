@@ -3,7 +3,7 @@ import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { MINUTE } from '../encoding/time.js';
 import { TrustError } from '../errors.js';
 
-/** For each address, in a minute. Callers who prove who they are, by token or signature, are never limited. */
+/** For each address, in a minute. A request that a route admits by its token or signature is never limited. */
 export interface Rates {
   /** Requests to public routes: 120,000 by default. */
   readonly publicPerMinute?: number;

@@ -1,4 +1,4 @@
-import type { AddressInfo } from 'node:net';
+import { type AddressInfo, isIPv4 } from 'node:net';
 import { join } from 'node:path';
 import type { FastifyInstance } from 'fastify';
 import { Authority, type AuthorityOptions } from '../authority/authority.js';
@@ -161,7 +161,7 @@ function serviceRoutes(authority: Authority, metrics: Metrics, all: () => readon
 
 /** Before anything is written to the data folder. */
 function checkSettings({ host, tls, insecurePlainHttp, publicUrl, adminToken, suite }: ServerOptions): void {
-  if (host !== undefined && !tls && !insecurePlainHttp && !/^(localhost|::1|127(\.\d+){3})$/.test(host)) {
+  if (host !== undefined && !tls && !insecurePlainHttp && !isLoopback(host)) {
     throw new TrustError(
       'InvalidSetting',
       `${quote(host)} is not loopback, and tokens would cross the network unencrypted; give --tls-cert and --tls-key or, behind a TLS proxy, --insecure-plain-http`,
@@ -175,6 +175,11 @@ function checkSettings({ host, tls, insecurePlainHttp, publicUrl, adminToken, su
   }
   if (adminToken !== undefined) checkAdminToken(adminToken);
   chooseSuite(suite);
+}
+
+/** Text that only looks like an address, such as 127.0.0.256, would be looked up as a name. */
+function isLoopback(host: string): boolean {
+  return host === 'localhost' || host === '::1' || (isIPv4(host) && host.startsWith('127.'));
 }
 
 async function listen(
