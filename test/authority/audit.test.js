@@ -1,9 +1,11 @@
 import { describe, expect, test } from 'vitest';
 import { verifyAuditLog } from '../../src/authority/audit-reader.js';
 import { DAY } from '../../src/encoding/time.js';
-import { readAnchors } from '../../src/objects/anchor.js';
+import { readBundle } from '../../src/objects/anchor.js';
+import { TraceChecker } from '../../src/verify/trace.js';
 import {
   ADMIN,
+  countRows,
   foreignAnchor,
   idOf,
   newInstance,
@@ -20,7 +22,6 @@ async function onDisk(options) {
 }
 const headOf = (data) => sql(data, 'select audit_head from authority')[0].audit_head;
 const setHead = (data, head) => sql(data, 'update authority set audit_head = ?', head);
-const count = (data, table) => sql(data, `select count(*) as n from ${table}`)[0].n;
 
 describe('records', () => {
   test('every decision, granted or refused, is on disk when its caller hears of it', async () => {
@@ -49,7 +50,7 @@ describe('records', () => {
       [() => authority.anchors.distrust('foreign', ADMIN), 'DistrustAnchor'],
       [rotateNow, 'RotateAnchor'],
     ]) {
-      const Sequence = count(data, 'audit') + 1;
+      const Sequence = countRows(data, 'audit') + 1;
       await decide();
       const records = [];
       await verifyAuditLog(data, { each: (record) => records.push(record) });
@@ -84,21 +85,21 @@ describe('records', () => {
     await Promise.allSettled(
       Array.from({ length: 100 }, (_, index) => issue(`i${index}`, index % 10 ? 'Created' : 'Running')),
     );
-    expect(['commits', 'credentials', 'audit'].map((table) => count(data, table))).toEqual([1, 90, 101]);
+    expect(['commits', 'credentials', 'audit'].map((table) => countRows(data, table))).toEqual([1, 90, 101]);
   });
 
   test('closing finishes the writes that wait, and refuses later ones', async () => {
     const { data, authority, issue } = await onDisk();
     await Promise.all([issue('a'), authority.close()]);
     await refuses(issue('b'), 'Unavailable');
-    expect(count(data, 'credentials')).toBe(1);
+    expect(countRows(data, 'credentials')).toBe(1);
   });
 
   test('callers who proved nothing are only counted', async () => {
     const { data, authority, ask, lastRecord } = await onDisk();
     const stranger = newInstance('stranger');
     for (let attempt = 0; attempt < 20; attempt++) await ask(stranger, 'EstablishTrust', 'x');
-    expect([count(data, 'audit'), count(data, 'spent')]).toEqual([1, 0]);
+    expect([countRows(data, 'audit'), countRows(data, 'spent')]).toEqual([1, 0]);
     await authority.prune();
     await authority.prune();
     expect(await lastRecord()).toMatchObject({
@@ -124,7 +125,7 @@ describe('the head', () => {
     setHead(data, forged);
     for (const attempt of [() => issue('b'), () => authority.prune(), () => authority.checkReady()])
       await refuses(attempt(), 'BrokenAuditChain', 'the signed head was altered');
-    expect([headOf(data), count(data, 'credentials')]).toEqual([forged, 1]);
+    expect([headOf(data), countRows(data, 'credentials')]).toEqual([forged, 1]);
     setHead(data, genuine);
     await expect(issue('b')).resolves.toBeDefined();
   });
@@ -152,7 +153,7 @@ describe('the head', () => {
 
   test('a saved anchor vouches for that of its successors, and of nobody else', async () => {
     const [ours, theirs] = [await onDisk(), await onDisk()];
-    const anchors = readAnchors(await ours.authority.anchors.list());
+    const { anchors } = readBundle(await ours.authority.anchors.list());
     await ours.rotateNow();
     const { anchor } = await ours.rotateNow();
     expect((await verifyAuditLog(ours.data, { anchors })).KeyID).toBe(anchor.AnchorID);
@@ -167,7 +168,7 @@ describe('pruning', () => {
     clock.advance(8 * DAY);
     await Promise.all([issue('recent'), issue('recent')]);
     await authority.prune();
-    expect([count(data, 'audit'), count(data, 'credentials')]).toEqual([2, 2]);
+    expect([countRows(data, 'audit'), countRows(data, 'credentials')]).toEqual([2, 2]);
     await issue('recent');
     expect(await verifyAuditLog(data)).toMatchObject({
       Pruned: { Sequence: 1101 },
@@ -199,8 +200,8 @@ describe('pruning', () => {
     await rotateNow();
     const counts = () =>
       authority
-        .maintain()
-        .then(() => ['spent', 'join_tokens', 'credentials', 'anchors'].map((table) => count(data, table)));
+        .prune()
+        .then(() => ['spent', 'tokens', 'credentials', 'anchors'].map((table) => countRows(data, table)));
     expect(await counts()).toEqual([1, 1, 3, 2]);
     clock.advance(9 * DAY);
     expect(await counts()).toEqual([0, 0, 0, 1]);
@@ -208,6 +209,28 @@ describe('pruning', () => {
     await refuses(enrol('a'), 'ForbiddenTransition');
     await refuses(issue('a'), 'ForbiddenTransition');
     expect((await verifyAuditLog(data)).Pruned.Sequence).toBe(0);
+  });
+
+  test('an export is whole although records are pruned and added under it', async () => {
+    const { authority, clock, issue } = await onDisk({ auditRetentionMs: DAY });
+    await issue('old');
+    clock.advance(2 * DAY);
+    await issue('recent');
+    const trace = await authority.audit.trace();
+    await Promise.all([authority.prune(), issue('later')]);
+    const checker = new TraceChecker(readBundle(await authority.anchors.list()).anchors);
+    for await (const record of trace) checker.add(() => record);
+    expect(checker).toMatchObject({ complete: true, records: 2 });
+  });
+
+  test('a reader that pruning overtakes is told to try again, not that the chain is broken', async () => {
+    const { authority, clock, issue } = await onDisk({ auditRetentionMs: DAY });
+    const trace = await authority.audit.trace();
+    await issue('old');
+    clock.advance(2 * DAY);
+    await issue('recent');
+    await authority.prune();
+    await refuses(trace.next(), 'Unavailable', 'pruned');
   });
 
   test('a retention of zero is refused', async () => {

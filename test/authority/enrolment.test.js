@@ -10,7 +10,7 @@ describe('by the administrator', () => {
     'gives what the offline pipeline accepts once Running, in the %s edition',
     async (edition) => {
       const { authority, issue, verifier } = await openAuthority();
-      const instance = newInstance('a', { edition, roles: ['reader'] });
+      const instance = newInstance('a', { edition, roles: ['AIF-CII-ROLE-SIGNER'] });
       const enrolment = await authority.enrol(instance.body, { ...ADMIN, edition });
       for (const { Signature } of Object.values(enrolment))
         expect(typeof Signature).toBe(edition === 'prose' ? 'object' : 'string');
@@ -24,7 +24,7 @@ describe('by the administrator', () => {
       shown.lifecycleCredential = await issue('a', 'Running');
       expect((await verifier()).verifyInstance(shown, challenge)).toMatchObject({
         valid: true,
-        roles: ['reader'],
+        roles: ['AIF-CII-ROLE-SIGNER'],
       });
     },
   );

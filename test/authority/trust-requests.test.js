@@ -54,7 +54,7 @@ describe.each(EDITIONS)('in the %s edition', (edition) => {
     ['self', 'EstablishTrust', 'CII', 'bare', 'MissingInstanceCredential'],
     ['self', 'EstablishTrust', 'CII', 'nobody', 'NotFound'],
     ['self', 'EstablishTrust', 'CII', '', 'MalformedRequest'],
-    ['self', 'EstablishTrust', 'TLSCertificate', 'AB', 'UnsupportedFeature'],
+    ['self', 'EstablishTrust', 'TLSCertificate', 'AB', 'InvalidBinding'],
     ['self', 'VerifyCredential', PLC, '$theirs', { type: PLC, state: 'Running' }],
     ['anchor', 'VerifyCredential', ICR, 'idle', { type: ICR, instanceId: 'idle' }],
     ['self', 'VerifyCredential', PLC, '$superseded', 'SupersededCredential'],

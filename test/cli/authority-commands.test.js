@@ -151,7 +151,7 @@ test.each([
   [1, 'ForbiddenTransition', ['issue', 'a', 'Running']],
   [1, 'NotFound', ['revoke', '--instance', 'a']],
   [2, 'say what to revoke', ['revoke']],
-  [2, 'cannot be used with', ['revoke', '--instance', 'a', '--credential', 'b']],
+  [2, 'with one of', ['revoke', '--instance', 'a', '--credential', 'b']],
   [2, 'Use one of Created', ['issue', 'a', 'Stopped']],
   [2, 'with its unit', ['issue', 'a', 'Created', '--lifetime', '86400']],
   [2, 'MalformedRequest', ['join-token', '']],

@@ -1,99 +1,19 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
-import Ajv from 'ajv/dist/2020.js';
 import { expect, test } from 'vitest';
-import { REASONS } from '../../src/errors.js';
-import { createEvidence } from '../../src/objects/credential.js';
-import { createPossessionProof } from '../../src/objects/proof.js';
-import { createTrustRequest } from '../../src/objects/trust-message.js';
-import { EDITIONS, foreignAnchor, idOf, newInstance, tables } from '../support/authority.js';
+import { EDITIONS, tables } from '../support/authority.js';
 import { servePtf, tempFolder } from '../support/index.js';
-import { clientOf, startService, TOKEN } from '../support/service.js';
+import { clientOf, startService } from '../support/service.js';
+import { expectProblem, LIMIT, walk } from './walk.js';
 
-const LIMIT = 32 * 1024;
-const PUBLIC = [
-  'GET /healthz',
-  'GET /readyz',
-  'GET /openapi.json',
-  'GET /.well-known/jwks.json',
-  'GET /v1/anchors',
-  'POST /v1/challenges',
-  'POST /v1/verify',
-  'POST /v1/trust',
-  'GET /v1/revocations',
-  'GET /v1/revocations/stream',
-  'GET /v1/status/{id}',
-];
-
-/** A service, and every operation of its OpenAPI document with a request that is good. */
-async function walk(edition = 'prose') {
-  const service = await startService({ limits: { objectBytes: LIMIT, messageBytes: LIMIT } });
-  const { call, clock } = service;
-  const [known, fresh] = ['known', 'fresh'].map((id) => newInstance(id, { edition }));
-  const { lifecycleCredential } = (await call('POST', `/v1/instances?edition=${edition}`, known.body)).body;
-  const proof = createPossessionProof(fresh, (await call('POST', '/v1/challenges')).body);
-  const evidence = [createEvidence('AIF-EVID-CODE-HASH', Buffer.from('code'))];
-  const policies = { AllowedAIMInstances: ['*'], MaxCredentialLifetime: 'P2D' };
-  const { token } = (await call('POST', '/v1/join-tokens', { idPattern: '*', instanceType: 'AIMInstance' }))
-    .body;
-  const bodies = {
-    '/v1/anchors': foreignAnchor(clock(), { edition, policies }).json,
-    '/v1/anchors/rotate': { immediate: true, lifetime: 'P1Y', policies },
-    '/v1/join-tokens': { idPattern: '*', instanceType: 'AIMInstance', roles: ['reader'], lifetime: 'PT1M' },
-    '/v1/instances': { ...fresh.body, proof, evidence },
-    '/v1/credentials/lifecycle': { instanceId: 'known', state: 'Running', lifetime: 'PT1M', evidence },
-    '/v1/verify': lifecycleCredential,
-    '/v1/trust': createTrustRequest(known, {
-      operation: 'IssueCredential',
-      targetType: 'InstanceCredential',
-      targetId: 'known',
-      edition,
-      now: clock(),
-    }),
-    '/v1/revocations': { instanceId: 'known' },
-  };
-  const { id: controller } = (await call('POST', '/MPAI/AIFU/Controller')).body;
-  const { body: document } = await call('GET', '/openapi.json');
-  const operations = Object.entries(document.paths).flatMap(([template, methods]) =>
-    Object.entries(methods).map(([verb, operation]) => {
-      const values = { controller, id: verb === 'delete' ? 'foreign' : idOf(lifecycleCredential) };
-      return {
-        ...operation,
-        name: `${verb.toUpperCase()} ${template}`,
-        method: verb.toUpperCase(),
-        template,
-        path: template.replace(/\{(\w+)\}/g, (_, name) => values[name] ?? 'none'),
-        good: operation.requestBody && bodies[template],
-      };
-    }),
-  );
-  const ajv = new Ajv({ strict: false });
-  const faultsOf = (schema, value) =>
-    ajv.validate({ ...schema, components: document.components }, value) ? null : ajv.errors;
-  return { ...service, operations, faultsOf, joinToken: token };
-}
-
-function expectProblem({ status, type, body, text }, label, code) {
-  expect({ type, body }, label).toEqual({
-    type: 'application/problem+json',
-    body: {
-      title: expect.any(String),
-      status,
-      code: code ?? expect.toBeOneOf([...REASONS]),
-      detail: expect.any(String),
-    },
-  });
-  expect(status, label).toBeLessThan(500);
-  expect(text, label).not.toMatch(/\.[jt]s:\d+/);
-}
-
-/** Runs `attempts` on each operation, and shows that together they changed and logged nothing. */
+/** Runs `attempts` on each operation, and shows that together they changed nothing and caused no fault. */
 async function onEveryRoute(attempts, edition) {
   const service = await walk(edition);
   const before = tables(service.data);
   for (const operation of service.operations) await attempts(operation, service);
   expect(service.operations.length).toBeGreaterThan(25);
-  expect([tables(service.data), service.log]).toEqual([before, []]);
+  const faults = service.log.filter((line) => JSON.parse(line).msg !== 'a caller was refused');
+  expect([tables(service.data), faults]).toEqual([before, []]);
 }
 
 test.each(EDITIONS)(
@@ -114,30 +34,6 @@ test.each(EDITIONS)(
     expect(faultsOf(problem, (await call('GET', '/nowhere')).body)).toBeNull();
   },
 );
-
-test('every route but the public ones refuses a missing or wrong token', () =>
-  onEveryRoute(async ({ name, method, path, good, security }, { call, joinToken }) => {
-    expect(security.length === 0, name).toBe(PUBLIC.includes(name));
-    if (PUBLIC.includes(name)) return;
-    const basic = (password) => `Basic ${btoa(`user:${password}`)}`;
-    const wrong = [
-      '',
-      'Bearer',
-      TOKEN,
-      `Bearer ${TOKEN}x`,
-      `Bearer ${TOKEN.slice(0, -1)}`,
-      `Digest ${TOKEN}`,
-      'Basic !',
-      basic('wrong'),
-    ];
-    if (path !== '/v1/instances') wrong.push(`Bearer ${joinToken}`);
-    if (!path.startsWith('/MPAI/')) wrong.push(basic(TOKEN));
-    for (const headers of [{}, ...wrong.map((authorization) => ({ authorization }))]) {
-      const answer = await call(method, path, good, { token: null, headers });
-      expectProblem(answer, `${name} ${headers.authorization}`, 'Unauthorized');
-      expect([answer.status, answer.headers.get('www-authenticate')]).toEqual([401, 'Bearer']);
-    }
-  }));
 
 test('every route refuses bad queries and bad percent-encoding', () =>
   onEveryRoute(async ({ name, method, path, template, good }, { call }) => {

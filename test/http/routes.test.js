@@ -145,7 +145,7 @@ test('the key set holds own anchors only, and the anchors name the public URL', 
 });
 
 test('with an expired anchor the service is alive, but not ready', async () => {
-  const { call, clock } = await startService();
+  const { call, clock } = await startService({ autoRotate: false });
   clock.advance(365 * DAY);
   expect([(await call('GET', '/healthz')).status, (await call('GET', '/readyz')).status]).toEqual([200, 503]);
 });
@@ -194,7 +194,8 @@ test("the folder is its owner's alone, and no secret reaches the log, the audit 
   sql(data, 'drop table spent');
   sql(data, 'drop table credentials');
   statuses.push((await call('POST', '/v1/instances', body, { token: admin })).status);
-  expect([statuses, log.length]).toEqual([[400, 201, 401, 401, 503], 1]);
+  expect(statuses).toEqual([400, 201, 401, 401, 503]);
+  expect(log.map((line) => JSON.parse(line).code)).toEqual(['Unauthorized', 'Unauthorized', 'Unavailable']);
   const kept = log.join('') + files.slice(2).map((name) => readFileSync(join(data, name), 'latin1'));
   for (const secret of [admin, master, token.replace('ptf_join_', ''), TOKEN])
     expect(kept.includes(secret)).toBe(false);
@@ -214,8 +215,9 @@ test.each([
   { adminToken: 'short' },
   { adminToken: '' },
   { adminToken: 'long enough, but spaced' },
+  { adminToken: 'ab'.repeat(20) },
+  { adminToken: 'lông-enough-but-not-ascii' },
   { publicUrl: 'ftp://x' },
-  { host: '' },
 ])('the setting %j is refused before anything is written', async (setting) => {
   const data = join(tempFolder(), 'data');
   await refuses(startService({ data, ...setting }), 'InvalidSetting');

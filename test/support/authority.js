@@ -103,6 +103,8 @@ export function sql(data, text, ...values) {
   }
 }
 
+export const countRows = (data, table) => sql(data, `select count(*) as n from ${table}`)[0].n;
+
 /** Every table but the audit log and its head. */
 export function tables(data) {
   const names = sql(data, "select name from sqlite_master where type = 'table' and name != 'audit'");

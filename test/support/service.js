@@ -19,7 +19,7 @@ export function clientOf(url) {
       headers: response.headers,
       type,
       text,
-      body: type?.endsWith('json') ? JSON.parse(text) : text,
+      body: /[/+]json$/.test(type) ? JSON.parse(text) : text,
     };
   };
 }
