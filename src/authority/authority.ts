@@ -1,9 +1,9 @@
 import { rmSync } from 'node:fs';
+import type { PublicKey } from '../crypto/keys.js';
 import { type Clock, DAY } from '../encoding/time.js';
 import { type Reason, TrustError } from '../errors.js';
 import { isLifecycleRequest, isRevocationRequest } from '../generated/api.js';
 import type * as json from '../generated/types.js';
-import type { PublicKey } from '../crypto/keys.js';
 import { writePublicKey } from '../objects/public-key.js';
 import { signStatement } from '../objects/statement.js';
 import { readTrustMessage } from '../objects/trust-message.js';

@@ -34,14 +34,21 @@ export function addAccessCommands(program: Command): void {
       `what it may do: ${SCOPES.join(', ')} (repeatable)`,
       (text, earlier: Scope[] = []) => [...earlier, oneOf(SCOPES)(text)],
     )
+    .option('--tenant <name>', 'share workflows with the other tokens of this tenant')
     .option('--lifetime <duration>', 'how long it is good for (default: 90d)', duration)
     .action(
       async (
         name: string,
-        { data, json, scope, lifetime }: Flags & { scope: Scope[]; lifetime?: string },
+        {
+          data,
+          json,
+          scope,
+          tenant,
+          lifetime,
+        }: Flags & { scope: Scope[]; tenant?: string; lifetime?: string },
       ) => {
         const issued = await withExistingAuthority(data, ({ tokens }) =>
-          tokens.create({ name, scopes: scope, lifetime }, CALLER),
+          tokens.create({ name, scopes: scope, tenant, lifetime }, CALLER),
         );
         report(json, issued, [issued.token]);
         if (!json) warn(`The token has the ID ${issued.tokenId}, and works until ${issued.expiresAt}.`);

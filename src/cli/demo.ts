@@ -1,6 +1,5 @@
 import { readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
-import { readHead } from '../party/link.js';
 import type { Authority } from '../authority/authority.js';
 import { Controller } from '../controller/controller.js';
 import type { Run } from '../controller/run.js';
@@ -9,6 +8,7 @@ import { toHex } from '../encoding/bytes.js';
 import type { Frame } from '../envelope/frame.js';
 import { asRefusal, type Reason, TrustError } from '../errors.js';
 import { loadWorkflow } from '../metadata/load.js';
+import { readHead } from '../party/link.js';
 import { withAuthority } from './local-authority.js';
 import { say, sayJson } from './output.js';
 import { exchange } from './run.js';

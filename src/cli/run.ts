@@ -1,6 +1,5 @@
 import { accessSync, constants, statSync, writeFileSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
-import { typeOfValue } from '../party/values.js';
 import { Controller } from '../controller/controller.js';
 import { dataFromValue, valueFromData } from '../controller/port-data.js';
 import type { Run } from '../controller/run.js';
@@ -12,11 +11,12 @@ import { quote, TrustError, within } from '../errors.js';
 import type { Limits } from '../limits.js';
 import { loadWorkflow } from '../metadata/load.js';
 import type { Port } from '../metadata/workflow.js';
+import { typeOfValue } from '../party/values.js';
 import { describeLevel } from '../sandbox/level.js';
-import { confinementOf, type SandboxFlags } from './sandbox-options.js';
 import { withAuthority } from './local-authority.js';
 import { type LimitFlags, limitsOf, readArgument, type SuiteFlags, setting, suiteOf } from './options.js';
 import { say, sayJson, warn } from './output.js';
+import { confinementOf, type SandboxFlags } from './sandbox-options.js';
 
 export interface RunFlags extends SuiteFlags, LimitFlags, SandboxFlags {
   readonly input?: string[];

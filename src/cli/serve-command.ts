@@ -19,8 +19,10 @@ import {
   suiteOf,
 } from './options.js';
 import { say } from './output.js';
+import { addSandboxOptions, confinementOf, type SandboxFlags } from './sandbox-options.js';
 
-interface ServeFlags extends SuiteFlags, LimitFlags {
+interface ServeFlags extends SuiteFlags, LimitFlags, SandboxFlags {
+  readonly reclaimAfter?: string;
   readonly data: string;
   readonly host: string;
   readonly port: number;
@@ -86,13 +88,18 @@ export function addServeCommand(program: Command): void {
     .option('--public-url <url>', 'the address by which verifiers reach the service')
     .option('--workflows <dir>', 'a folder of workflows that clients may start (repeatable)', repeated)
     .option('--max-runs <n>', 'how many workflows may run at once (default: 64)', integer(1, 100_000))
+    .option(
+      '--reclaim-after <duration>',
+      'delete a Controller instance that is not used for this long (default: 1h)',
+      duration,
+    )
     .option('--audit-retention <duration>', 'how long audit records are kept (default: 400d)', duration)
     .addHelpText(
       'after',
       "\nPTF_ADMIN_TOKEN sets the administrator's token, and PTF_PASSPHRASE protects the keys.\nThe algorithms are those of the messages in workflows.",
     )
     .action(serve);
-  addLimitOptions(addSuiteOptions(command), 'object-bytes', 'message-bytes');
+  addLimitOptions(addSandboxOptions(addSuiteOptions(command)), 'object-bytes', 'message-bytes');
 }
 
 async function serve(flags: ServeFlags): Promise<void> {
@@ -111,6 +118,8 @@ async function serve(flags: ServeFlags): Promise<void> {
       flags.auditRetention === undefined ? undefined : addDuration(0, parseDuration(flags.auditRetention)),
     adminToken: process.env.PTF_ADMIN_TOKEN,
     ...custodyFromEnvironment(),
+    ...confinementOf(flags),
+    idleMs: flags.reclaimAfter === undefined ? undefined : addDuration(0, parseDuration(flags.reclaimAfter)),
     tls: tlsOf(flags),
     rates: flags,
     firstAnchor: { lifetime: flags.anchorLifetime },

@@ -1,6 +1,6 @@
-import { decodeUtf8 } from '../encoding/text.js';
 import { fromBase64url, fromHex } from '../encoding/bytes.js';
 import { canonicalize } from '../encoding/canonical.js';
+import { decodeUtf8 } from '../encoding/text.js';
 import { TrustError } from '../errors.js';
 import type { CallControl, CallMethod } from '../generated/types.js';
 import { createAttestationToken } from '../objects/attestation-token.js';

@@ -1,8 +1,8 @@
-import { BYTES, TEXT } from '../party/values.js';
 import { utf8 } from '../encoding/bytes.js';
 import { parseJson } from '../encoding/json.js';
 import { decodeText } from '../encoding/text.js';
 import type { Limits } from '../limits.js';
+import { BYTES, TEXT } from '../party/values.js';
 
 // Port values as files and HTTP bodies hold them: text as text, bytes as they are, all else as JSON.
 

@@ -9,6 +9,8 @@ const LEAST_DIFFERENT = 8;
 export interface Admitted {
   /** The same for every request with one token, and never for two tokens. */
   readonly actor: string;
+  /** Whose workflows it may reach. */
+  readonly tenant?: string;
   readonly joinToken?: string;
 }
 
@@ -38,7 +40,8 @@ export class Gate {
         if (selfEnrolment) return { actor: `join-token ${token.id}`, joinToken: secret };
         throw new TrustError('Unauthorized', 'a join token is good for enrolment only');
       }
-      if (token.terms.scopes.some((scope) => scope === access)) return { actor: `token ${token.id}` };
+      if (token.terms.scopes.some((scope) => scope === access))
+        return { actor: `token ${token.id}`, tenant: token.terms.tenant && `tenant ${token.terms.tenant}` };
       throw new TrustError(
         'Forbidden',
         access === 'administrator'

@@ -1,4 +1,5 @@
 import type { TlsOptions } from 'node:tls';
+import websocket from '@fastify/websocket';
 import Fastify, {
   type FastifyInstance,
   type FastifyReply,
@@ -16,6 +17,7 @@ import { type Admitted, ANONYMOUS, type Gate } from './access.js';
 import { refuseConnection, sendProblem } from './problem.js';
 import { createLimiters, type Limiters, type Rates } from './rate-limits.js';
 import { type Call, Content, type Route } from './route.js';
+import { socketHandlers } from './sockets.js';
 import { certificatesOf } from './tls.js';
 
 const QUERIES: Record<NonNullable<Route['query']>, Validator<Call['query']>> = {
@@ -47,7 +49,7 @@ export async function createApp(
   const app = Fastify({
     // Both kinds of server have one type here; nothing below tells them apart.
     ...(tls && ({ https: tls } as object)),
-    logger: log && { stream: log, level: 'warn' },
+    logger: log && { stream: log, level: 'info' },
     logController: new LogController({ disableRequestLogging: true }),
     genReqId: () => randomUUID(),
     bodyLimit: limits.objectBytes,
@@ -65,6 +67,11 @@ export async function createApp(
   app.addContentTypeParser('*', { parseAs: 'buffer' }, (_request, body, done) => done(null, body));
   app.decorateRequest('admitted', null);
   const limiters = await createLimiters(app, rates);
+  // The runs close their own links when they have stopped.
+  await app.register(websocket, {
+    options: { maxPayload: limits.messageBytes + limits.objectBytes },
+    preClose: async () => {},
+  });
   app.setErrorHandler(sendProblem);
   app.setNotFoundHandler(({ method, url }) => {
     throw new TrustError(
@@ -92,6 +99,8 @@ export async function createApp(
           .catch((error) => countAndThrow(error, request, reply));
         request.setDecorator('admitted', admitted);
       },
+      ...(route.upgrade &&
+        socketHandlers((request, reply) => route.upgrade?.(callOf(route, request, reply, limits, limiters)))),
       handler: async (request, reply) => {
         const call = callOf(route, request, reply, limits, limiters);
         const unproved = route.access !== 'public' && call.caller.actor === ANONYMOUS;
@@ -115,7 +124,7 @@ function callOf(
   limits: Limits,
   limiters: Limiters,
 ): Call {
-  const { actor, joinToken } = request.getDecorator<Admitted>('admitted');
+  const { actor, tenant = actor, joinToken } = request.getDecorator<Admitted>('admitted');
   const query: Call['query'] = validate(
     route.query ? QUERIES[route.query] : isNoQuery,
     request.query,
@@ -125,6 +134,7 @@ function callOf(
   const bytes = (request.body as Uint8Array | undefined) ?? NO_BODY;
   return {
     caller: { actor, edition: query.edition },
+    tenant,
     joinToken,
     headers: request.headers,
     query,

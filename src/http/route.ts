@@ -1,5 +1,5 @@
 import type { IncomingHttpHeaders, ServerResponse } from 'node:http';
-import type { Readable } from 'node:stream';
+import type { Duplex, Readable } from 'node:stream';
 import type { Caller } from '../authority/caller.js';
 import type { Certificates } from '../authority/trust-requests.js';
 import { canonicalize } from '../encoding/canonical.js';
@@ -10,6 +10,8 @@ import type { AuditQuery, EditionQuery, OutputQuery, Scope, ScopeQuery } from '.
 /** A request that has passed its route's access rule. */
 export interface Call {
   readonly caller: Caller;
+  /** The tenant of its token, or else the token itself. */
+  readonly tenant: string;
   /** Set if the caller showed a join token in place of the administrator's. */
   readonly joinToken: string | undefined;
   readonly headers: IncomingHttpHeaders;
@@ -71,5 +73,7 @@ export interface Route {
   readonly status?: 201;
   /** The name of a definition in schemas/, or a media type. */
   readonly response: string;
+  /** For a WebSocket: checks the call, and returns the function that takes the connection. */
+  upgrade?(call: Call): (stream: Duplex) => void;
   handle(call: Call): unknown;
 }

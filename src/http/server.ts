@@ -4,12 +4,13 @@ import type { FastifyInstance } from 'fastify';
 import { Authority, type AuthorityOptions } from '../authority/authority.js';
 import { ensureSecret } from '../authority/data-folder.js';
 import { Controller, type ControllerOptions } from '../controller/controller.js';
-import { ControllerInstances } from '../controller/instances.js';
+import { Sessions } from '../controller/sessions.js';
 import { MINUTE, SECOND } from '../encoding/time.js';
 import { chooseSuite } from '../envelope/stream.js';
 import { quote, TrustError } from '../errors.js';
 import { withDefaultLimits } from '../limits.js';
 import { findWorkflows } from '../metadata/load.js';
+import { describeLevel } from '../sandbox/level.js';
 import { checkAdminToken, Gate } from './access.js';
 import { adminRoutes } from './admin-routes.js';
 import { anchorRoutes } from './anchor-routes.js';
@@ -29,7 +30,7 @@ const KEEP_UP = SECOND / 4;
 
 export interface ServerOptions
   extends Omit<AuthorityOptions, 'data' | 'observer' | 'mustExist'>,
-    Pick<ControllerOptions, 'suite' | 'limits' | 'maxRuns'> {
+    Pick<ControllerOptions, 'suite' | 'limits' | 'maxRuns' | 'sandbox' | 'network' | 'hangMs'> {
   /** The data folder, which is set up on first use. */
   readonly data: string;
   /** 127.0.0.1 by default. */
@@ -47,6 +48,8 @@ export interface ServerOptions
   readonly adminToken?: string;
   /** Folders that hold the workflows which clients may start. */
   readonly workflows?: readonly string[];
+  /** A Controller instance that has not been used for this long is deleted: an hour by default. */
+  readonly idleMs?: number;
   readonly log?: LogStream;
 }
 
@@ -75,31 +78,48 @@ export async function startServer(options: ServerOptions): Promise<Server> {
     },
   });
   try {
-    const controller = new Controller({ authority, suite: options.suite, limits, maxRuns: options.maxRuns });
+    const { suite, maxRuns, sandbox, network, hangMs, idleMs } = options;
+    const controller = new Controller({
+      authority,
+      store,
+      suite,
+      limits,
+      maxRuns,
+      sandbox,
+      network,
+      hangMs,
+      hidden: [options.data],
+    });
+    const sessions = new Sessions(controller, { workflows, store, clock: authority.clock, idleMs });
     const streams = new RevocationStreams(authority.revocations);
     const routes: Route[] = [
       ...serviceRoutes(authority, metrics, () => routes),
       ...anchorRoutes(authority, () => options.publicUrl?.replace(/\/+$/, '') ?? url),
       ...trustRoutes(authority, streams),
       ...adminRoutes(authority),
-      ...workflowRoutes(authority, new ControllerInstances(controller, workflows), limits),
+      ...workflowRoutes(authority, sessions, limits),
     ];
     const gate = new Gate(authority, options.adminToken ?? ensureSecret(join(options.data, 'admin.token')));
     const served = await createApp(routes, { gate, limits, rates: options.rates, tls, log: options.log });
     app = served;
     const url: string = await listen(served, options);
+    served.log[controller.sandbox === 'bubblewrap' ? 'info' : 'warn'](
+      { sandbox: controller.sandbox },
+      describeLevel(controller.sandbox),
+    );
     const stop = new AbortController();
     const failed = (err: unknown): void => served.log.error({ err }, 'upkeep failed');
     const upkeep = [
       every(KEEP_UP, stop.signal, () => authority.keepUp(), failed),
       every(MINUTE, stop.signal, () => authority.prune(), failed),
+      every(SECOND, stop.signal, () => sessions.reclaim(), failed),
     ];
 
     async function close(): Promise<void> {
       stop.abort();
       const closed = drain(served);
       streams.closeAll();
-      await controller.close();
+      await Promise.all([controller.close(), sessions.reclaim({ all: true })]);
       await Promise.all([closed, ...upkeep]);
       await authority.close();
     }
