@@ -1,4 +1,4 @@
-import { concat, utf8 } from '../../encoding/bytes.js';
+import { utf8 } from '../../encoding/bytes.js';
 import { parseJson } from '../../encoding/json.js';
 import { validate } from '../../encoding/validate.js';
 import { quote, TrustError } from '../../errors.js';
@@ -96,7 +96,8 @@ export class KeyStore {
 
 function encodeRecord({ algorithm, usage, form }: Key, { encoded }: Material): Uint8Array {
   const header = { Type: 'mpai-ptf/stored-key', Version: 1, Algorithm: algorithm, Usage: usage, Form: form };
-  return concat([utf8(JSON.stringify(header)), Uint8Array.of(NEWLINE), encoded]);
+  // Not `concat`: it would leave the key in Node's shared pool, behind the `buffer` of unrelated results.
+  return Uint8Array.from([...utf8(JSON.stringify(header)), NEWLINE, ...encoded]);
 }
 
 function decodeRecord(record: Uint8Array): { algorithm: KeyAlgorithm; usage: Usage[]; material: Material } {
