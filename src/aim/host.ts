@@ -1,23 +1,16 @@
 // The program of a module's process. Its argument is the module's file; descriptor 3 leads to the Controller.
 import { Socket } from 'node:net';
 import { pathToFileURL } from 'node:url';
-import { Worker } from 'node:worker_threads';
 import { TrustError } from '../errors.js';
 import { fireUntilEnd } from './firing.js';
 import type { Aim } from './index.js';
 import { Party } from './party.js';
-import { killGroup } from './process-group.js';
 
 const LAST_WORD_MS = 5000;
 
-new Worker(new URL('./watchdog.js', import.meta.url)).unref();
-
 // The Controller closes the pipe when it has read the last frame. Leaving sooner could lose frames.
 const pipe = new Socket({ fd: 3 });
-pipe.on('close', () => {
-  killGroup(process.pid);
-  process.exit();
-});
+pipe.on('close', () => process.exit());
 const party = new Party(pipe);
 
 async function load(file: string): Promise<Aim> {

@@ -7,8 +7,9 @@ import { TrustError } from '../errors.js';
 import { type Limits, withDefaultLimits } from '../limits.js';
 import type { Workflow } from '../metadata/workflow.js';
 import { createEvidence } from '../objects/credential.js';
-import { type Connection, launch } from './launch.js';
-import { type MeasuredCode, measure } from './measure.js';
+import { type Connection, launch } from '../sandbox/launch.js';
+import { chooseLevel } from '../sandbox/level.js';
+import { type MeasuredCode, measure } from '../sandbox/measure.js';
 import { Member, type RunContext } from './member.js';
 import { planRun, type Seat } from './plan.js';
 import { Run } from './run.js';
@@ -111,7 +112,15 @@ export class Controller {
     try {
       return new Map(
         measured.map(({ seat, code }) => {
-          const connection = code ? launch(code.entry, showModuleOutput) : boundary;
+          const connection = code
+            ? launch(code, {
+                level: chooseLevel(),
+                network: false,
+                allowance: {},
+                showOutput: showModuleOutput,
+                hidden: [],
+              })
+            : boundary;
           connections.push(connection);
           const stream = wiretap?.(seat.name, connection.stream) ?? connection.stream;
           const evidence = code ? [createEvidence('AIF-EVID-CODE-HASH', code.fingerprint)] : [];
@@ -131,7 +140,7 @@ function inProcess(near: Duplex, far: Duplex): Connection {
     async kill() {
       near.destroy();
       far.destroy();
-      return 'ended';
+      return new TrustError('ModuleFailed', 'ended');
     },
   };
 }

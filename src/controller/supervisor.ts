@@ -4,8 +4,8 @@ import { HOUR, SECOND } from '../encoding/time.js';
 import type { Frame } from '../envelope/frame.js';
 import { placed, REASONS, TrustError } from '../errors.js';
 import { isFromModule } from '../generated/module-protocol.js';
+import type { Connection } from '../sandbox/launch.js';
 import { Changes, Turns } from '../waiting.js';
-import type { Connection } from './launch.js';
 import { ACTOR, type Member, type RunContext } from './member.js';
 import { Router } from './router.js';
 
@@ -135,7 +135,7 @@ export class Supervisor {
     this.fail(
       new TrustError(
         'ModuleFailed',
-        `its process ${await this.#members.get(member)?.kill()} before its work was done`,
+        `${(await this.#members.get(member)?.kill())?.message} before its work was done`,
       ),
       member,
     );

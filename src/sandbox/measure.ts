@@ -1,0 +1,117 @@
+import { createReadStream, realpathSync, statSync } from 'node:fs';
+import { readdir, readlink, realpath } from 'node:fs/promises';
+import { dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
+import { SHA256 } from '../crypto/algorithms.js';
+import { createHasher, hash, sha256Hex } from '../crypto/hash.js';
+import { toHex, utf8 } from '../encoding/bytes.js';
+import { byCodePoint } from '../encoding/canonical.js';
+import { nameFileError, onDisk } from '../encoding/files.js';
+import { asRefusal, placed, quote, TrustError, within } from '../errors.js';
+import { checkSize } from '../limits.js';
+import type { Module } from '../metadata/workflow.js';
+import { chooseImplementation } from './implementation.js';
+import { contains } from './paths.js';
+
+const MOST_ENTRIES = 200_000;
+const MOST_BYTES = 2 * 1024 ** 3;
+const SKIPPED = '.git';
+
+export interface MeasuredCode {
+  /** The real path of the folder that was measured. */
+  readonly folder: string;
+  /** The real path of the file to run, inside that folder. */
+  readonly entry: string;
+  /** A `program` is executed as it is, and speaks the process protocol itself. */
+  readonly kind: 'node' | 'program';
+  readonly fingerprint: Uint8Array;
+}
+
+/**
+ * Finds a module's code and measures the whole folder of its metadata. The fingerprint is MPAI's:
+ * SHA-256 of the lines `<path> <SHA-256>\n`, sorted by path.
+ */
+export async function measure(module: Module): Promise<MeasuredCode> {
+  const code = within(`the module ${quote(module.name)}`, () => findEntry(module));
+  const lines = new Map<string, string>();
+  try {
+    await measureFolder(code.folder, '', lines, { entries: 0, bytes: 0 });
+  } catch (error) {
+    throw placed(`the code of ${quote(module.name)}`, asRefusal(nameFileError(error)));
+  }
+  const listing = [...lines.keys()].sort(byCodePoint).map((path) => `${path} ${lines.get(path)}\n`);
+  return { ...code, fingerprint: hash(SHA256, utf8(listing.join(''))) };
+}
+
+function findEntry({ file, implementations }: Module): Omit<MeasuredCode, 'fingerprint'> {
+  const { binaryName } = chooseImplementation(implementations);
+  const kind = /\.[cm]?js$/.test(binaryName) ? 'node' : 'program';
+  return within(quote(binaryName), () =>
+    onDisk(() => {
+      const folder = realpathSync(dirname(file));
+      const entry = realpathSync(resolve(folder, binaryName));
+      const stats = statSync(entry);
+      if (!isMeasured(folder, entry) || !stats.isFile()) {
+        throw new TrustError(
+          'MalformedMetadata',
+          `BinaryName must be a file inside the folder of the module's metadata, and not in ${SKIPPED}`,
+        );
+      }
+      if (kind === 'program' && !(stats.mode & 0o111))
+        throw new TrustError('MalformedMetadata', 'BinaryName must be JavaScript, or an executable file');
+      return { folder, entry, kind };
+    }),
+  );
+}
+
+function isMeasured(root: string, path: string): boolean {
+  return contains(root, path) && !relative(root, path).split(sep).includes(SKIPPED);
+}
+
+/** Node's permission model follows links wherever they lead, and what lies there would be unmeasured. */
+async function readInnerLink(root: string, path: string): Promise<string> {
+  const target = await readlink(join(root, path));
+  const end = await realpath(join(root, path)).catch(() => undefined);
+  const climbsOut = join(dirname(path), target).split(sep)[0] === '..';
+  if (isAbsolute(target) || climbsOut || !end || !isMeasured(root, end)) {
+    throw new TrustError(
+      'MalformedMetadata',
+      `the link ${quote(path)} must lead, by a relative path, to something inside the module's folder`,
+    );
+  }
+  return target;
+}
+
+async function measureFolder(
+  root: string,
+  folder: string,
+  lines: Map<string, string>,
+  total: { entries: number; bytes: number },
+): Promise<void> {
+  for (const item of await readdir(join(root, folder), { withFileTypes: true })) {
+    const path = `${folder}${item.name}`;
+    if (++total.entries > MOST_ENTRIES)
+      throw new TrustError('LimitExceeded', `its folder has more than ${MOST_ENTRIES} entries`);
+    // One name could otherwise pass for two lines of the listing.
+    if (path.includes('\n'))
+      throw new TrustError('MalformedMetadata', `the file name ${quote(path)} holds a line break`);
+    if (item.isDirectory()) {
+      if (item.name !== SKIPPED) await measureFolder(root, `${path}/`, lines, total);
+      continue;
+    }
+    if (item.isSymbolicLink()) {
+      // No file's path ends in a slash, so a link cannot pass for a file that holds the same text.
+      lines.set(`${path}/`, sha256Hex(utf8(await readInnerLink(root, path))));
+      continue;
+    }
+    // A socket or a named pipe leads out of the sandbox even where it is mounted read-only.
+    if (!item.isFile())
+      throw new TrustError('MalformedMetadata', `${quote(path)} is not a file, a folder or a link`);
+    const hasher = createHasher(SHA256);
+    for await (const block of createReadStream(join(root, path))) {
+      total.bytes += block.length;
+      checkSize('its folder', total.bytes, MOST_BYTES);
+      hasher.update(block);
+    }
+    lines.set(path, toHex(hasher.digest()));
+  }
+}

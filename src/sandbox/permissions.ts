@@ -1,0 +1,39 @@
+import { realpathSync } from 'node:fs';
+import { join } from 'node:path';
+// Has the compiler copy the file into the build.
+import type {} from '../aim/imports.json';
+import { quote, TrustError } from '../errors.js';
+import type { Confinement } from './confinement.js';
+import type { MeasuredCode } from './measure.js';
+import { BOOT, PACKAGE_ROOT, sdkParts } from './sdk.js';
+
+const IMPORTS = 'dist/aim/imports.json';
+
+/** Node's flag for its permission model, which lost its prefix in 22.13. */
+export function permissionFlag(known: ReadonlySet<string> = process.allowedNodeEnvironmentFlags): string {
+  return known.has('--permission') ? '--permission' : '--experimental-permission';
+}
+
+/** Whatever is not allowed here is denied: writing, child processes, workers, addons and WASI. */
+export function underPermissions({ folder, entry, kind }: MeasuredCode, network: boolean): Confinement {
+  if (kind !== 'node')
+    throw new TrustError('SandboxUnavailable', 'a module that is not JavaScript needs bubblewrap');
+  const sdk = sdkParts().flatMap(({ path }) => [path, realpathSync(path)]);
+  const visible = [...new Set([folder, ...sdk])];
+  const wild = visible.find((path) => path.includes('*'));
+  if (wild)
+    throw new TrustError('SandboxUnavailable', `Node would read the * in ${quote(wild)} as a wildcard`);
+  const known = process.allowedNodeEnvironmentFlags;
+  const command = [
+    process.execPath,
+    permissionFlag(),
+    ...visible.map((path) => `--allow-fs-read=${path}`),
+    ...(network && known.has('--allow-net') ? ['--allow-net'] : []),
+    // Node 20 has no hook for imports that works without a thread, but its policies can redirect one.
+    ...(known.has('--experimental-policy') ? [`--experimental-policy=${join(PACKAGE_ROOT, IMPORTS)}`] : []),
+    '--disable-warning=ExperimentalWarning',
+    join(PACKAGE_ROOT, BOOT),
+    entry,
+  ];
+  return { command, visible };
+}

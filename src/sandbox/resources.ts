@@ -1,0 +1,88 @@
+import { availableParallelism, totalmem } from 'node:os';
+import { quote, TrustError } from '../errors.js';
+import type { ResourcePolicy } from '../metadata/workflow.js';
+
+/** The most that a module may use, together with all that it starts. */
+export interface Allowance {
+  readonly memoryBytes?: number;
+  readonly cpus?: number;
+  /** The size of its /tmp. */
+  readonly storageBytes?: number;
+}
+
+interface Resource {
+  readonly key: keyof Allowance;
+  /** MPAI's names for it, in lower case. */
+  readonly names: readonly string[];
+  readonly unit: string;
+  readonly example: string;
+  /** Undefined if the text is no such quantity. */
+  read(text: string): number | undefined;
+  available(): number;
+}
+
+const ALL = Number.POSITIVE_INFINITY;
+const UNITS = ['', 'K', 'M', 'G', 'T'];
+const SIZE = { unit: 'bytes', example: 'a size such as "8 GB"', read: readSize, available: machineMemory };
+const COUNT = { unit: 'CPUs', example: 'a whole number', read: readCount, available: availableParallelism };
+
+const RESOURCES: readonly Resource[] = [
+  { key: 'memoryBytes', names: ['memory'], ...SIZE },
+  { key: 'cpus', names: ['cpu:number', 'cpunumber'], ...COUNT },
+  // A module's /tmp lies in memory.
+  { key: 'storageBytes', names: ['storage'], ...SIZE },
+];
+
+/**
+ * The tightest Maximum of all layers, for memory, CPUs and storage; other policies are not read.
+ * Throws `ResourceExceeded` for a Minimum that cannot be met, and `MalformedMetadata` for a bad value.
+ */
+export function allowanceOf(...layers: (readonly ResourcePolicy[])[]): Allowance {
+  return Object.assign({}, ...RESOURCES.map((resource) => limitOf(resource, layers.flat())));
+}
+
+function limitOf(resource: Resource, all: readonly ResourcePolicy[]): Allowance {
+  const policies = all.filter(({ name }) => resource.names.includes(name.toLowerCase()));
+  const most = policies.reduce(
+    (most, { name, maximum }) => Math.min(most, read(resource, name, maximum) ?? ALL),
+    ALL,
+  );
+  for (const { name, minimum, request } of policies) {
+    read(resource, name, request);
+    const least = read(resource, name, minimum) ?? 0;
+    // To need all is to need all that is on offer.
+    if (least === ALL) continue;
+    const limit = Math.min(most, resource.available());
+    if (least <= limit) continue;
+    const cause = limit === most ? 'the Maximum is' : 'this machine has';
+    throw new TrustError(
+      'ResourceExceeded',
+      `the Minimum of ${quote(name)} is ${least} ${resource.unit}, and ${cause} ${limit}`,
+    );
+  }
+  return most === ALL ? {} : { [resource.key]: most };
+}
+
+function read(resource: Resource, name: string, text: string | undefined): number | undefined {
+  if (!text) return undefined;
+  const value = resource.read(text.trim());
+  if (value !== undefined) return value;
+  throw new TrustError(
+    'MalformedMetadata',
+    `the ResourcePolicy ${quote(name)} needs ${resource.example}, not ${quote(text)}`,
+  );
+}
+
+function readSize(text: string): number | undefined {
+  const [, number, prefix = ''] = /^(\d+(?:\.\d+)?)(?:[ _]?(?:([KMGT])i?)?B)?$/i.exec(text) ?? [];
+  const bytes = Math.ceil(Number(number) * 1024 ** UNITS.indexOf(prefix.toUpperCase()));
+  return Number.isSafeInteger(bytes) ? bytes : undefined;
+}
+
+function readCount(text: string): number | undefined {
+  return /^\d{1,9}$/.test(text) ? Number(text) || ALL : undefined;
+}
+
+function machineMemory(): number {
+  return Math.min(totalmem(), process.constrainedMemory() || ALL);
+}
