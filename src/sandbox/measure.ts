@@ -1,5 +1,5 @@
 import { createReadStream, realpathSync, statSync } from 'node:fs';
-import { readdir, readlink, realpath } from 'node:fs/promises';
+import { readdir, readlink, realpath, stat } from 'node:fs/promises';
 import { dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
 import { SHA256 } from '../crypto/algorithms.js';
 import { createHasher, hash, sha256Hex } from '../crypto/hash.js';
@@ -67,20 +67,22 @@ function isMeasured(root: string, path: string): boolean {
   return contains(root, path) && !relative(root, path).split(sep).includes(SKIPPED);
 }
 
-/** Node's permission model follows links wherever they lead, and what lies there would be unmeasured. */
+/**
+ * Node's permission model judges a path by its names and then follows links wherever they lead. Even a
+ * link to an inner folder is refused, since `link/..` is not where its names say.
+ */
 async function readInnerLink(root: string, path: string): Promise<string> {
   const target = await readlink(join(root, path));
   const end = await realpath(join(root, path)).catch(() => undefined);
-  const climbsOut = join(dirname(path), target).split(sep)[0] === '..';
-  if (isAbsolute(target) || climbsOut || !end || !isMeasured(root, end)) {
-    throw new TrustError(
-      'MalformedMetadata',
-      `the link ${quote(path)} must lead, by a relative path, to something inside the module's folder`,
-    );
-  }
-  return target;
+  const climbsOut = isAbsolute(target) || join(dirname(path), target).split(sep)[0] === '..';
+  if (!climbsOut && end && contains(root, end) && (await stat(end)).isFile()) return target;
+  throw new TrustError(
+    'MalformedMetadata',
+    `the link ${quote(path)} must lead, by a relative path, to a file inside the module's folder`,
+  );
 }
 
+/** Checks every entry, and adds a line for each that is not in a skipped folder. */
 async function measureFolder(
   root: string,
   folder: string,
@@ -95,17 +97,20 @@ async function measureFolder(
     if (path.includes('\n'))
       throw new TrustError('MalformedMetadata', `the file name ${quote(path)} holds a line break`);
     if (item.isDirectory()) {
-      if (item.name !== SKIPPED) await measureFolder(root, `${path}/`, lines, total);
+      await measureFolder(root, `${path}/`, lines, total);
       continue;
     }
+    const counts = !folder.split('/').includes(SKIPPED);
     if (item.isSymbolicLink()) {
+      const target = await readInnerLink(root, path);
       // No file's path ends in a slash, so a link cannot pass for a file that holds the same text.
-      lines.set(`${path}/`, sha256Hex(utf8(await readInnerLink(root, path))));
+      if (counts) lines.set(`${path}/`, sha256Hex(utf8(target)));
       continue;
     }
     // A socket or a named pipe leads out of the sandbox even where it is mounted read-only.
     if (!item.isFile())
       throw new TrustError('MalformedMetadata', `${quote(path)} is not a file, a folder or a link`);
+    if (!counts) continue;
     const hasher = createHasher(SHA256);
     for await (const block of createReadStream(join(root, path))) {
       total.bytes += block.length;
