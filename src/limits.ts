@@ -23,12 +23,18 @@ export const DEFAULT_LIMITS: Limits = Object.freeze({
 
 /** The defaults, with the caller's own values in their place. */
 export function withDefaultLimits(chosen: Partial<Limits> = {}): Limits {
-  const limits: Record<string, number> & Limits = { ...DEFAULT_LIMITS };
+  return withDefaults(DEFAULT_LIMITS, chosen);
+}
+
+/** The same for any table of limits. */
+export function withDefaults<Table extends object>(defaults: Table, chosen: Partial<Table> = {}): Table {
+  const limits = { ...defaults };
   for (const [name, value] of Object.entries(chosen)) {
     if (value === undefined) continue;
-    if (!Object.hasOwn(DEFAULT_LIMITS, name)) throw new TypeError(`there is no limit named ${name}`);
-    if (!Number.isSafeInteger(value) || value < 1) throw new TypeError(`${name} must be a positive integer`);
-    limits[name] = value;
+    if (!Object.hasOwn(defaults, name)) throw new TypeError(`there is no limit named ${name}`);
+    if (!Number.isSafeInteger(value) || Number(value) < 1)
+      throw new TypeError(`${name} must be a positive integer`);
+    Object.assign(limits, { [name]: value });
   }
   return limits;
 }

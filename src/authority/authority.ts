@@ -23,9 +23,11 @@ import { Policies } from './policies.js';
 import { prune } from './pruning.js';
 import { findCredential, findInstance, revokeCredential, revokeInstance, signStatus } from './revocation.js';
 import { RevocationFeed } from './revocation-feed.js';
+import { SecureStorage } from './secure-storage.js';
 import { join } from './self-enrolment.js';
 import { SelfService } from './self-service.js';
 import { type Opened, openStore, type StoreOptions } from './set-up.js';
+import type { Quota } from './storage-areas.js';
 import { Tokens, unusableToken } from './tokens.js';
 import { type Answer, answerTrustRequest, type Certificates } from './trust-requests.js';
 import { checkHeld, judgeOnline } from './verification.js';
@@ -38,6 +40,8 @@ export interface AuthorityOptions extends StoreOptions {
   readonly autoRotate?: boolean;
   /** What enrolment rules of the type `custom` may name. */
   readonly enrolmentPlugins?: Readonly<Record<string, EnrolmentPlugin>>;
+  /** What each owner may keep in Secure Storage: 64 MiB in 1,024 areas by default. */
+  readonly storageQuota?: Partial<Quota>;
   readonly observer?: Observer;
 }
 
@@ -63,6 +67,7 @@ export class Authority {
   readonly selfService: SelfService;
   readonly revocations: RevocationFeed;
   readonly audit: AuditLog;
+  readonly storage: SecureStorage;
   readonly #store: Opened;
   readonly #ledger: Ledger;
   readonly #federation: Federation;
@@ -84,6 +89,7 @@ export class Authority {
     );
     this.revocations = new RevocationFeed(ledger);
     this.audit = new AuditLog(ledger);
+    this.storage = new SecureStorage(ledger, options.storageQuota);
     this.#store = store;
     this.#ledger = ledger;
     this.#federation = new Federation(ledger, (error, partner) =>

@@ -140,6 +140,14 @@ export class Keyring {
     return secret;
   }
 
+  /** The key for exactly this purpose and context. */
+  derive(purpose: string, ...context: (string | boolean)[]): AeadKey {
+    return new AeadKey(
+      DEFAULT_CIPHER,
+      hmacSha256(this.#dataKey, utf8(JSON.stringify([purpose, ...context]))),
+    );
+  }
+
   mac(text: string): string {
     return toBase64url(hmacSha256(this.#macKey, utf8(text)));
   }

@@ -1,9 +1,10 @@
 import { TrustError } from '../errors.js';
 import { initial } from './migrations/001-initial.js';
+import { storage } from './migrations/002-storage.js';
 import type { Database } from './tables.js';
 
 /** Migration n is at index n - 1. A released one is never edited. */
-const MIGRATIONS: readonly ((db: Pick<Database, 'schema'>) => Promise<void>)[] = [initial];
+const MIGRATIONS: readonly ((db: Pick<Database, 'schema'>) => Promise<void>)[] = [initial, storage];
 
 /** Brings the tables up to date in one transaction, which kysely's own migrator does not do on SQLite. */
 export async function migrate(db: Database): Promise<void> {

@@ -1,4 +1,5 @@
 import { CompiledQuery } from 'kysely';
+import { StorageQueries } from './storage-queries.js';
 import type {
   AnchorRow,
   AuthorityRow,
@@ -27,6 +28,10 @@ export class Queries {
 
   constructor(db: Database) {
     this.#db = db;
+  }
+
+  get storage(): StorageQueries {
+    return new StorageQueries(this.#db);
   }
 
   /** Runs `work`, and undoes its writes if it throws. */

@@ -93,6 +93,18 @@ export interface EvidenceRow {
   nonce: string;
 }
 
+/** The encrypted list of one owner's areas in Secure Storage. */
+export interface StorageIndexRow {
+  owner: string;
+  version: string;
+  sealed: Uint8Array;
+}
+
+/** An encrypted piece of one version of an area. */
+export interface StoragePartRow extends StorageIndexRow {
+  part: number;
+}
+
 export interface Tables {
   migrations: { number: number };
   authority: AuthorityRow;
@@ -102,6 +114,8 @@ export interface Tables {
   evidence: EvidenceRow;
   tokens: TokenRow;
   documents: DocumentRow;
+  storage_indexes: StorageIndexRow;
+  storage_parts: StoragePartRow;
   /** Hashes of the request IDs and challenges that have been used. */
   spent: { hash: string; expires_at: number };
   audit: { sequence: number; record: string };
