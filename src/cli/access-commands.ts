@@ -17,6 +17,7 @@ const SCOPES: readonly Scope[] = [
   'metrics',
   'workflows',
   'data',
+  'store',
 ];
 const CALLER = { actor: ACTOR };
 

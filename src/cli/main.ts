@@ -9,16 +9,20 @@ import { addCredentialCommands } from './credential-commands.js';
 import { addFileCommands } from './file-commands.js';
 import { EXIT, exitStatusOf, warn } from './output.js';
 import { addServeCommand } from './serve-command.js';
+import { addStoreCommands } from './store-commands.js';
 import { addWorkflowCommands } from './workflow-commands.js';
 
 // Each command imports its machinery only when it runs, so that the small ones start fast.
 const program = new Command('ptf')
   .description('A trust service and Secure Controller for AI modules')
   .version(VERSION)
+  // Otherwise this --version would swallow that of `ptf pack`.
+  .enablePositionalOptions()
   .exitOverride();
 for (const add of [
   addServeCommand,
   addWorkflowCommands,
+  addStoreCommands,
   addFileCommands,
   addAnchorCommands,
   addCredentialCommands,

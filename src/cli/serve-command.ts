@@ -19,8 +19,9 @@ import {
   suiteOf,
 } from './options.js';
 import { say } from './output.js';
+import { addStoreOptions, type StoreFlags, storeOptionsOf } from './store-options.js';
 
-interface ServeFlags extends SuiteFlags, LimitFlags {
+interface ServeFlags extends SuiteFlags, LimitFlags, StoreFlags {
   readonly data: string;
   readonly host: string;
   readonly port: number;
@@ -92,6 +93,7 @@ export function addServeCommand(program: Command): void {
       "\nPTF_ADMIN_TOKEN sets the administrator's token, and PTF_PASSPHRASE protects the keys.\nThe algorithms are those of the messages in workflows.",
     )
     .action(serve);
+  addStoreOptions(command);
   addLimitOptions(addSuiteOptions(command), 'object-bytes', 'message-bytes');
 }
 
@@ -113,6 +115,7 @@ async function serve(flags: ServeFlags): Promise<void> {
     ...custodyFromEnvironment(),
     tls: tlsOf(flags),
     rates: flags,
+    store: storeOptionsOf(flags),
     firstAnchor: { lifetime: flags.anchorLifetime },
     enrolmentPlugins: Object.fromEntries(await Promise.all((flags.plugin ?? []).map(loadPlugin))),
     log: process.stderr,

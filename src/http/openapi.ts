@@ -61,15 +61,21 @@ function operation({
     summary,
     security: access === 'public' || access === 'signature' ? [] : schemes,
     parameters: [...inPath, ...inQuery],
-    requestBody: body && { required: !bodyOptional, content: content('application/json', body) },
+    requestBody: body && { required: !bodyOptional, content: described(body) },
     responses: {
       [status ?? 200]: {
         description: summary,
-        content: response.includes('/') ? { [response]: {} } : content('application/json', response),
+        content: described(response),
       },
       default: { description: 'A refusal', content: content('application/problem+json', 'Problem') },
     },
   };
+}
+
+function described(typeOrDefinition: string): object {
+  return typeOrDefinition.includes('/')
+    ? { [typeOrDefinition]: {} }
+    : content('application/json', typeOrDefinition);
 }
 
 function content(mediaType: string, definition: string): object {

@@ -10,6 +10,7 @@ const PROBLEM_TYPE = 'application/problem+json';
 const STATUSES: Partial<Record<Reason, number>> = {
   Unauthorized: 401,
   Forbidden: 403,
+  UntrustedPublisher: 403,
   NotFound: 404,
   IdentifierTaken: 409,
   ForbiddenTransition: 409,
@@ -27,6 +28,7 @@ const STATUSES: Partial<Record<Reason, number>> = {
   UnusableDataFolder: 503,
   KeyStoreFailed: 503,
   BrokenAuditChain: 503,
+  AlteredStorage: 503,
 };
 
 /** Answers with `application/problem+json`. A fault goes to the log, and nothing of it to the caller. */

@@ -63,7 +63,7 @@ export interface Route {
   /** It also takes a join token, or no token and a credential in the body. */
   readonly selfEnrolment?: true;
   readonly query?: 'EditionQuery' | 'ScopeQuery' | 'OutputQuery' | 'AuditQuery';
-  /** The name of a definition in schemas/. */
+  /** The name of a definition in schemas/, or a media type. */
   readonly body?: string;
   readonly bodyOptional?: true;
   /** Otherwise the limit is that of a PTF object. */

@@ -10,6 +10,8 @@ import { chooseSuite } from '../envelope/stream.js';
 import { quote, TrustError } from '../errors.js';
 import { withDefaultLimits } from '../limits.js';
 import { findWorkflows } from '../metadata/load.js';
+import { readSources } from '../store/sources.js';
+import { Store, type StoreOptions } from '../store/store.js';
 import { checkAdminToken, Gate } from './access.js';
 import { adminRoutes } from './admin-routes.js';
 import { anchorRoutes } from './anchor-routes.js';
@@ -19,6 +21,7 @@ import { openApiDocument } from './openapi.js';
 import type { Rates } from './rate-limits.js';
 import { RevocationStreams } from './revocation-stream.js';
 import { Content, JSON_TYPE, type Route } from './route.js';
+import { storeRoutes } from './store-routes.js';
 import { type ServerTls, tlsOptions } from './tls.js';
 import { trustRoutes } from './trust-routes.js';
 import { every } from './upkeep.js';
@@ -47,6 +50,7 @@ export interface ServerOptions
   readonly adminToken?: string;
   /** Folders that hold the workflows which clients may start. */
   readonly workflows?: readonly string[];
+  readonly store?: StoreOptions;
   readonly log?: LogStream;
 }
 
@@ -54,12 +58,14 @@ export interface Server {
   readonly url: string;
   readonly authority: Authority;
   readonly controller: Controller;
+  readonly store: Store;
   /** Stops the workflows, finishes the requests under way, and closes the database. */
   close(): Promise<void>;
 }
 
 export async function startServer(options: ServerOptions): Promise<Server> {
   checkSettings(options);
+  readSources(options.store?.sources);
   const tls = options.tls && tlsOptions(options.tls);
   const limits = withDefaultLimits(options.limits);
   const workflows = (options.workflows ?? []).flatMap((folder) => findWorkflows(folder, limits));
@@ -75,6 +81,7 @@ export async function startServer(options: ServerOptions): Promise<Server> {
     },
   });
   try {
+    const store = new Store(authority, { ...options.store, limits: { ...limits, ...options.store?.limits } });
     const controller = new Controller({ authority, suite: options.suite, limits, maxRuns: options.maxRuns });
     const streams = new RevocationStreams(authority.revocations);
     const routes: Route[] = [
@@ -82,6 +89,7 @@ export async function startServer(options: ServerOptions): Promise<Server> {
       ...anchorRoutes(authority, () => options.publicUrl?.replace(/\/+$/, '') ?? url),
       ...trustRoutes(authority, streams),
       ...adminRoutes(authority),
+      ...storeRoutes(store),
       ...workflowRoutes(authority, new ControllerInstances(controller, workflows), limits),
     ];
     const gate = new Gate(authority, options.adminToken ?? ensureSecret(join(options.data, 'admin.token')));
@@ -104,7 +112,7 @@ export async function startServer(options: ServerOptions): Promise<Server> {
       await authority.close();
     }
     let closing: Promise<void> | undefined;
-    return { url, authority, controller, close: () => (closing ??= close()) };
+    return { url, authority, controller, store, close: () => (closing ??= close()) };
   } catch (error) {
     await authority.close();
     throw error;

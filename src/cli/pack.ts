@@ -1,0 +1,54 @@
+import { writeFileSync } from 'node:fs';
+import { join, relative, sep } from 'node:path';
+import { sha256Hex } from '../crypto/hash.js';
+import { importSigner } from '../crypto/import.js';
+import { onDisk } from '../encoding/files.js';
+import { quote, TrustError, within } from '../errors.js';
+import { DEFAULT_LIMITS } from '../limits.js';
+import { MANIFEST_FILE } from '../store/manifest.js';
+import { pack } from '../store/pack.js';
+import { readArgument, setting } from './options.js';
+import { report } from './output.js';
+import { type StoreFlags, storeOptionsOf } from './store-options.js';
+
+export interface PackFlags extends StoreFlags {
+  readonly key: string;
+  readonly name?: string;
+  readonly version?: string;
+  readonly out?: string;
+  readonly manifestOnly?: boolean;
+  readonly json?: boolean;
+}
+
+export async function packFolder(folder: string, flags: PackFlags): Promise<void> {
+  const { key, out, manifestOnly, json } = flags;
+  if (manifestOnly && out !== undefined)
+    throw new TrustError('InvalidSetting', '--manifest-only writes into the folder, and takes no --out');
+  const keyBytes = setting('--key', () => readArgument(key, DEFAULT_LIMITS.objectBytes));
+  const keyHash = sha256Hex(keyBytes);
+  const signer = setting('--key', () =>
+    importSigner(keyBytes, { passphrase: process.env.PTF_KEY_PASSPHRASE }),
+  );
+  const { archive, manifest, manifestBytes } = await pack(folder, signer, {
+    ...flags,
+    ...storeOptionsOf(flags),
+  });
+  const { Name: name, PackageVersion: version, Files, KeyID: fingerprint } = manifest;
+
+  const leak = Files.find(({ SHA256 }) => SHA256 === keyHash);
+  if (leak)
+    throw new TrustError(
+      'InvalidSetting',
+      `${quote(leak.Path)} is the private key; keep it outside the folder`,
+    );
+  const file = manifestOnly ? join(folder, MANIFEST_FILE) : (out ?? `${name}-${version}.tar.gz`);
+  if (!manifestOnly && relative(folder, file).split(sep)[0] !== '..')
+    throw new TrustError(
+      'InvalidSetting',
+      'the archive would become part of the next one; give an --out outside the folder',
+    );
+  within(file, () => onDisk(() => writeFileSync(file, manifestOnly ? manifestBytes : archive)));
+  report(json, { file, name, version, files: Files.length, fingerprint }, [
+    `${file}  ${name}@${version}  ${Files.length} files  key ${fingerprint}`,
+  ]);
+}

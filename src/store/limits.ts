@@ -1,0 +1,29 @@
+import { DEFAULT_LIMITS, type Limits } from '../limits.js';
+
+const MIB = 1024 * 1024;
+
+/** A manifest is bounded by `listBytes`. */
+export interface StoreLimits extends Limits {
+  /** One archive, as it arrives. */
+  readonly archiveBytes: number;
+  /** What comes out of one archive; of a tar, with its headers. */
+  readonly unpackedBytes: number;
+  /** The files and folders of one archive. */
+  readonly archiveEntries: number;
+  /** All the archives that are kept. */
+  readonly storeBytes: number;
+  /** All the versions ever admitted, since a removed one stays taken. */
+  readonly storeVersions: number;
+  /** One download. */
+  readonly fetchMs: number;
+}
+
+export const DEFAULT_STORE_LIMITS: StoreLimits = Object.freeze({
+  ...DEFAULT_LIMITS,
+  archiveBytes: 512 * MIB,
+  unpackedBytes: 2048 * MIB,
+  archiveEntries: 200_000,
+  storeBytes: 16_384 * MIB,
+  storeVersions: 10_000,
+  fetchMs: 600_000,
+});

@@ -1,0 +1,183 @@
+import type { Authority } from '../authority/authority.js';
+import type { Caller } from '../authority/caller.js';
+import type { Act } from '../authority/commit.js';
+import type { Reserve } from '../authority/secure-storage.js';
+import { formatTime } from '../encoding/time.js';
+import { asRefusal, quote, TrustError } from '../errors.js';
+import type { PackageInfo } from '../generated/types.js';
+import { checkSize, withDefaults } from '../limits.js';
+import type { Workflow } from '../metadata/workflow.js';
+import { DEFAULT_STORE_LIMITS, type StoreLimits } from './limits.js';
+import { digestOf } from './manifest.js';
+import { Package } from './package.js';
+import { checkPublisher, PUBLISHERS, Publishers } from './publishers.js';
+import { available, checkClaim, findRelease, RELEASES, referenceOf } from './releases.js';
+import { makeScratch, removeScratch, withScratch } from './scratch.js';
+import { type Origin, obtain, readSources, type Source, type Sources } from './sources.js';
+import { loadPackaged } from './workflow.js';
+
+const ADMIT = 'AdmitPackage';
+const LONGEST_TEXT = 1024;
+
+export interface StoreOptions {
+  /** By name, the only places from which `fetch` downloads. */
+  readonly sources?: Sources;
+  readonly limits?: Partial<StoreLimits>;
+}
+
+/** A verified package in a private folder. */
+export interface CheckedOut {
+  readonly workflow: Workflow;
+  readonly name: string;
+  readonly version: string;
+  /** Deletes the folder. */
+  release(): Promise<void>;
+}
+
+/** Admits signed packages, and keeps them in Secure Storage. A reference is `name@version`, or `name` for the highest version. */
+export class Store {
+  readonly publishers: Publishers;
+  readonly limits: StoreLimits;
+  readonly #authority: Authority;
+  readonly #reserve: Reserve;
+  readonly #sources: ReadonlyMap<string, Source>;
+
+  constructor(authority: Authority, { sources, limits }: StoreOptions = {}) {
+    this.limits = Object.freeze(withDefaults(DEFAULT_STORE_LIMITS, limits));
+    this.#authority = authority;
+    this.#sources = readSources(sources);
+    // Admission applies the limits, so that a full Store can still distrust and remove.
+    this.#reserve = authority.storage.reserve('store', { bytes: Infinity, areas: Infinity });
+    this.publishers = new Publishers(this.#reserve);
+  }
+
+  /** Checks the signature, every file and the metadata, and records the decision. Admitting the same package again changes nothing. */
+  admit(archive: Uint8Array, { actor }: Caller): Promise<PackageInfo> {
+    return this.#admit({ actor, operation: ADMIT, target: 'upload' }, async () => {
+      checkSize('the archive', archive.length, this.limits.archiveBytes);
+      return Buffer.from(archive);
+    });
+  }
+
+  /** MPAI's GetAndParseArchive: gets an archive, and admits it. */
+  fetch(origin: Origin, { actor }: Caller): Promise<PackageInfo> {
+    const target = 'file' in origin ? origin.file : `${origin.source}:${origin.item}`;
+    return this.#admit({ actor, operation: ADMIT, target }, async () =>
+      asBuffer(await obtain(origin, this.#sources, this.limits)),
+    );
+  }
+
+  /** By name, and then the newest version first. */
+  list(): Promise<PackageInfo[]> {
+    return this.#reserve.read(async (areas) => available(await RELEASES.read(areas)).map(({ info }) => info));
+  }
+
+  /** Deletes `name@version`. The version and the name stay taken. */
+  remove(reference: string, { actor }: Caller): Promise<void> {
+    return this.#reserve.decide({ actor, operation: 'RemovePackage', target: reference }, async (areas) => {
+      if (!reference.includes('@'))
+        throw new TrustError(
+          'MalformedRequest',
+          `give the version too, as in ${quote(`${reference}@1.0.0`)}`,
+        );
+      const releases = await RELEASES.read(areas);
+      const release = findRelease(releases, reference);
+      await areas.delete(referenceOf(release.info));
+      await RELEASES.write(areas, releases.with(releases.indexOf(release), { ...release, removed: true }));
+    });
+  }
+
+  /** Unpacks a package, after checking its publisher, signature and hashes again. The caller must `release` it. */
+  async checkOut(reference: string): Promise<CheckedOut> {
+    const verified = await this.#open(reference);
+    const { Name: name, PackageVersion: version } = verified.manifest;
+    const folder = await makeScratch();
+    try {
+      return {
+        workflow: await this.#unpack(verified, folder),
+        name,
+        version,
+        release: () => removeScratch(folder),
+      };
+    } catch (error) {
+      await removeScratch(folder);
+      throw error;
+    }
+  }
+
+  /** One file, by its path in the manifest, after the same checks. It never touches the disk unencrypted. */
+  async readFile(reference: string, path: string): Promise<Uint8Array> {
+    return (await this.#open(reference)).read(path);
+  }
+
+  async #admit(act: Act, getArchive: () => Promise<Buffer>): Promise<PackageInfo> {
+    const { archive, verified, workflow } = await this.#examine(getArchive).catch(async (error: unknown) => {
+      await this.#authority.recordRefusal(act, asRefusal(error));
+      throw error;
+    });
+    const { Name: name, PackageVersion: version } = verified.manifest;
+    const reference = referenceOf({ name, version });
+    return this.#reserve.decide({ ...act, target: reference }, async (areas, commit) => {
+      // The publisher may have lost its trust while the archive was being read.
+      const publisher = checkPublisher(verified.manifest, await PUBLISHERS.read(areas)).id;
+      const info = {
+        name,
+        version,
+        workflow: workflow.name,
+        description: workflow.description.slice(0, LONGEST_TEXT).toWellFormed(),
+        publisher,
+        admittedAt: formatTime(commit.now),
+      };
+      const release = { info, digest: digestOf(verified.manifest), removed: false };
+      commit.note({ publisher, manifest: release.digest, from: act.target });
+      const releases = await RELEASES.read(areas);
+      const earlier = checkClaim(releases, release);
+      if (earlier) return earlier.info;
+      const sizes = available(releases).map((kept) => areas.info(referenceOf(kept.info)).size);
+      this.#checkRoom(
+        releases.length + 1,
+        sizes.reduce((sum, size) => sum + size, archive.length),
+      );
+      await areas.put(reference, archive);
+      await RELEASES.write(areas, [...releases, release]);
+      return info;
+    });
+  }
+
+  async #examine(
+    getArchive: () => Promise<Buffer>,
+  ): Promise<{ archive: Buffer; verified: Package; workflow: Workflow }> {
+    const archive = await getArchive();
+    const verified = await Package.verify(archive, await this.publishers.list(), this.limits);
+    return { archive, verified, workflow: await withScratch((folder) => this.#unpack(verified, folder)) };
+  }
+
+  #checkRoom(versions: number, bytes: number): void {
+    const { storeVersions, storeBytes } = this.limits;
+    if (versions > storeVersions)
+      throw new TrustError('CapacityExceeded', `the Store is at its limit of ${storeVersions} versions`);
+    if (bytes > storeBytes)
+      throw new TrustError('CapacityExceeded', `the Store would pass its limit of ${storeBytes} bytes`);
+  }
+
+  async #open(reference: string): Promise<Package> {
+    const { archive, publishers } = await this.#reserve.read(async (areas) => {
+      const { info } = findRelease(await RELEASES.read(areas), reference);
+      return {
+        archive: asBuffer(await areas.get(referenceOf(info))),
+        publishers: (await PUBLISHERS.read(areas)).filter(({ id }) => id === info.publisher),
+      };
+    });
+    return Package.verify(archive, publishers, this.limits);
+  }
+
+  async #unpack(verified: Package, folder: string): Promise<Workflow> {
+    await verified.unpack(folder);
+    return loadPackaged(folder, verified.manifest.Workflow, this.limits);
+  }
+}
+
+/** Without copying. */
+function asBuffer({ buffer, byteOffset, length }: Uint8Array): Buffer {
+  return Buffer.from(buffer, byteOffset, length);
+}

@@ -1,0 +1,37 @@
+import { statSync } from 'node:fs';
+import { dirname, join, resolve, sep } from 'node:path';
+import { asRefusal, quote, TrustError } from '../errors.js';
+import type { Limits } from '../limits.js';
+import { loadWorkflow } from '../metadata/load.js';
+import type { Module, Workflow } from '../metadata/workflow.js';
+
+/** Loads the workflow at `path` in an unpacked package, and checks that each module's code came with it. */
+export function loadPackaged(folder: string, path: string, limits: Limits): Workflow {
+  try {
+    const workflow = loadWorkflow(join(folder, path), limits);
+    for (const module of workflow.modules) checkCode(module);
+    return workflow;
+  } catch (error) {
+    // The temporary folder means nothing to whoever reads the refusal.
+    const { code, message } = asRefusal(error);
+    throw new TrustError(code, message.replaceAll(folder + sep, '').replaceAll(folder, 'the package'));
+  }
+}
+
+function checkCode({ name, file, implementations }: Module): void {
+  const folder = dirname(file);
+  const binaries = implementations.map(({ binaryName }) => resolve(folder, binaryName));
+  if (binaries.some((binary) => binary.startsWith(folder + sep) && isFile(binary))) return;
+  throw new TrustError(
+    'MalformedPackage',
+    `no BinaryName of the module ${quote(name)} is a file in the folder of its metadata`,
+  );
+}
+
+function isFile(path: string): boolean {
+  try {
+    return statSync(path).isFile();
+  } catch {
+    return false;
+  }
+}
