@@ -1,0 +1,101 @@
+import { execFileSync } from 'node:child_process';
+import { symlinkSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { expect, test } from 'vitest';
+import { serveHttps } from '../store/https.js';
+import { ACME, exampleFolder, openStore, signedEntries, tarOf } from '../store/packages.js';
+import { ADMIN, refuses } from '../support/authority.js';
+import { ptf, tempFolder } from '../support/index.js';
+
+async function signedFolder(files) {
+  const folder = exampleFolder({ 'café.txt': 'accent', ...files });
+  const { status } = await ptf(['pack', folder, '--key', '-', '--manifest-only'], { input: ACME.privateKey });
+  expect(status).toBe(0);
+  return folder;
+}
+
+async function repository(files) {
+  const cwd = await signedFolder(files);
+  const git = (line) =>
+    `${execFileSync('git', ['-c', 'user.name=A', '-c', 'user.email=a@example.org', ...line.split(' ')], { cwd, stdio: 'pipe' })}`.trim();
+  for (const line of ['init -b main', 'add .', 'commit -m one', 'tag -a v1 -m v1']) git(line);
+  return { cwd, git, url: `git+file://${cwd}` };
+}
+
+test.each([
+  ['a.tar', 'tar', '-cf'],
+  ['a.tar.gz', 'tar', '--format=pax', '-czf'],
+  ...['tar.bz2', 'tbz', 'tbz2', 'tb2', 'bz2'].map((ending) => [`a.${ending}`, 'tar', '-cjf']),
+  ['a.zip', 'zip', '-qr'],
+])('%s from %s is admitted', async (name, program, ...flags) => {
+  const { store } = await openStore();
+  const file = join(tempFolder(), name);
+  execFileSync(program, [...flags, file, 'example'], { cwd: dirname(await signedFolder()) });
+  await store.fetch({ file }, ADMIN);
+  expect(`${await store.readFile('Redaction', 'café.txt')}`).toBe('accent');
+});
+
+test('bzip2 is held to the same rules', async () => {
+  const { admit, leftovers } = await openStore({ limits: { unpackedBytes: 1e6 } });
+  const bzip = (...more) => execFileSync('bzip2', { input: tarOf([...signedEntries(), ...more]) });
+  await refuses(admit(bzip(['big', Buffer.alloc(5e6)])), 'LimitExceeded', 'unpacked');
+  await refuses(admit(bzip(['../x'])), 'UnsafeArchive');
+  await refuses(admit(bzip().subarray(0, 999)), 'MalformedPackage');
+  await refuses(admit(bzip().fill(7, 500, 600)), 'MalformedPackage');
+  expect(leftovers()).toEqual([]);
+  await admit(bzip());
+});
+
+test('a branch, tag or commit is fetched as it was committed, without its submodules', async () => {
+  const { git, url } = await repository({ '.gitattributes': 'sample.txt export-ignore\n*.js eol=crlf\n' });
+  git(`update-index --add --cacheinfo 160000,${git('rev-parse HEAD')},submodule`);
+  git('commit -m two');
+  const { store, leftovers } = await openStore({ sources: { repo: url } });
+  for (const item of ['main', 'v1', git('rev-parse HEAD')])
+    await store.fetch({ source: 'repo', item }, ADMIN);
+  await refuses(store.fetch({ source: 'repo', item: 'absent' }, ADMIN), 'Unavailable', 'absent');
+  expect(leftovers()).toEqual([]);
+});
+
+test('a repository with a link, or past the limit, is refused', async () => {
+  const { cwd, git, url } = await repository();
+  symlinkSync('sample.txt', join(cwd, 'link'));
+  for (const line of ['add .', 'commit -m link', 'tag linked']) git(line);
+  writeFileSync(join(cwd, 'big'), Buffer.alloc(1e6));
+  for (const line of ['add .', 'commit -m big']) git(line);
+  const { store, leftovers } = await openStore({ sources: { repo: url }, limits: { archiveBytes: 200_000 } });
+  const fetch = (item) => store.fetch({ source: 'repo', item }, ADMIN);
+  await refuses(fetch('linked'), 'UnsafeArchive', 'link');
+  await refuses(fetch('main'), 'LimitExceeded', 'repository');
+  expect(leftovers()).toEqual([]);
+  await fetch('v1');
+});
+
+test('git over HTTPS checks the certificate, follows no redirect, and has a time limit', async () => {
+  const { cwd } = await repository();
+  const { url, ca, asked } = await serveHttps(async (request, response) => {
+    if (request.url.startsWith('/silent')) return;
+    if (request.url.startsWith('/moved'))
+      return response.writeHead(302, { location: request.url.replace('moved', 'repo') }).end();
+    const isFirst = request.method === 'GET';
+    response.setHeader(
+      'content-type',
+      `application/x-git-upload-pack-${isFirst ? 'advertisement' : 'result'}`,
+    );
+    const args = ['upload-pack', '--stateless-rpc', ...(isFirst ? ['--advertise-refs'] : []), cwd];
+    const input = Buffer.concat(await request.toArray());
+    response.end(execFileSync('git', args, { input, env: { ...process.env, GIT_PROTOCOL: 'version=2' } }));
+  });
+  const at = (path) => ({ url: `git+${url}/${path}`, ca });
+  const { store } = await openStore({
+    sources: { repo: at('repo'), moved: at('moved'), unverified: at('repo').url },
+  });
+  await refuses(store.fetch({ source: 'unverified', item: 'v1' }, ADMIN), 'Unavailable', 'certificate');
+  await refuses(store.fetch({ source: 'moved', item: 'v1' }, ADMIN), 'Unavailable', '302');
+  expect(asked).toHaveLength(1);
+  await store.fetch({ source: 'repo', item: 'v1' }, ADMIN);
+
+  const hasty = await openStore({ sources: { silent: at('silent') }, limits: { fetchMs: 1 } });
+  await refuses(hasty.store.fetch({ source: 'silent', item: 'v1' }, ADMIN), 'Unavailable', 'limit of 1 ms');
+  expect(hasty.leftovers()).toEqual([]);
+});
