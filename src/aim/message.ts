@@ -7,7 +7,7 @@ import {
   isByteArray,
   parseChannelType,
 } from '../metadata/channel-type.js';
-import { decodeValue, encodeValue } from './values.js';
+import { decodeValue, encodeValue } from '../party/values.js';
 
 // A buffer is a value as it travels on a channel. No error here may show one.
 

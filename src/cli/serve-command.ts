@@ -20,8 +20,9 @@ import {
 } from './options.js';
 import { say } from './output.js';
 import { addSandboxOptions, confinementOf, type SandboxFlags } from './sandbox-options.js';
+import { addStoreOptions, type StoreFlags, storeOptionsOf } from './store-options.js';
 
-interface ServeFlags extends SuiteFlags, LimitFlags, SandboxFlags {
+interface ServeFlags extends SuiteFlags, LimitFlags, SandboxFlags, StoreFlags {
   readonly reclaimAfter?: string;
   readonly data: string;
   readonly host: string;
@@ -99,6 +100,7 @@ export function addServeCommand(program: Command): void {
       "\nPTF_ADMIN_TOKEN sets the administrator's token, and PTF_PASSPHRASE protects the keys.\nThe algorithms are those of the messages in workflows.",
     )
     .action(serve);
+  addStoreOptions(command);
   addLimitOptions(addSandboxOptions(addSuiteOptions(command)), 'object-bytes', 'message-bytes');
 }
 
@@ -122,6 +124,7 @@ async function serve(flags: ServeFlags): Promise<void> {
     idleMs: flags.reclaimAfter === undefined ? undefined : addDuration(0, parseDuration(flags.reclaimAfter)),
     tls: tlsOf(flags),
     rates: flags,
+ store: storeOptionsOf(flags),
     firstAnchor: { lifetime: flags.anchorLifetime },
     enrolmentPlugins: Object.fromEntries(await Promise.all((flags.plugin ?? []).map(loadPlugin))),
     log: process.stderr,

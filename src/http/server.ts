@@ -11,6 +11,9 @@ import { quote, TrustError } from '../errors.js';
 import { withDefaultLimits } from '../limits.js';
 import { findWorkflows } from '../metadata/load.js';
 import { describeLevel } from '../sandbox/level.js';
+import { readSources } from '../store/sources.js';
+import { Store, type StoreOptions } from '../store/store.js';
+import { storeRoutes } from './store-routes.js';
 import { checkAdminToken, Gate } from './access.js';
 import { adminRoutes } from './admin-routes.js';
 import { anchorRoutes } from './anchor-routes.js';
@@ -50,6 +53,7 @@ export interface ServerOptions
   readonly workflows?: readonly string[];
   /** A Controller instance that has not been used for this long is deleted: an hour by default. */
   readonly idleMs?: number;
+ readonly store?: StoreOptions;
   readonly log?: LogStream;
 }
 
@@ -57,6 +61,7 @@ export interface Server {
   readonly url: string;
   readonly authority: Authority;
   readonly controller: Controller;
+ readonly store: Store;
   /** Stops the workflows, finishes the requests under way, and closes the database. */
   close(): Promise<void>;
 }
@@ -65,7 +70,7 @@ export async function startServer(options: ServerOptions): Promise<Server> {
   checkSettings(options);
   const tls = options.tls && tlsOptions(options.tls);
   const limits = withDefaultLimits(options.limits);
-  const workflows = (options.workflows ?? []).flatMap((folder) => findWorkflows(folder, limits));
+  const workflows = (options.workflows ?? []).flatMap((folder) => findWorkflows( folder, limits));
   const metrics = new Metrics();
   let app: FastifyInstance | undefined;
   const authority = await Authority.open({
@@ -78,7 +83,8 @@ export async function startServer(options: ServerOptions): Promise<Server> {
     },
   });
   try {
-    const { suite, maxRuns, sandbox, network, hangMs, idleMs } = options;
+    const store = new Store(authority, { ...options.store, limits: { ...limits, ...options.store?.limits } });
+const { suite, maxRuns, sandbox, network, hangMs, idleMs } = options;
     const controller = new Controller({
       authority,
       store,
@@ -97,7 +103,8 @@ export async function startServer(options: ServerOptions): Promise<Server> {
       ...anchorRoutes(authority, () => options.publicUrl?.replace(/\/+$/, '') ?? url),
       ...trustRoutes(authority, streams),
       ...adminRoutes(authority),
-      ...workflowRoutes(authority, sessions, limits),
+      ...storeRoutes(store),
+...workflowRoutes(authority, sessions, limits),
     ];
     const gate = new Gate(authority, options.adminToken ?? ensureSecret(join(options.data, 'admin.token')));
     const served = await createApp(routes, { gate, limits, rates: options.rates, tls, log: options.log });
@@ -124,7 +131,7 @@ export async function startServer(options: ServerOptions): Promise<Server> {
       await authority.close();
     }
     let closing: Promise<void> | undefined;
-    return { url, authority, controller, close: () => (closing ??= close()) };
+    return { url, authority, controller, store, close: () => (closing ??= close()) };
   } catch (error) {
     await authority.close();
     throw error;

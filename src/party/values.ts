@@ -1,14 +1,17 @@
 import { utf8 } from '../encoding/bytes.js';
-import { isObject } from '../encoding/json.js';
 import { decodeUtf8 } from '../encoding/text.js';
 import { exchangeOf } from '../envelope/custodian.js';
 import { asRefusal, quote, TrustError } from '../errors.js';
+import { type ChannelType, fitsType, parseChannelType } from '../metadata/channel-type.js';
 import type { Exchange } from '../objects/data-terms.js';
 
 // How values become plaintext. No message here may show a value, or pass on an error that could.
 
 export const TEXT = 'string';
 export const BYTES = 'uint8[]';
+
+const MAX_PARSED = 1024;
+const parsed = new Map<string, ChannelType>();
 
 export interface Plaintext {
   readonly dataType: string;
@@ -17,9 +20,7 @@ export interface Plaintext {
 
 /** The first of the port's types that a value fits. */
 export function typeOfValue(port: string, dataTypes: readonly string[], value: unknown): string {
-  const dataType = dataTypes.find((type) =>
-    type === BYTES ? value instanceof Uint8Array : fits(type, value),
-  );
+  const dataType = dataTypes.find((type) => fits(type, value));
   if (dataType !== undefined) return dataType;
   throw new TrustError(
     'WrongDataType',
@@ -68,21 +69,13 @@ export function checkTerms(value: unknown, check: (exchange: Exchange) => void):
   }
 }
 
-/** The members of a struct, and of an MPAI object besides its Header, are the module's to check. */
-function fits(type: string, value: unknown): boolean {
-  if (type.endsWith('[]'))
-    return Array.isArray(value) && value.every((item) => fits(type.slice(0, -2), item));
-  if (type === TEXT) return typeof value === 'string' && value.isWellFormed();
-  if (type === 'boolean') return typeof value === 'boolean';
-  const [, unsigned, bits] = /^(u?)int(\d+)$/.exec(type) ?? [];
-  if (bits) return isInteger(value, unsigned ? 0 : -(2 ** (Number(bits) - 1)), 2 ** Number(bits));
-  if (/^float\d+$/.test(type)) return Number.isFinite(value);
-  // JSON would turn bytes, a Map or a Promise into something else without a word.
-  const isRecord = isObject(value) && Object.prototype.toString.call(value) === '[object Object]';
-  return isRecord && (type.startsWith('{') || value.Header === type);
-}
-
-/** Beyond 2^53 a number may already have been rounded. */
-function isInteger(value: unknown, least: number, count: number): boolean {
-  return typeof value === 'number' && Number.isSafeInteger(value) && value >= least && value < least + count;
+/** The members of an MPAI object besides its Header are the module's to check. */
+function fits(name: string, value: unknown): boolean {
+  let type = parsed.get(name);
+  if (!type) {
+    type = parseChannelType(name);
+    if (parsed.size === MAX_PARSED) parsed.clear();
+    parsed.set(name, type);
+  }
+  return fitsType(type, value);
 }

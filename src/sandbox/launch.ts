@@ -10,7 +10,7 @@ import type { MeasuredCode } from './measure.js';
 import { checkMemoryCanBeWatched, watchMemory } from './memory.js';
 import { show } from './output.js';
 import { contains, realPath } from './paths.js';
-import { underPermissions } from './permissions.js';
+import { unconfined, underPermissions } from './permissions.js';
 import { guarded, HAS_GROUPS, killGroup } from './process-group.js';
 import type { Allowance } from './resources.js';
 
@@ -60,6 +60,7 @@ export function launch(code: MeasuredCode, options: LaunchOptions): Connection {
 }
 
 function confine(code: MeasuredCode, { level, network, allowance, hidden }: LaunchOptions): Confinement {
+  if (level === 'insecure-none') return unconfined(code);
   const confinement =
     chooseLevel(level) === 'bubblewrap'
       ? underBubblewrap(code, network, allowance.storageBytes)

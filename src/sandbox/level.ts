@@ -4,7 +4,7 @@ import { bubblewrapProbe } from './bubblewrap.js';
 import { permissionFlag } from './permissions.js';
 import { systemCallFilter } from './system-calls.js';
 
-export type SandboxLevel = 'bubblewrap' | 'node-permissions';
+export type SandboxLevel = 'bubblewrap' | 'node-permissions' | 'insecure-none';
 
 const PROBE_MS = 30_000;
 const DENIES_WRITING = 'process.exit(process.permission.has("fs.write") ? 1 : 0)';
@@ -20,6 +20,7 @@ const LEVELS: Record<SandboxLevel, { description: string; probe(): void }> = {
       "Modules run without bubblewrap, under Node's permission model: each reads only its own code, but the network stays open.",
     probe: () => run([process.execPath, permissionFlag(), '--eval', DENIES_WRITING]),
   },
+ 'insecure-none': { description: 'Modules run in no sandbox: each can read the keys in the data folder, and do all that this user can.', probe: () => {} },
 };
 
 const obstacles = new Map<SandboxLevel, string | undefined>();

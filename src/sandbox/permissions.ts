@@ -23,17 +23,27 @@ export function underPermissions({ folder, entry, kind }: MeasuredCode, network:
   const wild = visible.find((path) => path.includes('*'));
   if (wild)
     throw new TrustError('SandboxUnavailable', `Node would read the * in ${quote(wild)} as a wildcard`);
-  const known = process.allowedNodeEnvironmentFlags;
-  const command = [
-    process.execPath,
+  const command = nodeCommand(entry, [
     permissionFlag(),
     ...visible.map((path) => `--allow-fs-read=${path}`),
-    ...(network && known.has('--allow-net') ? ['--allow-net'] : []),
+    ...(network && process.allowedNodeEnvironmentFlags.has('--allow-net') ? ['--allow-net'] : []),
+  ]);
+  return { command, visible };
+}
+
+export function unconfined({ entry, kind }: MeasuredCode): Confinement {
+  return { command: kind === 'node' ? nodeCommand(entry, []) : [entry], visible: [] };
+}
+
+function nodeCommand(entry: string, flags: readonly string[]): string[] {
+  const hasPolicies = process.allowedNodeEnvironmentFlags.has('--experimental-policy');
+  return [
+    process.execPath,
+    ...flags,
     // Node 20 has no hook for imports that works without a thread, but its policies can redirect one.
-    ...(known.has('--experimental-policy') ? [`--experimental-policy=${join(PACKAGE_ROOT, IMPORTS)}`] : []),
+    ...(hasPolicies ? [`--experimental-policy=${join(PACKAGE_ROOT, IMPORTS)}`] : []),
     '--disable-warning=ExperimentalWarning',
     join(PACKAGE_ROOT, BOOT),
     entry,
   ];
-  return { command, visible };
 }
