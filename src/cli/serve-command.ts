@@ -124,7 +124,7 @@ async function serve(flags: ServeFlags): Promise<void> {
     idleMs: flags.reclaimAfter === undefined ? undefined : addDuration(0, parseDuration(flags.reclaimAfter)),
     tls: tlsOf(flags),
     rates: flags,
- store: storeOptionsOf(flags),
+    store: storeOptionsOf(flags),
     firstAnchor: { lifetime: flags.anchorLifetime },
     enrolmentPlugins: Object.fromEntries(await Promise.all((flags.plugin ?? []).map(loadPlugin))),
     log: process.stderr,

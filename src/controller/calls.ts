@@ -4,7 +4,7 @@ import { decodeUtf8 } from '../encoding/text.js';
 import { TrustError } from '../errors.js';
 import type { CallControl, CallMethod } from '../generated/types.js';
 import { createAttestationToken } from '../objects/attestation-token.js';
-import { createAttestation } from '../objects/evidence.js';
+import { createAttestation, type Measurement } from '../objects/evidence.js';
 import type { Side, Storage } from '../party/terms.js';
 import type { RunContext } from './context.js';
 import type { RunControl } from './control.js';
@@ -182,14 +182,16 @@ function handleEvent({ events, run, member, args: [name = ''] }: Call): void {
 
 function attest({ run, member, payload }: Call): Uint8Array {
   const now = run.authority.clock();
-  const measurements = member.credentials.evidence.flatMap(({ Type, Value, HashValue = '' }) => {
-    const value = fromBase64url(Value) ?? new Uint8Array();
-    if (Type === 'AIF-EVID-TPM-QUOTE') return [];
-    // The others are hashes already; the environment is a text, and is named by it.
-    return Type === 'AIF-EVID-ENVIRONMENT'
-      ? [{ type: Type, name: decodeUtf8(value), sha256: fromHex(HashValue) ?? value }]
-      : [{ type: Type, name: member.seat.name, sha256: value }];
-  });
+  const measurements = member.credentials.evidence.flatMap(
+    ({ Type, Value, HashValue = '' }): Measurement[] => {
+      const value = fromBase64url(Value) ?? new Uint8Array();
+      if (Type === 'AIF-EVID-TPM-QUOTE') return [];
+      // The others are hashes already; the environment is a text, and is named by it.
+      return Type === 'AIF-EVID-ENVIRONMENT'
+        ? [{ type: Type, name: decodeUtf8(value), sha256: fromHex(HashValue) ?? value }]
+        : [{ type: Type, name: member.seat.name, sha256: value }];
+    },
+  );
   const evidence = canonicalize(createAttestation(run, measurements, { about: member.id, now }));
   return createAttestationToken(run.signer, {
     challenge: payload,

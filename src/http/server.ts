@@ -13,7 +13,6 @@ import { findWorkflows } from '../metadata/load.js';
 import { describeLevel } from '../sandbox/level.js';
 import { readSources } from '../store/sources.js';
 import { Store, type StoreOptions } from '../store/store.js';
-import { storeRoutes } from './store-routes.js';
 import { checkAdminToken, Gate } from './access.js';
 import { adminRoutes } from './admin-routes.js';
 import { anchorRoutes } from './anchor-routes.js';
@@ -23,6 +22,7 @@ import { openApiDocument } from './openapi.js';
 import type { Rates } from './rate-limits.js';
 import { RevocationStreams } from './revocation-stream.js';
 import { Content, JSON_TYPE, type Route } from './route.js';
+import { storeRoutes } from './store-routes.js';
 import { type ServerTls, tlsOptions } from './tls.js';
 import { trustRoutes } from './trust-routes.js';
 import { every } from './upkeep.js';
@@ -53,7 +53,7 @@ export interface ServerOptions
   readonly workflows?: readonly string[];
   /** A Controller instance that has not been used for this long is deleted: an hour by default. */
   readonly idleMs?: number;
- readonly store?: StoreOptions;
+  readonly store?: StoreOptions;
   readonly log?: LogStream;
 }
 
@@ -61,16 +61,17 @@ export interface Server {
   readonly url: string;
   readonly authority: Authority;
   readonly controller: Controller;
- readonly store: Store;
+  readonly store: Store;
   /** Stops the workflows, finishes the requests under way, and closes the database. */
   close(): Promise<void>;
 }
 
 export async function startServer(options: ServerOptions): Promise<Server> {
   checkSettings(options);
+  readSources(options.store?.sources);
   const tls = options.tls && tlsOptions(options.tls);
   const limits = withDefaultLimits(options.limits);
-  const workflows = (options.workflows ?? []).flatMap((folder) => findWorkflows( folder, limits));
+  const workflows = (options.workflows ?? []).flatMap((folder) => findWorkflows(folder, limits));
   const metrics = new Metrics();
   let app: FastifyInstance | undefined;
   const authority = await Authority.open({
@@ -84,7 +85,7 @@ export async function startServer(options: ServerOptions): Promise<Server> {
   });
   try {
     const store = new Store(authority, { ...options.store, limits: { ...limits, ...options.store?.limits } });
-const { suite, maxRuns, sandbox, network, hangMs, idleMs } = options;
+    const { suite, maxRuns, sandbox, network, hangMs, idleMs } = options;
     const controller = new Controller({
       authority,
       store,
@@ -104,7 +105,7 @@ const { suite, maxRuns, sandbox, network, hangMs, idleMs } = options;
       ...trustRoutes(authority, streams),
       ...adminRoutes(authority),
       ...storeRoutes(store),
-...workflowRoutes(authority, sessions, limits),
+      ...workflowRoutes(authority, sessions, limits),
     ];
     const gate = new Gate(authority, options.adminToken ?? ensureSecret(join(options.data, 'admin.token')));
     const served = await createApp(routes, { gate, limits, rates: options.rates, tls, log: options.log });

@@ -20,7 +20,11 @@ const LEVELS: Record<SandboxLevel, { description: string; probe(): void }> = {
       "Modules run without bubblewrap, under Node's permission model: each reads only its own code, but the network stays open.",
     probe: () => run([process.execPath, permissionFlag(), '--eval', DENIES_WRITING]),
   },
- 'insecure-none': { description: 'Modules run in no sandbox: each can read the keys in the data folder, and do all that this user can.', probe: () => {} },
+  'insecure-none': {
+    description:
+      'Modules run in no sandbox: each can read the keys in the data folder, and do all that this user can.',
+    probe: () => {},
+  },
 };
 
 const obstacles = new Map<SandboxLevel, string | undefined>();

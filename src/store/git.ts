@@ -4,9 +4,9 @@ import { readdirSync, statSync } from 'node:fs';
 import { mkdir, writeFile } from 'node:fs/promises';
 import { devNull } from 'node:os';
 import { join } from 'node:path';
-import { killGroup } from '../aim/process-group.js';
 import { printable, TrustError } from '../errors.js';
 import { checkSize } from '../limits.js';
+import { killGroup } from '../sandbox/process-group.js';
 import type { StoreLimits } from './limits.js';
 import { withScratch } from './scratch.js';
 
@@ -78,7 +78,7 @@ async function run(
     } catch (error) {
       refusal ??= error;
       // git does its fetching in helper processes.
-      if (child.pid) killGroup(child.pid);
+      killGroup(child);
     }
   }
 

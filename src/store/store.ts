@@ -112,7 +112,7 @@ export class Store {
 
   async #admit(act: Act, getArchive: () => Promise<Buffer>): Promise<PackageInfo> {
     const { archive, verified, workflow } = await this.#examine(getArchive).catch(async (error: unknown) => {
-      await this.#authority.recordRefusal(act, asRefusal(error));
+      await this.#authority.record(act, asRefusal(error));
       throw error;
     });
     const { Name: name, PackageVersion: version } = verified.manifest;

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { defineAim } from '../../src/aim/index.js';
-import { decodeValue, encodeValue } from '../../src/aim/values.js';
+import { decodeValue, encodeValue } from '../../src/party/values.js';
 import { refusal } from '../support/workflows.js';
 
 const SECRET = 'hidden words';

@@ -12,7 +12,7 @@ import {
 import { join } from 'node:path';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { loadWorkflow } from '../../src/controller/index.js';
-import { measure } from '../../src/controller/measure.js';
+import { measure } from '../../src/sandbox/measure.js';
 import { HOUR, MINUTE } from '../../src/encoding/time.js';
 import { EXAMPLE, manualClock } from '../support/index.js';
 import {

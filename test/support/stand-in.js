@@ -1,7 +1,5 @@
 import { randomUUID } from 'node:crypto';
 import { duplexPair } from 'node:stream';
-import { Link } from '../../src/aim/link.js';
-import { verifyPeers } from '../../src/aim/peers.js';
 import { hash } from '../../src/crypto/hash.js';
 import { generateSigner } from '../../src/crypto/keys.js';
 import { createAgreementKey } from '../../src/envelope/agreement.js';
@@ -10,6 +8,8 @@ import { Sealer } from '../../src/envelope/sealer.js';
 import { DEFAULT_LIMITS } from '../../src/limits.js';
 import { createIdentity } from '../../src/objects/identity.js';
 import { signSecurity } from '../../src/objects/security.js';
+import { Link } from '../../src/party/link.js';
+import { Peers } from '../../src/party/peers.js';
 import { headOf } from './workflows.js';
 
 /**
@@ -47,13 +47,19 @@ export function standIn(module, claims = {}) {
       const { run, suite, sender } = await greeted;
       const start = await next();
       answerPauses();
-      const peers = verifyPeers(start, run);
-      const [{ Port, Readers }] = start.Outputs;
+      const peers = new Peers(run, start.Issuer);
+      peers.meet(start.Wiring);
+      const [{ Port }] = start.Outputs;
+      const [{ Readers }] = start.Wiring.Outlets;
       const stream = { run, port: Port, dataTypes: ['string', 'int32'] };
       const readers = Readers.map((id) => peers.get(id));
       const port = portOf(link, { stream, sender, readers, issuer: start.Issuer, suite });
       await port.startEpoch();
-      return { ...port, stream, everyone: [...peers.values()] };
+      return {
+        ...port,
+        stream,
+        everyone: start.Wiring.Peers.map(({ Announcement }) => peers.get(Announcement.KeyID)),
+      };
     },
   };
 }

@@ -98,7 +98,7 @@ export async function openController({ clock, meddlers = {}, ...options } = {}) 
   const authority = await Authority.open({ data: null, clock });
   onTestFinished(() => authority.close());
   const wiretap = (module, pipe) => (meddlers[module] ? meddle(pipe, meddlers[module]) : pipe);
-  const controller = new Controller({ authority, wiretap, ...options });
+  const controller = new Controller({ authority, wiretap, sandbox: 'insecure-none', ...options });
   async function start(folder) {
     const run = await controller.start(loadWorkflow(folder));
     onTestFinished(async () => {
