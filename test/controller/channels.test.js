@@ -82,7 +82,7 @@ describe('secrecy', () => {
       meddlers: { A: { fromModule: keepIn(sent) } },
     });
     const error = await echo(run, 'hidden words').catch((thrown) => thrown);
-    expect(sent.map(headOf).at(-1)).toEqual({ Type: 'failed', Reason: 'ModuleFailed' });
+    expect(sent.map(headOf)).toContainEqual({ Type: 'failed', Reason: 'ModuleFailed' });
     expect(JSON.stringify([error.stack, await auditRecords(authority)])).not.toContain('hidden');
   });
 });

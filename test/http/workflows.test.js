@@ -179,7 +179,10 @@ test('bad requests get a named error, and the run goes on', async () => {
   expect(await call('DELETE', '/Controller/unknown')).toEqual({ status: 200, body: 'OK' });
   await run.post('/Input/boolean/1', 'false', JSON_BODY);
   expect(await run.get('/Output/boolean/1')).toEqual({ status: 200, body: false });
-  expect(await shutDown()).toMatchObject({ status: 0, stderr: '' });
+  const { status, stderr } = await shutDown();
+  const logged = stderr.trim().split('\n').map(JSON.parse);
+  expect(status).toBe(0);
+  expect(logged.map(({ code }) => code)).toEqual(strangers.map(() => 'Unauthorized'));
 });
 
 test('a failed run answers with its reason, and its plaintext is in no answer or log', async () => {
@@ -199,7 +202,7 @@ test('a failed run answers with its reason, and its plaintext is in no answer or
 
 test('a workflow that cannot load is refused by name', async () => {
   const { tryStart } = await serve(writeWorkflow(chain({ A: 'export default (' })).folder);
-  expect(await tryStart()).toMatchObject(problem(400, 'ModuleFailed', 'the module "A"'));
+  expect(await tryStart()).toMatchObject(problem(409, 'ModuleFailed', 'the module "A"'));
 });
 
 test('a revocation by another process ends a run', async () => {

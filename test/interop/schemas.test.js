@@ -64,7 +64,10 @@ describe.skipIf(!INTEROP)("MPAI's schemas", () => {
       edition,
       now: NOW,
     });
-    const responses = [(await authority.answer(request)).response, (await authority.answer(request)).response];
+    const responses = [
+      (await authority.answer(request)).response,
+      (await authority.answer(request)).response,
+    ];
     expect(responses.map(({ Response }) => Response.Status)).toEqual(['Success', 'Failure']);
     const { sealer } = await channel({ suite: { edition } });
     await sealer.startEpoch();
