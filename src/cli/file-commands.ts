@@ -38,4 +38,10 @@ export function addFileCommands(program: Command): void {
       (await import('./verify.js')).verifyFiles(files, flags),
     );
   addLimitOptions(verify, 'object-bytes', 'list-bytes');
+
+  program
+    .command('conformance')
+    .description("run MPAI's conformance cases with new keys, and print the table")
+    .addOption(jsonOption())
+    .action(async (flags: { json?: boolean }) => (await import('./conformance.js')).printConformance(flags));
 }
