@@ -1,5 +1,5 @@
 import { base58 } from '@scure/base';
-import { fromBase64url, sameBytes, toHex } from '../encoding/bytes.js';
+import { fromBase64url, toHex } from '../encoding/bytes.js';
 import { isObject, parseJson } from '../encoding/json.js';
 import { quote, TrustError } from '../errors.js';
 import { type SignatureAlgorithm, signatures } from './algorithms.js';
@@ -48,11 +48,7 @@ function resolveDidKey(id: string): PublicKey {
   if (PRIVATE_MULTICODEC.test(prefix)) refuse('the did:key holds a private key');
   const { algorithm, bytes } = MULTICODECS.get(prefix) ?? refuseKeyType();
   if (bytes && raw.length !== bytes) refuse(`the key in the did:key has ${raw.length} bytes, not ${bytes}`);
-  const key = orRefuse('the did:key holds no valid key', () => decodePublicKey(algorithm, 'raw', raw));
-  // OpenSSL also reads a private key as PKCS#1, and ignores bytes after the end.
-  if (!bytes && !sameBytes(key.spki.subarray(-raw.length), raw))
-    refuse('the did:key holds more than an RSA public key');
-  return key;
+  return orRefuse('the did:key holds no valid key', () => decodePublicKey(algorithm, 'raw', raw));
 }
 
 function resolveDidJwk(id: string): PublicKey {
