@@ -1,5 +1,5 @@
 import { isObject } from '../encoding/json.js';
-import { type Clock, formatTime } from '../encoding/time.js';
+import { type Clock, formatTime, LATEST_TIME } from '../encoding/time.js';
 import { quote, TrustError } from '../errors.js';
 import type { DataExchangeMetadata } from '../generated/types.js';
 import { type Exchange, readExchange } from '../objects/data-terms.js';
@@ -44,10 +44,11 @@ export function checkReceipt(
 }
 
 export function checkRetention({ keepUntil }: Exchange, now: number): void {
-  if (now > keepUntil)
+  // Written so that a time that is not a number fails.
+  if (!(now <= keepUntil))
     throw new TrustError(
       'PolicyViolation:RetentionLimit',
-      `the data could be kept only until ${formatTime(keepUntil)}`,
+      `the data could be kept only until ${formatTime(Math.min(keepUntil, LATEST_TIME))}`,
     );
 }
 
@@ -71,7 +72,7 @@ function authorises(
 }
 
 function names(references: readonly object[], party: Names): boolean {
-  return references.some((reference) => Object.values(reference).some((name) => party.includes(name)));
+  return party.some((name) => references.some((reference) => Object.values(reference).includes(name)));
 }
 
 const MOST_HELD = 10_000;
@@ -83,6 +84,7 @@ export class Custodian {
   readonly #held = new Map<string, { data: object; exchange: Exchange; timer: NodeJS.Timeout }>();
 
   constructor(self: Names, clock: Clock = Date.now) {
+    if (!Array.isArray(self)) throw new TypeError('give the names of this party as an array');
     this.#self = self;
     this.#clock = clock;
   }

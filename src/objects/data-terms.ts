@@ -17,11 +17,14 @@ export interface Exchange {
   readonly json: DataExchangeMetadata;
 }
 
+/** Some JSON writers escape the slash. */
+const NAMES_TERMS = /mpai-ptf.{1,6}data-terms/i;
+
 export function readExchange(value: unknown): Exchange {
   const json = validate(isDataExchangeMetadata, value, 'MalformedObject', 'the Data Exchange Metadata');
   const { DescrMetadata: text = '', DataExchangeMetadataTime: time } = json;
   // Text that only resembles terms is refused too: it may be a later version, or a slip.
-  const terms: Terms = text.includes('mpai-ptf/data-terms')
+  const terms: Terms = NAMES_TERMS.test(text)
     ? validate(isDataTerms, parseJson(text), 'MalformedObject', 'the terms in DescrMetadata')
     : {};
   if (terms.RetentionLimit === undefined) return { terms, keepUntil: Number.POSITIVE_INFINITY, json };

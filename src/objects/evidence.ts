@@ -7,6 +7,8 @@ import type { AttestationEvidenceJson, Edition, EvidenceItem, EvidenceType } fro
 import { addSignature, readSignature, type Signatory, type Signature } from './signature.js';
 import { readTime, writeTime } from './times.js';
 
+export const QUOTE = 'AIF-EVID-TPM-QUOTE';
+
 export interface Attestation {
   readonly edition: Edition;
   readonly time: number | undefined;

@@ -4,6 +4,7 @@ import { validate } from '../encoding/validate.js';
 import { quote, TrustError, within } from '../errors.js';
 import { isEvidenceType, isProfileJson, isProsePolicyBinding } from '../generated/objects.js';
 import type { AlgorithmLists, ProfileJson, RequiredAttributes } from '../generated/types.js';
+import { QUOTE } from './evidence.js';
 import { objectType } from './object-type.js';
 
 /** What one Profile, or one prose-edition Policy Binding, demands of an instance. */
@@ -107,6 +108,13 @@ function readEvidenceDemands(entries: readonly string[] = []): EvidenceDemands {
         entry,
         '<evidence type>, <evidence type>=<hash>, AttestationKey=<hash> or AttestationRoot=<PEM>',
       );
+  }
+  const namesTpm = demands.attestationKeys.length + demands.attestationRoots.length > 0;
+  if (namesTpm && !demands.approved.has(QUOTE)) {
+    throw new TrustError(
+      'InvalidVerificationProfile',
+      `an AttestationKey or AttestationRoot alone demands no quote; add ${QUOTE}`,
+    );
   }
   return demands;
 }

@@ -7,13 +7,12 @@ import { quote, TrustError } from '../errors.js';
 import { isEvidenceType } from '../generated/objects.js';
 import type { Evidence, EvidenceItem } from '../generated/types.js';
 import { checkEvidence } from '../objects/credential.js';
-import type { Attestation } from '../objects/evidence.js';
+import { type Attestation, QUOTE } from '../objects/evidence.js';
 import type { Demands } from '../objects/profile.js';
 import { checkSignature } from '../objects/signature.js';
 import { checkQuote } from './tpm-quote.js';
 import { currentIssuer, type Issuer, type Trust } from './trust.js';
 
-export const QUOTE = 'AIF-EVID-TPM-QUOTE';
 const RUNTIME = 'AIF-EVID-RUNTIME-MEASUREMENT';
 /** Nothing here can check one, so none may pass for checked. */
 const TEE_REPORT = 'AIF-EVID-TEE-REPORT';
@@ -80,10 +79,9 @@ export function checkAttestation(
       ? subject
       : currentIssuer(trust, signature.keyId, 'InvalidEvidenceSignature');
   checkSignature(signature, signer.publicKey, 'InvalidEvidenceSignature', 'the Attestation Evidence');
-  if (
-    signer !== subject &&
-    (signer.line !== subject.line || !json.AttestationEvidenceID?.startsWith(`${subject.id}#ATE-`))
-  ) {
+  // The last mark counts, since an instance ID may hold one too.
+  const about = /^(.*)#ATE-/s.exec(json.AttestationEvidenceID ?? '')?.[1];
+  if (signer !== subject && (signer.line !== subject.line || about !== subject.id)) {
     throw new TrustError(
       'InvalidEvidenceSignature',
       `an anchor's evidence must come from the instance's own authority, with an ID that starts ${quote(`${subject.id}#ATE-`)}`,

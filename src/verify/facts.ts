@@ -1,6 +1,6 @@
 import type { PublicKey } from '../crypto/keys.js';
 import { formatTime } from '../encoding/time.js';
-import type { Evidence, InstanceType, LifecycleState, Step } from '../generated/types.js';
+import type { Evidence, InstanceType, LifecycleState, Step, TrustMessageJson } from '../generated/types.js';
 import type { Credential, InstanceCredential, LifecycleCredential } from '../objects/credential.js';
 import type { TrustedInstance } from './pipeline.js';
 import { anchorOf } from './trust.js';
@@ -50,6 +50,12 @@ export interface InstanceFacts {
 
 /** `publicKey` verifies the instance's further messages. */
 export type ProvenInstanceFacts = InstanceFacts & { publicKey: PublicKey; steps: readonly Step[] };
+
+/** `request` is what the sender asks for. It is permitted only if you gave it as the operation. */
+export type RequestFacts = ProvenInstanceFacts & {
+  messageId: string;
+  request: NonNullable<TrustMessageJson['Request']>;
+};
 
 function credentialFacts(credential: Credential, revocationChecked: boolean): CredentialFacts {
   return {

@@ -1,8 +1,8 @@
 import { fromHex } from '../encoding/bytes.js';
 import { TrustError } from '../errors.js';
-import { readAttestation } from '../objects/evidence.js';
+import { QUOTE, readAttestation } from '../objects/evidence.js';
 import type { TrustMessage } from '../objects/trust-message.js';
-import { checkEvidenceShown, QUOTE } from './evidence.js';
+import { checkEvidenceShown } from './evidence.js';
 import type { PolicySet } from './policy.js';
 import { currentIssuer, type Trust } from './trust.js';
 

@@ -4,7 +4,12 @@ export { type Reason, TrustError } from '../errors.js';
 export type { JsonInput } from '../objects/input.js';
 export type { ObjectFacts } from './any-object.js';
 export type { BoutFacts } from './bout.js';
-export type { InstanceCredentialFacts, LifecycleCredentialFacts, ProvenInstanceFacts } from './facts.js';
+export type {
+  InstanceCredentialFacts,
+  LifecycleCredentialFacts,
+  ProvenInstanceFacts,
+  RequestFacts,
+} from './facts.js';
 export type { Presentation } from './presentation.js';
 export type { Accepted, Refused, Verdict } from './verdict.js';
 export { type ResponseFacts, Verifier, type VerifierOptions } from './verifier.js';

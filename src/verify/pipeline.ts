@@ -6,9 +6,10 @@ import { readAttestation } from '../objects/evidence.js';
 import { readIdentity } from '../objects/identity.js';
 import { checkEnrolment, readChain } from './chain.js';
 import { checkCredential } from './credential.js';
+import { type Credentialed, checkRoles } from './demands.js';
 import { checkEvidenceShown } from './evidence.js';
 import { checkAbout, checkIdentity } from './identity.js';
-import { type Credentialed, checkPolicy, checkRoles, PolicySet, type Question } from './policy.js';
+import { checkPolicy, PolicySet, type Question } from './policy.js';
 import type { Trust } from './trust.js';
 
 /** What an instance shows in order to be trusted, as parsed JSON, under the names of MPAI's Presentation. */

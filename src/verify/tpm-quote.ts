@@ -1,39 +1,26 @@
-import { constants, type KeyObject, verify, X509Certificate } from 'node:crypto';
-import { fromBER, ObjectIdentifier, Sequence } from 'asn1js';
-import { hashes, SHA256, signatures } from '../crypto/algorithms.js';
+import { constants, type KeyObject, verify } from 'node:crypto';
+import { hashes, SHA256 } from '../crypto/algorithms.js';
 import { hash } from '../crypto/hash.js';
-import { PublicKey } from '../crypto/keys.js';
 import { concat, sameBytes } from '../encoding/bytes.js';
 import { canonicalBytes } from '../encoding/canonical.js';
 import { parseJson } from '../encoding/json.js';
 import { validate } from '../encoding/validate.js';
 import { TrustError, within } from '../errors.js';
 import { isTpmQuoteValue } from '../generated/tpm.js';
+import { type QuoteTrust, trustedKey } from './tpm-key.js';
 import {
   P256_SCALAR_BYTES,
   type Quote,
   type QuoteSignature,
   readQuote,
   readSignature,
+  refuse,
 } from './tpm-structures.js';
 
 /** One extension of a register of the SHA-256 bank. */
 export interface Measurement {
   readonly register: number;
   readonly digest: Uint8Array;
-}
-
-/**
- * Whose quotes count. Each key that this admits must be a restricted key inside a TPM, since any other
- * can sign a quote that no TPM made. A quote cannot show this: whoever pins or certifies the key must.
- */
-export interface QuoteTrust {
-  /** Upper-case hex SHA-256 of each pinned SPKI. Of a pinned key's certificate, only the key counts. */
-  readonly attestationKeys: readonly string[];
-  /** PEM certificates, one in each entry, that directly certify attestation keys. */
-  readonly roots: readonly string[];
-  /** Milliseconds since 1970. */
-  readonly now: number;
 }
 
 const LEAST_NONCE_BYTES = 16;
@@ -47,15 +34,6 @@ const SCHEME_OPTIONS = {
   // Some TPMs salt with the length of the digest, others with as much as fits.
   RSAPSS: { padding: constants.RSA_PKCS1_PSS_PADDING, saltLength: constants.RSA_PSS_SALTLEN_AUTO },
 } as const;
-
-const CERTIFICATE_SIGNATURES = new Set([
-  '1.2.840.10045.4.3.2', // ecdsa-with-SHA256
-  '1.2.840.10045.4.3.3', // ecdsa-with-SHA384
-  '1.2.840.10045.4.3.4', // ecdsa-with-SHA512
-  '1.2.840.113549.1.1.11', // sha256WithRSAEncryption
-  '1.2.840.113549.1.1.12', // sha384WithRSAEncryption
-  '1.2.840.113549.1.1.13', // sha512WithRSAEncryption
-]);
 
 /**
  * Checks that a trusted TPM, asked with `nonce`, reported registers that hold exactly `measurements`.
@@ -94,66 +72,6 @@ function readValue(value: Uint8Array) {
     attest: Buffer.from(members.Quote, 'hex'),
     signature: Buffer.from(members.Signature, 'hex'),
   };
-}
-
-function trustedKey(der: Uint8Array, trust: QuoteTrust): KeyObject {
-  const certificate = readCertificate(der, "the attestation key's certificate");
-  // Node also reads PEM, and ignores whatever follows a certificate.
-  if (!sameBytes(certificate.raw, der)) refuse("the attestation key's certificate is not DER alone");
-  const { algorithm, fingerprint } = strongKey(certificate, 'the attestation key');
-  if (signatures.facts(algorithm).digest !== 'sha256') refuse('the attestation key is neither P-256 nor RSA');
-  if (!trust.attestationKeys.includes(fingerprint)) checkCertified(certificate, fingerprint, trust);
-  return certificate.publicKey;
-}
-
-function checkCertified(certificate: X509Certificate, fingerprint: string, { roots, now }: QuoteTrust): void {
-  // A renewed root keeps its name and key, so several may fit.
-  const issuers = roots
-    .map((pem, index) => readCertificate(pem, `trusted root ${index + 1}`))
-    .filter((root) => certificate.checkIssued(root) && certificate.verify(root.publicKey));
-  if (issuers.length === 0) {
-    refuse(`the attestation key ${fingerprint} is neither pinned nor certified by a trusted root`);
-  }
-  const issuer = issuers.find((root) => root.ca && isCurrent(root, now));
-  if (!issuer) refuse('the root that certified the attestation key is not a current CA');
-  strongKey(issuer, "the root's key");
-  if (!CERTIFICATE_SIGNATURES.has(signatureOid(certificate))) {
-    refuse("the attestation key's certificate is not signed by ECDSA or RSASSA with SHA-256, -384 or -512");
-  }
-  if (certificate.ca) refuse("the attestation key's certificate is that of a CA");
-  if (!isCurrent(certificate, now)) {
-    refuse(
-      `the attestation key's certificate is valid only from ${certificate.validFrom} to ${certificate.validTo}`,
-    );
-  }
-}
-
-function readCertificate(encoded: string | Uint8Array, what: string): X509Certificate {
-  try {
-    const certificate = new X509Certificate(encoded);
-    // Node aborts the process when asked about the point at infinity, but only throws when exporting it.
-    certificate.publicKey.export({ type: 'spki', format: 'der' });
-    return certificate;
-  } catch {
-    refuse(`${what} cannot be read as X.509`);
-  }
-}
-
-/** `PublicKey` refuses small RSA keys and unknown curves. */
-function strongKey(certificate: X509Certificate, what: string): PublicKey {
-  return within(what, () => new PublicKey(certificate.publicKey));
-}
-
-function isCurrent({ validFrom, validTo }: X509Certificate, now: number): boolean {
-  return Date.parse(validFrom) <= now && now <= Date.parse(validTo);
-}
-
-/** Node verifies a certificate's signature even over MD5 or SHA-1, and does not say which it was. */
-function signatureOid(certificate: X509Certificate): string {
-  const members = (value: unknown) => (value instanceof Sequence ? value.valueBlock.value : []);
-  const [, signatureAlgorithm] = members(fromBER(certificate.raw).result);
-  const [oid] = members(signatureAlgorithm);
-  return oid instanceof ObjectIdentifier ? oid.getValue() : '';
 }
 
 function checkSignature(attest: Uint8Array, signature: Uint8Array, key: KeyObject): void {
@@ -201,8 +119,4 @@ function checkRegisters({ registers, pcrDigest }: Quote, replayed: Map<number, U
   if (!sameBytes(pcrDigest, hash(SHA256, concat([...replayed.values()])))) {
     refuse('replaying the measurements does not give the quoted digest');
   }
-}
-
-function refuse(problem: string): never {
-  throw new TrustError('InvalidQuote', problem);
 }

@@ -99,6 +99,10 @@ class Reader {
   }
 
   refuse(problem: string): never {
-    throw new TrustError('InvalidQuote', `${this.#what} ${problem}`);
+    refuse(`${this.#what} ${problem}`);
   }
+}
+
+export function refuse(problem: string): never {
+  throw new TrustError('InvalidQuote', problem);
 }

@@ -20,6 +20,7 @@ import {
   instanceFacts,
   type LifecycleCredentialFacts,
   type ProvenInstanceFacts,
+  type RequestFacts,
 } from './facts.js';
 import { checkHandshake } from './handshake.js';
 import { checkAbout, checkPossession } from './identity.js';
@@ -130,15 +131,15 @@ export class Verifier {
         nonce: (key) => quoteNonce(expected, key),
       });
       checkPossession(instance.identity, proof, expected);
-      return instance;
+      return [instance, {}];
     });
   }
 
   /**
    * The pipeline on the Presentation in a Trust Request, whose own signature is then the proof of
-   * possession. Anyone can repeat a request for five minutes: accept each MessageID once.
+   * possession. Anyone can repeat a request for five minutes: accept each `messageId` once.
    */
-  verifyRequest(request: JsonInput, { operation, requester }: Question = {}): Verdict<ProvenInstanceFacts> {
+  verifyRequest(request: JsonInput, { operation, requester }: Question = {}): Verdict<RequestFacts> {
     return this.#judgeInstance((run) => {
       const message = readTrustMessage(this.#read(request), 'TrustRequest');
       const instance = run(message.json.Presentation ?? {}, { operation, requester });
@@ -148,7 +149,7 @@ export class Verifier {
         issuer: () => undefined,
         senderKey: () => instance.identity.publicKey,
       });
-      return instance;
+      return [instance, { messageId: message.id, request: message.json.Request ?? {} }];
     });
   }
 
@@ -215,15 +216,17 @@ export class Verifier {
     return judgeBout(bout, instances, (input) => this.#read(input), this.#trust(), !recorded);
   }
 
-  #judgeInstance(
-    check: (run: (presented: Presented, expected: Expectations) => TrustedInstance) => TrustedInstance,
-  ): Verdict<ProvenInstanceFacts> {
+  #judgeInstance<More extends object>(
+    check: (
+      run: (presented: Presented, expected: Expectations) => TrustedInstance,
+    ) => [TrustedInstance, More],
+  ): Verdict<ProvenInstanceFacts & More> {
     const steps: Step[] = [];
     const verdict = judge('CII', () => {
-      const instance = check((presented, expected) =>
+      const [instance, more] = check((presented, expected) =>
         checkInstance(presented, this.#trust(), { ...expected, policies: this.#policies, steps }),
       );
-      return { ...instanceFacts(instance), publicKey: instance.identity.publicKey, steps };
+      return { ...instanceFacts(instance), publicKey: instance.identity.publicKey, steps, ...more };
     });
     return verdict.valid ? verdict : Object.freeze({ ...verdict, steps });
   }
