@@ -65,6 +65,15 @@ test.each([
   expect(parseJson(input)).toEqual({ name: 'é😀' });
 });
 
+test.each([
+  ['LE', '31000000'],
+  ['LE with a BOM', 'fffe000031000000'],
+  ['BE', '00000031'],
+  ['BE with a BOM', '0000feff00000031'],
+])('UTF-32%s is refused by name', (_, hex) => {
+  expect(outcome(() => parseJson(Buffer.from(hex, 'hex')))).toMatch(/^MalformedText: .*UTF-32/);
+});
+
 test.each([3, 4094, 4095, 10_000])(
   'a legacy code page is refused at the bad byte, after %i good ones',
   (count) => {

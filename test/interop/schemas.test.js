@@ -8,6 +8,7 @@ import * as ours from '../../src/generated/objects.js';
 import { createEvidence, createIdentity, createTrustRequest } from '../../src/index.js';
 import { channel } from '../support/channel.js';
 import { INTEROP } from '../support/index.js';
+import { otherTypes } from '../support/other-types.js';
 import { INSTANCE, NOW, samples } from '../support/samples.js';
 import { edited, pathsOf, valueAt } from '../support/values.js';
 
@@ -28,6 +29,7 @@ const TYPES = {
   response: ['TrustMessage', ours.isTrustMessageJson],
   security: ['Security', ours.isSchemaSecurity],
 };
+const OTHERS = Object.entries(otherTypes()).filter(([, { schema }]) => schema);
 
 describe.skipIf(!INTEROP)("MPAI's schemas", () => {
   const ajv = addFormats(new Ajv({ strict: false, inlineRefs: false, code: { optimize: false } }));
@@ -64,7 +66,10 @@ describe.skipIf(!INTEROP)("MPAI's schemas", () => {
       edition,
       now: NOW,
     });
-    const responses = [(await authority.answer(request)).response, (await authority.answer(request)).response];
+    const responses = [
+      (await authority.answer(request)).response,
+      (await authority.answer(request)).response,
+    ];
     expect(responses.map(({ Response }) => Response.Status)).toEqual(['Success', 'Failure']);
     const { sealer } = await channel({ suite: { edition } });
     await sealer.startEpoch();
@@ -84,10 +89,15 @@ describe.skipIf(!INTEROP)("MPAI's schemas", () => {
     }
   });
 
+  test.each(OTHERS)('accept our %s', (_, { schema, json }) => {
+    const validate = ajv.getSchema(`${BASE}${schema}.json`);
+    expect(validate(json) || validate.errors).toBe(true);
+  });
+
   // MPAI's schemas take any string here, where its pages ask for base64url.
   const STRICTER = /Evidence\.0\.Value$/;
-  // The readers check these times, by the calendar.
-  const LEFT_TO_READERS = /(Validity\.Not(Before|After)|LastUpdated|CreationTime)$/;
+  // The readers check these times by the calendar, and the pipeline refuses a type of evidence by name.
+  const LEFT_TO_READERS = /(Validity\.Not(Before|After)|LastUpdated|CreationTime|EvidenceItems\.0\.Type)$/;
 
   test.each(Object.keys(TYPES))('and ours give the same verdicts on a changed %s', (type) => {
     const json = samples('schema')[type];

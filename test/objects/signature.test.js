@@ -11,7 +11,17 @@ import { createIdentity } from '../../src/objects/identity.js';
 import { createPossessionProof } from '../../src/objects/proof.js';
 import { createTrustRequest } from '../../src/objects/trust-message.js';
 import { ALGORITHMS, P384, party } from '../support/parties.js';
-import { EDITIONS, HOUR, INSTANCE, ISSUER, NOW, samples, sha256, verifier } from '../support/samples.js';
+import {
+  EDITIONS,
+  HOUR,
+  INSTANCE,
+  ISSUER,
+  NOW,
+  ROLES,
+  samples,
+  sha256,
+  verifier,
+} from '../support/samples.js';
 import { edited, reasonOf } from '../support/values.js';
 
 const VALIDITY = { notBefore: NOW, notAfter: NOW + HOUR };
@@ -24,7 +34,7 @@ describe.each(EDITIONS)('the %s edition', (edition) => {
   test.each(PARTIES)('what is written with %s passes the pipeline', (_, issuer) => {
     const instance = { ...issuer, id: INSTANCE.id };
     const issuance = { id: 'c', issuer, issuerName: 'Example', now: NOW, edition, ...VALIDITY };
-    const cii = createIdentity(instance, { roles: ['a', 'b'], edition, now: NOW });
+    const cii = createIdentity(instance, { roles: ROLES, edition, now: NOW });
     const challenge = { challenge: 'c', audience: 'a' };
     const presentation = {
       cii,
@@ -43,7 +53,7 @@ describe.each(EDITIONS)('the %s edition', (edition) => {
     ];
     expect(verifier({ anchors }).verifyInstance(presentation, challenge)).toMatchObject({
       valid: true,
-      roles: ['a', 'b'],
+      roles: ROLES,
       evidence: [{ Value: 'YWJj', HashValue: sha256('abc') }],
     });
   });

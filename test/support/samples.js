@@ -13,6 +13,7 @@ export const NOW = Date.parse('2026-09-25T22:00:00Z');
 export const HOUR = 3_600_000;
 export const ISSUER = party('urn:example:anchor');
 export const INSTANCE = party('aim/é #1 100%');
+export const ROLES = ['AIF-CII-ROLE-SIGNER', 'AIF-CII-ROLE-DECRYPTOR'];
 export const PAYLOAD = Buffer.from('the bytes as sent');
 
 const SHA256 = 'PTF-ALGO-HASH-SHA256';
@@ -189,7 +190,7 @@ export function templates(edition, { issuer = ISSUER, instance = INSTANCE } = {}
     'InstanceAttributes?': {
       'InstanceType?': 'software',
       'Implementation?': 'i',
-      'InstanceClass?': 'reader writer',
+      'InstanceClass?': ROLES.join(' '),
     },
     'Provenance?': { 'Manufacturer?': 'm', 'CreationTime?': iso(0), 'SerialOrSeedID?': 's' },
     Integrity: {
@@ -292,6 +293,10 @@ export function anchorOf(issuer) {
   return filled(templates('prose', { issuer }).anchor);
 }
 
+export function history(members) {
+  return { Successions: [], Withdrawals: [], Recoveries: [], ...members };
+}
+
 export function revocationList(members = {}, by = ISSUER) {
   const list = {
     Epoch: 1,
@@ -299,7 +304,7 @@ export function revocationList(members = {}, by = ISSUER) {
     IssuedAt: iso(0),
     ExpiresAt: iso(HOUR / 2),
     Entries: [],
-    Successions: [],
+    History: history(),
   };
   return signStatement(by, { Type: 'mpai-ptf/revocation-list', ...list, ...members });
 }

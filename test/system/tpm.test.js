@@ -1,7 +1,12 @@
 import { randomBytes } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
+import { createAttestation, quoteNonce } from '../../src/index.js';
 import { checkQuote } from '../../src/verify/tpm-quote.js';
+import { party } from '../support/parties.js';
+import { CHALLENGE, pipeline, profile } from '../support/pipeline.js';
+import { INSTANCE } from '../support/samples.js';
 import { quoteValue, startTpm } from '../support/tpm.js';
+import { reasonOf } from '../support/values.js';
 
 const nonce = randomBytes(32);
 const refusal = (text) =>
@@ -26,9 +31,12 @@ describe.each([
   test('passes with a certified or pinned key, and a wrapped or bare signature', async () => {
     const { key, log, trust } = await measuredTpm(keyOptions);
     const quote = key.quote(nonce, [10, 11]);
-    checkQuote(quote.value, log, nonce, trust);
-    checkQuote(quote.value, log, nonce, { ...trust, roots: [], attestationKeys: [key.fingerprint] });
-    checkQuote(quoteValue({ ...quote, signature: bare(quote.signature) }), log, nonce, trust);
+    for (const [value, trusting] of [
+      [quote.value, trust],
+      [quote.value, { ...trust, roots: [], attestationKeys: [key.fingerprint] }],
+      [quoteValue({ ...quote, signature: bare(quote.signature) }), trust],
+    ])
+      expect(() => checkQuote(value, log, nonce, trusting)).not.toThrow();
   });
 
   test("is refused with another quote's signature", async () => {
@@ -84,4 +92,44 @@ test("a quote from another maker's TPM is refused", async () => {
   expect(() => checkQuote(key.quote(nonce, [10, 11]).value, log, nonce, { ...trust, roots: [root] })).toThrow(
     refusal('neither pinned nor certified'),
   );
+});
+
+test('the pipeline takes a quote only for its own challenge, instance and approved measurements', async () => {
+  const { tpm, key, log } = await measuredTpm();
+  const [QUOTE, RUNTIME] = ['AIF-EVID-TPM-QUOTE', 'AIF-EVID-RUNTIME-MEASUREMENT'];
+  // The maker's certificates are dated by the real clock.
+  const now = Date.now();
+  const judge = ({
+    challenge = CHALLENGE,
+    holder = INSTANCE,
+    shown = log,
+    approved = log,
+    quotes = 1,
+    trusted = `AttestationRoot=${tpm.root}`,
+  }) => {
+    const { value } = key.quote(quoteNonce(challenge, holder.signer.publicKey), [10, 11]);
+    const items = [
+      ...Array(quotes).fill({ type: QUOTE, quote: value }),
+      ...shown.map(({ register, digest }) => ({ type: RUNTIME, name: `${register} part`, sha256: digest })),
+    ];
+    const RequiredEvidence = [
+      QUOTE,
+      trusted,
+      ...approved.map(({ digest }) => `${RUNTIME}=${digest.toString('hex')}`),
+    ];
+    const policies = [profile('Deployment', { RequiredEvidence })];
+    return reasonOf(pipeline({ now, policies, evidence: createAttestation(INSTANCE, items, { now }) }));
+  };
+  for (const [changes, reason] of [
+    [{}, 'valid'],
+    [{ trusted: `AttestationKey=${key.fingerprint}` }, 'valid'],
+    [{ trusted: `AttestationKey=${'00'.repeat(32)}` }, 'InvalidQuote'],
+    [{ challenge: { ...CHALLENGE, challenge: 'an earlier one' } }, 'InvalidQuote'],
+    [{ holder: party(INSTANCE.id) }, 'InvalidQuote'],
+    [{ shown: log.slice(0, -1) }, 'InvalidQuote'],
+    [{ approved: log.slice(0, -1) }, 'InvalidEvidenceHash'],
+    [{ quotes: 0 }, 'MissingEvidence'],
+    [{ quotes: 2 }, 'InvalidQuote'],
+  ])
+    expect(judge(changes), Object.keys(changes).join()).toBe(reason);
 });

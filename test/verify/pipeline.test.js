@@ -8,6 +8,7 @@ import {
   INSTANCE,
   ISSUER,
   iso,
+  ROLES,
   resigned,
   revocationList,
   samples,
@@ -18,6 +19,13 @@ import { edited, reasonOf } from '../support/values.js';
 
 const CHALLENGE = { challenge: 'a nonce', audience: 'urn:example:controller' };
 const STRANGER = party('aim/stranger');
+const STEPS = [
+  ['VerifySignature', 'CII'],
+  ['ValidateCredential', 'InstanceCredential'],
+  ['ValidateCredential', 'ProcessLifecycleCredential'],
+  ['ValidateEvidence', 'AttestationEvidence'],
+  ['EvaluatePolicy', 'PolicyBinding'],
+].map(([OperationType, TargetType]) => ({ OperationType, TargetType, Status: 'Success' }));
 const prove = (changes, by = INSTANCE) => createPossessionProof(by, { ...CHALLENGE, ...changes });
 
 describe.each(EDITIONS)('the %s edition', (edition) => {
@@ -40,9 +48,11 @@ describe.each(EDITIONS)('the %s edition', (edition) => {
       instanceType: 'AIMInstance',
       specification: 'MMC-ASR-V2.5',
       state: 'Running',
-      roles: ['reader', 'writer'],
+      roles: ROLES,
       evidence: plc.Evidence,
       issuer: ISSUER.id,
+      anchor: ISSUER.id,
+      steps: STEPS,
       notAfter: iso(60_000),
       revocationChecked: true,
       publicKey: INSTANCE.signer.publicKey,
@@ -57,6 +67,7 @@ describe.each(EDITIONS)('the %s edition', (edition) => {
       type: 'CII',
       reason: 'CredentialMismatch',
       message: expect.stringContaining('aim/other'),
+      steps: [{ ...STEPS[0], Status: 'Failure' }],
     });
   });
 
@@ -71,7 +82,7 @@ describe.each(EDITIONS)('the %s edition', (edition) => {
     [
       'a CII that gave itself a role',
       'CredentialMismatch',
-      { cii: resigned(cii, { 'InstanceAttributes.InstanceClass': 'admin' }, INSTANCE) },
+      { cii: resigned(cii, { 'InstanceAttributes.InstanceClass': 'AIF-CII-ROLE-ROOT-OF-TRUST' }, INSTANCE) },
     ],
     ['no Instance Credential', 'MissingInstanceCredential', { instanceCredential: undefined }],
     ['a PLC in its place', 'MalformedObject', { instanceCredential: plc }],

@@ -1,8 +1,10 @@
 import { describe, expect, test } from 'vitest';
+import { signStatement } from '../../src/objects/statement.js';
 import { party } from '../support/parties.js';
 import {
   anchorOf,
   HOUR,
+  history,
   ISSUER,
   iso,
   resigned,
@@ -89,17 +91,29 @@ test('a member too long for a pattern is a refusal', () => {
 
 describe('after rotations', () => {
   const [first, second] = [succession(ISSUER, SECOND), succession(SECOND, THIRD)];
-  const listBy = (by, Successions, members) => revocationList({ Successions, ...members }, by);
+  const listBy = (by, Successions, members) =>
+    revocationList({ History: history({ Successions }), ...members }, by);
 
   test("a successor's list covers the credentials of the anchors before it", () => {
     expect(judge({ revocations: [listBy(THIRD, [second, first])] })).toBe('valid');
     expect(judge({ revocations: [listBy(THIRD, [first, second], naming('plc-1'))] })).toBe(
       'RevokedCredential',
     );
-    expect(
-      verifier({ anchors: [ISSUER, THIRD].map(anchorOf) }).verifyAnyObject(listBy(THIRD, [first, second]))
-        .covers,
-    ).toEqual([THIRD.id, ISSUER.id]);
+    const { anchors } = verifier({ revocations: [listBy(THIRD, [first, second])] }).currentAnchors();
+    expect(anchors.map(({ AnchorID }) => AnchorID)).toEqual([ISSUER.id, SECOND.id, THIRD.id]);
+  });
+
+  test('an anchor that signed its own withdrawal is dropped, and vouches for no successor', () => {
+    const Withdrawals = [signStatement(ISSUER, { Type: 'mpai-ptf/anchor-withdrawal' })];
+    const list = revocationList({ History: history({ Successions: [first], Withdrawals }) }, SECOND);
+    const [knowing, behind] = [listBy(SECOND, [first]), revocationList()].map((held) =>
+      verifier({ revocations: [held] }),
+    );
+    expect(reasonOf(knowing.verifyAnyObject(plc))).toBe('valid');
+    knowing.updateRevocations(list);
+    expect(outcome(() => behind.updateRevocations(list))).toMatch(/^UnknownSigner/);
+    for (const holder of [knowing, behind])
+      expect(holder.verifyAnyObject(plc).reason).toBe('UntrustedCredentialIssuer');
   });
 
   test('a bare key reads its own list', () => {
@@ -137,6 +151,6 @@ describe('after rotations', () => {
       listBy(SECOND, [succession(ISSUER, SECOND, { Successor: expired })]),
     ],
   ])('a list with %s is %s', (_, reason, list) => {
-    expect(verifier().verifyAnyObject(list).reason).toBe(reason);
+    expect(outcome(() => verifier({ revocations: [list] }))).toMatch(new RegExp(`^${reason}:`));
   });
 });

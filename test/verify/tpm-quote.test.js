@@ -146,7 +146,7 @@ describe('refuses', () => {
       { certificate: Buffer.from(new X509Certificate(certificate).toString()) },
       'not DER alone',
     ],
-    ['the point at infinity', imitation({ leaf: { spki: POINT_AT_INFINITY } }), 'certificate cannot be read'],
+    ['the point at infinity', imitation({ leaf: { spki: POINT_AT_INFINITY } }), 'not a point on its curve'],
     ['a small RSA key', imitation({ key: WEAK_KEY }), 'the attestation key: an RSA key of 1024 bits'],
     ['a small curve', imitation({ key: ec('P-224') }), 'secp224r1 keys are unsupported'],
     ['P-384', imitation({ key: ec('P-384') }), 'neither P-256 nor RSA'],
