@@ -1,6 +1,7 @@
 import type { PublicKey } from '../crypto/keys.js';
+import { DAY } from '../encoding/time.js';
 import { quote, TrustError } from '../errors.js';
-import type { AnchorHistory, Recovery, Succession } from '../generated/types.js';
+import type { AnchorHistory, AnchorWithdrawal, Recovery, Succession } from '../generated/types.js';
 import { type Anchor, readAnchor, sameTerms } from '../objects/anchor.js';
 import { checkStatement } from '../objects/statement.js';
 import { GREATEST_SKEW, type Issuer } from './trust.js';
@@ -13,6 +14,7 @@ export interface StoredAnchor extends Anchor, Issuer {
 }
 
 const KEPT_GENERATIONS = 16;
+const KEPT_EXPIRED = 7 * DAY;
 
 /** The anchors that a verifier trusts, and how that changes by signed statements. */
 export class AnchorStore {
@@ -47,26 +49,24 @@ export class AnchorStore {
   }
 
   /**
-   * Applies the statements that concern its anchors, and ignores the others. Withdrawals and recoveries
-   * come before each succession, so that a compromised anchor vouches for nobody.
+   * Applies the statements that concern its anchors, each once at most, and ignores the others. Recoveries
+   * come first, so that nothing a thief has planted can stand in their way. Withdrawals come before each
+   * succession, so that a compromised anchor vouches for nobody.
    */
   learn({ Withdrawals, Recoveries, Successions }: AnchorHistory, now: number): void {
-    const unused = new Set(Successions);
-    for (let progress = true; progress; ) {
-      for (const withdrawal of Withdrawals) {
-        const anchor = this.trusted(withdrawal.KeyID);
-        if (!anchor) continue;
-        checkStatement(withdrawal, anchor.publicKey);
-        this.#put({ ...anchor, standing: 'withdrawn' });
-      }
-      progress =
-        Recoveries.some((recovery) => this.#recover(recovery, now)) ||
-        [...unused].some(
-          (succession) =>
-            this.#anchors.has(succession.KeyID) && unused.delete(succession) && this.#follow(succession, now),
-        );
-    }
+    const [recoveries, successions] = [new Set(Recoveries), new Set(Successions)];
+    do {
+      while (useOne(recoveries, (recovery) => this.#recover(recovery, now)));
+      for (const withdrawal of Withdrawals) this.#withdraw(withdrawal);
+    } while (useOne(successions, (succession) => this.#follow(succession, now)));
     this.#forgetExpired(now);
+  }
+
+  #withdraw(withdrawal: AnchorWithdrawal): void {
+    const anchor = this.trusted(withdrawal.KeyID);
+    if (!anchor) return;
+    checkStatement(withdrawal, anchor.publicKey);
+    this.#put({ ...anchor, standing: 'withdrawn' });
   }
 
   #follow(succession: Succession, now: number): boolean {
@@ -76,7 +76,11 @@ export class AnchorStore {
     // An anchor has one successor. A second could only come from a thief, so the first one seen stands.
     if (this.#line(line).some((other) => other.generation > generation)) return false;
     const successor = checkSuccession(succession, predecessor);
-    const known = this.#twinOf(successor);
+    // A thief's anchor that a recovery has replaced does not keep the ID from the genuine one.
+    const namesake = this.#anchors.get(successor.id);
+    const usurped =
+      namesake?.standing === 'replaced' && namesake.line === line && !sameKey(namesake, successor);
+    const known = usurped ? undefined : this.#twinOf(successor);
     if (!known) this.#put({ ...successor, line, generation: generation + 1, standing: 'trusted', scope });
     else if (known.line !== line) {
       const shift = generation + 1 - known.generation;
@@ -97,7 +101,7 @@ export class AnchorStore {
     if (successor.notAfter < now || recovery.Replaces.includes(successor.id)) return false;
     // A thief may have got in first with the successor's ID, so the key decides.
     const known = this.#anchors.get(successor.id);
-    const genuine = known?.publicKey.fingerprint === successor.publicKey.fingerprint ? known : undefined;
+    const genuine = known && sameKey(known, successor) ? known : undefined;
     const line = this.#line(replaced.line);
     const kept = genuine?.line === replaced.line ? genuine.generation : Number.POSITIVE_INFINITY;
     for (const anchor of line) {
@@ -115,10 +119,10 @@ export class AnchorStore {
     return true;
   }
 
-  /** A line keeps its latest anchors even when they have expired, so that a recovery can still name one. */
+  /** Expired anchors stay for a while, and the latest of a line for good, so that a recovery can still name one. */
   #forgetExpired(now: number): void {
     for (const { id, line, generation } of this.all().filter(
-      (anchor) => anchor.notAfter < now - GREATEST_SKEW,
+      (anchor) => anchor.notAfter < now - KEPT_EXPIRED,
     )) {
       if (this.#line(line).some((other) => other.generation >= generation + KEPT_GENERATIONS))
         this.#anchors.delete(id);
@@ -141,6 +145,16 @@ export class AnchorStore {
   #put(anchor: StoredAnchor): void {
     this.#anchors.set(anchor.id, anchor);
   }
+}
+
+export function sameKey(left: Anchor, right: Anchor): boolean {
+  return left.publicKey.fingerprint === right.publicKey.fingerprint;
+}
+
+/** Takes out the first statement that has an effect. Returns whether there was one. */
+function useOne<T>(statements: Set<T>, apply: (statement: T) => boolean): boolean {
+  for (const statement of statements) if (apply(statement)) return statements.delete(statement);
+  return false;
 }
 
 /** Checks that `predecessor` named a successor, and that the successor agreed. Returns the successor. */

@@ -39,6 +39,8 @@ export function checkStillGood(expiresAt: number, { now, skewMs }: Moment): void
 }
 
 interface HeldList {
+  /** Of the signer's key. A recovery can give the signer's ID to another key. */
+  readonly fingerprint: string;
   readonly epoch: number;
   readonly number: number;
   readonly issuedAt: number;
@@ -50,7 +52,7 @@ interface HeldList {
 
 type ListTrust = Pick<Trust, 'issuer' | keyof Moment>;
 
-/** The newest revocation list of each authority. A list covers its signer, and the anchors before it in its line. */
+/** The newest revocation list of each authority. Only the latest signer in a line is heard. */
 export class RevocationLists {
   readonly #greatestAgeMs: number;
   readonly #bySigner = new Map<string, HeldList>();
@@ -63,12 +65,15 @@ export class RevocationLists {
   /** Takes a whole list, or the change that follows the one held. An older list could bring a credential back, and is refused. */
   accept(list: RevocationList | RevocationChange, trust: ListTrust): void {
     const signer = checkListSignature(list, trust);
-    const [heldSigner, held] = this.#newest(signer, trust) ?? [];
+    const [newest] = this.#heldFor(signer.line, trust).filter(
+      (one) => one.signer.generation >= signer.generation,
+    );
+    const held = newest?.list;
     const issuedAt = readTime('IssuedAt', list.IssuedAt);
     const expiresAt = Math.min(readTime('ExpiresAt', list.ExpiresAt), issuedAt + this.#greatestAgeMs);
     if (
       held &&
-      (heldSigner !== signer.id ||
+      (newest.signer.id !== signer.id ||
         (list.Epoch - held.epoch || list.Number - held.number || issuedAt - held.issuedAt) < 0)
     ) {
       throw new TrustError(
@@ -81,19 +86,28 @@ export class RevocationLists {
     for (const { CredentialID, Status } of list.Entries) base.entries.set(CredentialID, Status);
     for (const id of this.#bySigner.keys())
       if ((trust.issuer(id)?.line ?? signer.line) === signer.line) this.#bySigner.delete(id);
-    this.#bySigner.set(signer.id, { ...base, epoch: list.Epoch, number: list.Number, issuedAt, expiresAt });
+    const { fingerprint } = signer.publicKey;
+    this.#bySigner.set(signer.id, {
+      ...base,
+      fingerprint,
+      epoch: list.Epoch,
+      number: list.Number,
+      issuedAt,
+      expiresAt,
+    });
   }
 
   check({ id, signature, notAfter }: Credential, trust: ListTrust): void {
     const issuer = trust.issuer(signature.keyId);
-    const [, list] = (issuer && this.#newest(issuer, trust)) ?? [];
-    if (!list)
+    const [newest] = issuer ? this.#heldFor(issuer.line, trust) : [];
+    if (!issuer || !newest || !covers(newest.signer, issuer, trust))
       throw new TrustError(
         'RevocationUnknown',
         `no revocation list at hand covers the anchor ${quote(signature.keyId)}; give its list`,
       );
     if (id === undefined)
       throw new TrustError('RevocationUnknown', 'the credential has no ID, so no list could name it');
+    const { list } = newest;
     const status = list.entries.get(id);
     if (status) throw withdrawalError(status, id);
     checkStillGood(list.expiresAt, trust);
@@ -105,14 +119,24 @@ export class RevocationLists {
     }
   }
 
-  /** The list signed by this anchor or a later one. The list of a signer that is no longer trusted counts for nothing. */
-  #newest({ line, generation }: Issuer, trust: ListTrust): [string, HeldList] | undefined {
-    for (const entry of this.#bySigner) {
-      const signer = trust.issuer(entry[0]);
-      if (signer?.line === line && signer.generation >= generation) return entry;
+  /** The latest signer first. The list of a key that is no longer trusted counts for nothing. */
+  #heldFor(line: string, trust: ListTrust): { signer: Issuer; list: HeldList }[] {
+    const held = [];
+    for (const [id, list] of this.#bySigner) {
+      const signer = trust.issuer(id);
+      if (signer?.line === line && signer.publicKey.fingerprint === list.fingerprint)
+        held.push({ signer, list });
     }
-    return undefined;
+    return held.sort((a, b) => b.signer.generation - a.signer.generation);
   }
+}
+
+/**
+ * A list covers its signer and the anchors before it. It also covers the next, whose first credentials can
+ * arrive before its first list; but only while the signer could as well issue credentials itself.
+ */
+function covers(signer: Issuer, issuer: Issuer, { now }: Moment): boolean {
+  return issuer.generation <= signer.generation + (now <= signer.notAfter ? 1 : 0);
 }
 
 function continued(held: HeldList | undefined, change: RevocationChange): HeldList {
