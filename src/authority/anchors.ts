@@ -112,8 +112,14 @@ export async function rotate(
 /** When a third of the active anchor's life is left, it gets a successor with the same life. */
 export function dueRotation({ anchors, now }: View): RotationRequest | undefined {
   const active = anchors.active(now);
-  const life = active.notAfter - Number(active.row.activates_at);
-  return anchors.own[0] === active && now >= active.notAfter - life / 3
-    ? { lifetime: `PT${life / SECOND}S` }
-    : undefined;
+  const isDue = anchors.own[0] === active && now >= active.notAfter - lifeOf(active) / 3;
+  return isDue ? sameLife(active) : undefined;
+}
+
+export function sameLife(anchor: OwnAnchor): AnchorChoice {
+  return { lifetime: `PT${lifeOf(anchor) / SECOND}S` };
+}
+
+function lifeOf({ notAfter, row }: OwnAnchor): number {
+  return notAfter - Number(row.activates_at);
 }

@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import { follow } from '../client/subscription.js';
 import { parseJson } from '../encoding/json.js';
 import type { TrustError } from '../errors.js';
@@ -7,12 +8,6 @@ import { DEFAULT_SKEW } from '../verify/trust.js';
 import { followPartner, newsOf } from './foreign-anchors.js';
 import type { Ledger } from './ledger.js';
 
-interface Follower {
-  readonly url: string;
-  readonly stop: AbortController;
-  readonly ended: Promise<void>;
-}
-
 /**
  * Follows the list of each partner whose address the operator has given. A partner's anchors are stored;
  * its list is held in memory, so until that has arrived, its credentials are refused.
@@ -20,8 +15,9 @@ interface Follower {
 export class Federation {
   readonly #ledger: Ledger;
   readonly #failed: (error: TrustError, partner: string) => void;
-  readonly #followers = new Map<string, Follower>();
-  #version: string | undefined;
+  readonly #followers = new Set<Promise<void>>();
+  #stop = new AbortController();
+  #followed: { readonly version?: string; readonly partners?: string } = {};
   #closed = false;
 
   constructor(ledger: Ledger, failed: (error: TrustError, partner: string) => void) {
@@ -29,39 +25,39 @@ export class Federation {
     this.#failed = failed;
   }
 
-  /** Starts and stops followers, to match the stored anchors. */
+  /**
+   * Starts anew whenever the foreign anchors or their terms have changed. That fetches whole lists, whose
+   * statements are then applied to the anchors as they now are.
+   */
   async adjust(): Promise<void> {
     const anchors = await this.#ledger.read((view) => view.anchors);
-    if (this.#closed || anchors.version === this.#version) return;
-    this.#version = anchors.version;
-    const wanted = new Map(
-      anchors.foreign().flatMap(({ line, row }) => (row.list_url ? [[line, row.list_url] as const] : [])),
-    );
-    for (const [line, { url, stop }] of this.#followers) {
-      if (wanted.get(line) === url) continue;
-      stop.abort();
-      this.#followers.delete(line);
-    }
-    for (const [line, url] of wanted)
-      if (!this.#followers.has(line)) this.#followers.set(line, this.#follow(line, url));
+    const before = this.#followed;
+    if (this.#closed || anchors.version === before.version) return;
+    const rows = anchors.foreign().map(({ row }) => row);
+    this.#followed = { version: anchors.version, partners: JSON.stringify(rows) };
+    if (this.#followed.partners === before.partners) return;
+    this.#stop.abort();
+    this.#stop = new AbortController();
+    setMaxListeners(0, this.#stop.signal);
+    for (const [line, url] of new Map(rows.map((row) => [row.line, row.list_url])))
+      if (url) this.#follow(line, url);
   }
 
   async close(): Promise<void> {
     this.#closed = true;
-    for (const { stop } of this.#followers.values()) stop.abort();
-    await Promise.all([...this.#followers.values()].map(({ ended }) => ended));
+    this.#stop.abort();
+    await Promise.all(this.#followers);
   }
 
-  #follow(line: string, url: string): Follower {
-    const stop = new AbortController();
-    const ended = follow({
+  #follow(line: string, url: string): void {
+    const follower = follow({
       listUrl: url,
       maxBytes: DEFAULT_LIMITS.listBytes,
-      signal: stop.signal,
+      signal: this.#stop.signal,
       update: (text) => this.#update(line, text),
       failed: (error) => this.#failed(error, line),
-    });
-    return { url, stop, ended };
+    }).finally(() => this.#followers.delete(follower));
+    this.#followers.add(follower);
   }
 
   async #update(line: string, text: string | Uint8Array): Promise<void> {

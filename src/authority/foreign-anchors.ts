@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import { checkUrl } from '../client/http.js';
 import { importPublicKey } from '../crypto/import.js';
 import type { AnchorRow } from '../database/tables.js';
@@ -10,8 +11,8 @@ import { isIdentifier } from '../generated/api.js';
 import type { AnchorHistory, ScopeQuery } from '../generated/types.js';
 import { type Anchor, anchorInEdition } from '../objects/anchor.js';
 import { readPublicKey, writePublicKey } from '../objects/public-key.js';
-import { AnchorStore, type StoredAnchor } from '../verify/anchor-store.js';
-import { isOwn } from './anchor-set.js';
+import { AnchorStore, type Standing, type StoredAnchor, sameKey } from '../verify/anchor-store.js';
+import { isOwn, type KnownAnchor } from './anchor-set.js';
 import type { Commit, View } from './commit.js';
 
 /** What the operator has said about a partner. It holds for all its anchors, present and future. */
@@ -48,7 +49,14 @@ export async function trustAnchor(
         ? null
         : JSON.stringify(writePublicKey(importPublicKey(recoveryKey), 'prose')),
   };
-  const { line = anchor.id, generation = 1 } = commit.anchors.find(anchor.id) ?? {};
+  const known = commit.anchors.find(anchor.id);
+  if (known && !sameKey(known, anchor)) throw taken(anchor.id, 'an anchor with another key');
+  if (known?.standing === 'withdrawn')
+    throw new TrustError(
+      'UntrustedAnchor',
+      `${quote(anchor.id)} has withdrawn itself; trust its replacement`,
+    );
+  const { line = anchor.id, generation = 1 } = known ?? {};
   await saveForeign(commit, { ...anchor, line, generation, standing: 'trusted' }, terms);
   for (const { row } of commit.anchors.foreign(line)) await commit.saveAnchor({ ...row, ...terms });
   commit.note({
@@ -65,30 +73,28 @@ export function newsOf({ anchors, now }: View, line: string, history: AnchorHist
   const store = new AnchorStore(recoveryKey ? readPublicKey(JSON.parse(recoveryKey)) : undefined);
   for (const anchor of known) store.pin(anchor, anchor);
   store.learn(history, now);
-  return store
-    .all()
-    .filter(({ id, standing }) => known.find((anchor) => anchor.id === id)?.standing !== standing);
+  return store.all().filter((anchor) => {
+    const before = anchors.find(anchor.id);
+    return before?.line !== line || before.standing !== anchor.standing || !sameKey(before, anchor);
+  });
 }
 
 export async function followPartner(commit: Commit, line: string, history: AnchorHistory): Promise<void> {
   const [known] = commit.anchors.foreign(line);
   if (!known) return;
   const { scope, list_url, recovery_key } = known.row;
+  const terms = { scope, list_url, recovery_key };
   const news = newsOf(commit, line, history);
-  if (commit.anchors.foreign(line).length + news.length > MOST_PER_PARTNER) {
+  const added = news.filter(({ id }) => !commit.anchors.find(id)).length;
+  if (added > 0 && commit.anchors.foreign(line).length + added > MOST_PER_PARTNER) {
     throw new TrustError(
       'LimitExceeded',
       `the partner has more anchors than the limit of ${MOST_PER_PARTNER}`,
     );
   }
   for (const anchor of news) {
-    // A partner cannot bring back what the operator has distrusted under another line.
-    const elsewhere = commit.anchors.find(anchor.id);
-    const standing =
-      elsewhere && elsewhere.standing !== 'trusted' && anchor.standing === 'trusted'
-        ? elsewhere.standing
-        : anchor.standing;
-    await saveForeign(commit, { ...anchor, standing }, { scope, list_url, recovery_key });
+    const standing = standingOf(anchor, commit.anchors.find(anchor.id), terms);
+    await saveForeign(commit, { ...anchor, standing }, terms);
   }
   const ids = (trusted: boolean): string =>
     news
@@ -99,20 +105,28 @@ export async function followPartner(commit: Commit, line: string, history: Ancho
   commit.note({ trusted: ids(true), withdrawn: ids(false) });
 }
 
+/**
+ * A partner may name an anchor that is stored under another line only if the operator has trusted both on
+ * the same terms. Even then it cannot bring back what the operator has distrusted.
+ */
+function standingOf(anchor: StoredAnchor, stored: KnownAnchor | undefined, terms: Terms): Standing {
+  if (!stored || stored.line === anchor.line) return anchor.standing;
+  const { scope, list_url, recovery_key } = stored.row;
+  if (!sameKey(stored, anchor) || !isDeepStrictEqual({ scope, list_url, recovery_key }, terms))
+    throw taken(anchor.id, 'an anchor that is trusted on other terms');
+  return stored.standing === 'trusted' ? anchor.standing : stored.standing;
+}
+
+function taken(id: string, owner: string): TrustError {
+  return new TrustError('IdentifierTaken', `the ID ${quote(id)} belongs to ${owner}`);
+}
+
 async function saveForeign(commit: Commit, anchor: StoredAnchor, terms: Terms): Promise<void> {
-  const { id, publicKey, line, generation, standing } = anchor;
+  const { id, line, generation, standing } = anchor;
   validate(isIdentifier, id, 'MalformedObject', 'the AnchorID');
   const known = commit.anchors.find(id);
-  if (known && (isOwn(known) || known.publicKey.fingerprint !== publicKey.fingerprint)) {
-    throw new TrustError(
-      'IdentifierTaken',
-      `the ID ${quote(id)} belongs to ${isOwn(known) ? 'an anchor of this authority' : 'an anchor with another key'}`,
-    );
-  }
-  if (id === commit.authority.name)
-    throw new TrustError('IdentifierTaken', `the ID ${quote(id)} is the name of this authority`);
-  if (await commit.queries.instance(id))
-    throw new TrustError('IdentifierTaken', `the ID ${quote(id)} belongs to an instance`);
+  if (id === commit.authority.name || (known && isOwn(known))) throw taken(id, 'this authority');
+  if (await commit.queries.instance(id)) throw taken(id, 'an instance');
   // One anchor that an edition cannot express, such as one from before 1970, would fail the whole list.
   for (const edition of ['prose', 'schema'] as const)
     within(`the anchor in the ${edition} edition`, () => anchorInEdition(anchor, edition));

@@ -85,6 +85,8 @@ export class RevocationFeed {
         ? { kind: 'change', text: JSON.stringify(signChange(view, sent.number, withdrawn)), withdrawn }
         : { kind: 'list', text: await this.#currentList(view), withdrawn };
     this.#sent = mark;
+    // A subscriber that comes back would refuse a list that is older than this change.
+    if (update.kind === 'change') this.#list = undefined;
     for (const subscriber of this.#subscribers) subscriber.update(update);
   }
 

@@ -3,9 +3,9 @@ import { quote, TrustError } from '../errors.js';
 import type { AnchorWithdrawal, Recovery, RecoveryRequest, Revocation } from '../generated/types.js';
 import { readPublicKey } from '../objects/public-key.js';
 import { checkStatement, signStatement } from '../objects/statement.js';
-import { type AnchorSet, isOwn, type OwnAnchor } from './anchor-set.js';
-import { createAnchor } from './anchors.js';
-import type { Commit } from './commit.js';
+import { isOwn, type OwnAnchor } from './anchor-set.js';
+import { createAnchor, sameLife } from './anchors.js';
+import type { Commit, View } from './commit.js';
 import { signPoliciesAnew } from './policies.js';
 
 /** Stops trusting an anchor. One that signs, or is about to, goes only if it is `compromised`. */
@@ -19,7 +19,8 @@ export async function withdrawAnchor(commit: Commit, id: string, compromised: bo
       await commit.saveAnchor({ ...row, standing: 'replaced', list_url: null });
     return { revoked: [] };
   }
-  const inUse = anchor.generation >= anchors.active(now).generation;
+  const active = anchors.active(now);
+  const inUse = anchor.generation >= active.generation;
   if (inUse && !compromised) {
     throw new TrustError(
       'AnchorInUse',
@@ -32,10 +33,10 @@ export async function withdrawAnchor(commit: Commit, id: string, compromised: bo
   );
   const revoked = [];
   for (const one of fallen) revoked.push(await giveUp(commit, one));
-  if (inUse) await createAnchor(commit, {}, now);
+  if (inUse) await createAnchor(commit, sameLife(active), now);
   await signPoliciesAnew(commit);
   commit.note({ anchors: fallen.length, revoked: revoked.flat().length });
-  return { revoked: revoked.flat(), recoveryRequest: recoveryRequest(commit.anchors) };
+  return { revoked: revoked.flat(), recoveryRequest: recoveryRequest(commit) };
 }
 
 /** It signs its own withdrawal, which is the one thing that every verifier of it can check. */
@@ -45,8 +46,11 @@ async function giveUp(commit: Commit, anchor: OwnAnchor): Promise<string[]> {
   return commit.withdraw({ anchor_id: anchor.id }, 'Revoked');
 }
 
-function recoveryRequest({ own }: AnchorSet): RecoveryRequest {
-  const successor = own.findLast(({ standing }) => standing === 'trusted') as OwnAnchor;
+/** It leads to the oldest anchor that a verifier would still take, so that no sound credential is lost. */
+function recoveryRequest({ anchors, now }: View): RecoveryRequest {
+  const { own } = anchors;
+  const successor =
+    own.findLast(({ standing, notAfter }) => standing === 'trusted' && notAfter > now) ?? anchors.active(now);
   return {
     Replaces: own.filter(({ standing }) => standing !== 'trusted').map(({ id }) => id),
     Successor: successor.json,

@@ -14,6 +14,7 @@ export class RevocationStreams {
   readonly #responses = new Set<ServerResponse>();
   /** All subscribers share the bytes of an event. */
   readonly #events = new WeakMap<Update, Uint8Array>();
+  #closed = false;
 
   constructor(feed: RevocationFeed) {
     this.#feed = feed;
@@ -28,7 +29,7 @@ export class RevocationStreams {
     const unsubscribe = await this.#feed.subscribe({
       update: (update) => {
         response ??= this.#begin(call.stream());
-        if (++unsent > MOST_UNSENT) response.destroy();
+        if (this.#closed || ++unsent > MOST_UNSENT) response.destroy();
         else response.write(this.#event(update), () => unsent--);
       },
       fail: () => response?.destroy(),
@@ -41,7 +42,9 @@ export class RevocationStreams {
     else hangUp.addEventListener('abort', forget);
   }
 
+  /** Also ends those that are just being opened, which would keep the server from closing. */
   closeAll(): void {
+    this.#closed = true;
     for (const response of this.#responses) response.destroy();
   }
 

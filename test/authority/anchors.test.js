@@ -109,11 +109,18 @@ describe('own anchors', () => {
     for (const id of [first, anchor.AnchorID])
       await refuses(authority.anchors.distrust(id, ADMIN), 'AnchorInUse');
     await rotateNow();
-    const recent = await issue('b');
-    expect(await authority.anchors.distrust(first, ADMIN)).toEqual({ revoked: [idOf(old)] });
+    const [recent, informed] = [await issue('b'), await verifier(pinned)];
+    expect(await authority.anchors.distrust(first, ADMIN)).toEqual({
+      revoked: [idOf(old)],
+      recoveryRequest: { Replaces: [first], Successor: anchor },
+    });
     expect(await anchorIds()).toEqual([anchor.AnchorID]);
+    informed.updateRevocations(await authority.revocations.list());
     expect([await judge(old), await judge(recent)]).toEqual(['UntrustedCredentialIssuer', 'valid']);
-    expect((await verifier(pinned)).verifyLifecycleCredential(old).reason).toBe('RevokedCredential');
+    expect([old, recent].map((one) => informed.verifyLifecycleCredential(one).reason)).toEqual([
+      'UntrustedCredentialIssuer',
+      undefined,
+    ]);
   });
 });
 
