@@ -3,7 +3,7 @@ import type { Signer } from '../crypto/keys.js';
 import { parseJson } from '../encoding/json.js';
 import { type Clock, MINUTE } from '../encoding/time.js';
 import { validate } from '../encoding/validate.js';
-import { asRefusal, TrustError } from '../errors.js';
+import { asRefusal, type Reason, TrustError } from '../errors.js';
 import { isEnrolment, isIssuedChallenge } from '../generated/api.js';
 import type { Edition, IdentityJson, InstanceType, IssuedChallenge } from '../generated/types.js';
 import { withDefaultLimits } from '../limits.js';
@@ -12,11 +12,20 @@ import { createIdentity, readIdentity } from '../objects/identity.js';
 import { createKeyReplacement, createPossessionProof, pskMac, quoteNonce } from '../objects/proof.js';
 import { editionOf, type Signatory } from '../objects/signature.js';
 import { createTrustRequest, type TrustRequestFields } from '../objects/trust-message.js';
+import { checkAbout } from '../verify/identity.js';
 import type { Verdict } from '../verify/verdict.js';
 import { type ResponseFacts, Verifier, type VerifierOptions } from '../verify/verifier.js';
 import { type Credentials, Holder } from './holder.js';
 import { checkUrl, fetchBytes, type TlsSettings } from './http.js';
-import { follow } from './subscription.js';
+import { follow, type Subscription } from './subscription.js';
+
+/** Refusals that a newer list may lift. */
+const BEHIND: readonly Reason[] = [
+  'UnknownSigner',
+  'UntrustedCredentialIssuer',
+  'RevocationUnknown',
+  'StaleRevocationList',
+];
 
 export interface ClientOptions extends Omit<VerifierOptions, 'revocations' | 'trustedKey'> {
   /** The address of the service. Nothing that it says is believed unless it leads back to `anchors`. */
@@ -24,7 +33,7 @@ export interface ClientOptions extends Omit<VerifierOptions, 'revocations' | 'tr
   readonly tls?: TlsSettings;
   /** Hears of each failure in the background. The client keeps trying. */
   readonly onError?: (error: TrustError) => void;
-  /** Called when the verifier has taken a new list or change. */
+  /** Called whenever a verdict may have changed: judge again whoever you are talking to. */
   readonly onUpdate?: () => void;
 }
 
@@ -54,6 +63,8 @@ export class TrustClient {
 
   private constructor(options: ClientOptions) {
     checkUrl(options.url);
+    if (options.tls && !options.url.startsWith('https:'))
+      throw new TrustError('InvalidSetting', 'TLS settings need an https address');
     this.verifier = new Verifier({
       ...options,
       maxListAgeMs: options.maxListAgeMs ?? MINUTE,
@@ -81,11 +92,7 @@ export class TrustClient {
   async ask(self: Signatory, fields: TrustRequestFields): Promise<Verdict<ResponseFacts>> {
     const request = createTrustRequest(self, { ...fields, now: this.#clock() });
     const response = await this.#post('/v1/trust', request);
-    const verdict = this.verifier.verifyResponse(response, request);
-    if (verdict.valid || verdict.reason !== 'UnknownSigner') return verdict;
-    // After an immediate rotation, an answer can overtake the news of its signer.
-    await this.#catchUp();
-    return this.verifier.verifyResponse(response, request);
+    return this.#judge(() => this.verifier.verifyResponse(response, request));
   }
 
   async enrol(
@@ -141,8 +148,9 @@ export class TrustClient {
       replacement: createKeyReplacement(holder.self, cii, challenge),
     };
     const answer = await this.#post(`/v1/instances/key?edition=${edition}`, request);
+    const next = await this.#holdIssued(self, cii, answer);
     holder.stop();
-    return this.#holdIssued(self, cii, answer);
+    return next;
   }
 
   /** Gives the service fresh evidence about an instance. A TPM quote must be made for the nonce. */
@@ -164,39 +172,48 @@ export class TrustClient {
   }
 
   #subscribe(): Promise<void> {
-    const { tls, limits, onError, onUpdate } = this.#options;
     return new Promise((resolve, reject) => {
       this.#following = follow({
         listUrl: `${this.#url}/v1/revocations`,
-        tls,
-        maxBytes: withDefaultLimits(limits).listBytes,
-        signal: this.#closing.signal,
+        ...this.#listExchange(),
         update: (text) => {
-          this.verifier.updateRevocations(text);
+          this.#take(text);
           resolve();
-          onUpdate?.();
         },
         failed: (error) => {
           reject(error);
-          onError?.(error);
+          this.#options.onError?.(error);
         },
       });
     });
   }
 
-  async #catchUp(): Promise<void> {
-    const { tls, limits } = this.#options;
-    const list = await fetchBytes(`${this.#url}/v1/revocations`, {
-      tls,
-      maxBytes: withDefaultLimits(limits).listBytes,
-      signal: this.#closing.signal,
-    });
+  #take(list: string | Uint8Array): void {
     try {
       this.verifier.updateRevocations(list);
+    } finally {
+      // A list that is refused can still have withdrawn an anchor.
+      this.#options.onUpdate?.();
+    }
+  }
+
+  /** An answer can overtake the news of its signer, or come while the stream is down. Then the list is fetched. */
+  async #judge<V extends Verdict<object>>(judge: () => V): Promise<V> {
+    const verdict = judge();
+    if (verdict.valid || !BEHIND.includes(verdict.reason)) return verdict;
+    const list = await fetchBytes(`${this.#url}/v1/revocations`, this.#listExchange());
+    try {
+      this.#take(list);
     } catch (error) {
       // The stream may have brought a newer one in the meantime.
       if (asRefusal(error).code !== 'StaleRevocationList') throw error;
     }
+    return judge();
+  }
+
+  #listExchange(): Pick<Subscription, 'tls' | 'maxBytes' | 'signal'> {
+    const { tls, limits } = this.#options;
+    return { tls, maxBytes: withDefaultLimits(limits).listBytes, signal: this.#closing.signal };
   }
 
   async #challenge(): Promise<IssuedChallenge> {
@@ -208,11 +225,14 @@ export class TrustClient {
     );
   }
 
-  #holdIssued(self: Signatory, cii: IdentityJson, answer: Uint8Array): Holder {
-    return this.hold(self, {
-      cii,
-      ...validate(isEnrolment, parseJson(answer), 'MalformedObject', 'the enrolment'),
-    });
+  async #holdIssued(self: Signatory, cii: IdentityJson, answer: Uint8Array): Promise<Holder> {
+    const issued = validate(isEnrolment, parseJson(answer), 'MalformedObject', 'the enrolment');
+    const verdict = await this.#judge(() =>
+      this.verifier.verifyInstanceCredential(issued.instanceCredential),
+    );
+    if (!verdict.valid) throw new TrustError(verdict.reason, verdict.message);
+    checkAbout('the Instance Credential', verdict.instanceId, self.id);
+    return this.hold(self, { cii, ...issued });
   }
 
   #post(path: string, body: unknown, token?: string): Promise<Uint8Array> {

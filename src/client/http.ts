@@ -74,7 +74,10 @@ async function send(
     headers,
     signal,
     createConnection,
-    ...tls,
+    ca: tls?.ca,
+    cert: tls?.cert,
+    key: tls?.key,
+    rejectUnauthorized: true,
     minVersion: 'TLSv1.3',
   } as const;
   const text = body === undefined ? undefined : canonicalize(body);
@@ -127,7 +130,7 @@ export function unavailable(url: string, cause: unknown): TrustError {
   const { code, message } = cause as NodeJS.ErrnoException;
   return new TrustError(
     'Unavailable',
-    `the connection to ${quote(url)} failed: ${printable(code ?? message)}`,
+    `the connection to ${quote(url)} failed: ${printable(String(code ?? message))}`,
     { cause },
   );
 }

@@ -1,7 +1,7 @@
 import { SECOND } from '../encoding/time.js';
-import { asRefusal, TrustError } from '../errors.js';
+import { TrustError } from '../errors.js';
 import { pause } from '../waiting.js';
-import { fetchBytes, fetchEvents, type TlsSettings } from './http.js';
+import { fetchBytes, fetchEvents, type TlsSettings, unavailable } from './http.js';
 import { retryDelay } from './pacing.js';
 
 const POLL = 15 * SECOND;
@@ -24,19 +24,20 @@ export async function follow({ listUrl, update, failed, ...exchange }: Subscript
     try {
       try {
         for await (const text of fetchEvents(`${listUrl}/stream`, exchange)) {
+          signal.throwIfAborted();
           await update(text);
           failures = 0;
         }
         throw new TrustError('Unavailable', 'the revocation stream has ended');
       } catch (error) {
-        if (asRefusal(error).code !== 'NotFound') throw error;
+        if (!(error instanceof TrustError && error.code === 'NotFound')) throw error;
       }
       // The list has no stream, as when it is copied to a plain web server.
       await update(await fetchBytes(listUrl, exchange));
       failures = 0;
       await pause(POLL, signal);
     } catch (error) {
-      if (!signal.aborted) failed(asRefusal(error));
+      if (!signal.aborted) failed(unavailable(listUrl, error));
     }
     await pause(retryDelay(failures), signal);
   }
