@@ -17,6 +17,7 @@ import type { Verdict } from '../verify/verdict.js';
 import { type ResponseFacts, Verifier, type VerifierOptions } from '../verify/verifier.js';
 import { type Credentials, Holder } from './holder.js';
 import { checkUrl, fetchBytes, type TlsSettings } from './http.js';
+import { refusalOf } from './refusal.js';
 import { follow, type Subscription } from './subscription.js';
 
 /** Refusals that a newer list may lift. */
@@ -117,7 +118,7 @@ export class TrustClient {
   hold(self: Signatory, credentials: Credentials): Holder {
     const ask = async (asker: Signatory, fields: TrustRequestFields): Promise<unknown> => {
       const verdict = await this.ask(asker, fields);
-      if (!verdict.valid) throw new TrustError(verdict.reason, verdict.message);
+      if (!verdict.valid) throw refusalOf(verdict);
       return verdict.payload;
     };
     return new Holder(
@@ -230,7 +231,7 @@ export class TrustClient {
     const verdict = await this.#judge(() =>
       this.verifier.verifyInstanceCredential(issued.instanceCredential),
     );
-    if (!verdict.valid) throw new TrustError(verdict.reason, verdict.message);
+    if (!verdict.valid) throw refusalOf(verdict);
     checkAbout('the Instance Credential', verdict.instanceId, self.id);
     return this.hold(self, { cii, ...issued });
   }

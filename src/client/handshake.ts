@@ -11,6 +11,7 @@ import { createTrustRequest } from '../objects/trust-message.js';
 import { TLS_CERTIFICATE } from '../verify/handshake.js';
 import type { Verifier } from '../verify/verifier.js';
 import { checkUrl, fetchBytes, unavailable } from './http.js';
+import { refusalOf } from './refusal.js';
 
 const PATIENCE = 30 * SECOND;
 
@@ -55,7 +56,7 @@ export async function establishTrustOverTls(
       createConnection: () => socket,
     });
     const verdict = verifier.verifyHandshake(response, own);
-    if (!verdict.valid) throw new TrustError(verdict.reason, verdict.message);
+    if (!verdict.valid) throw refusalOf(verdict);
     return { anchorId: verdict.signer, certificate: peer };
   } finally {
     socket.destroy();
