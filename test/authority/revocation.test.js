@@ -109,3 +109,15 @@ test('subscribers hear of a change before its caller does, then heartbeats, new 
     { code: 'Unavailable' },
   ]);
 });
+
+test('a subscriber that comes back gets no list older than its last heartbeat', async () => {
+  const { authority, clock } = await openAuthority();
+  const heard = [];
+  await authority.revocations.subscribe({ update: ({ text }) => heard.push(JSON.parse(text)), fail() {} });
+  clock.advance(15 * SECOND);
+  await listOf(authority);
+  clock.advance(SECOND);
+  await authority.revocations.poll();
+  expect(heard).toHaveLength(2);
+  expect((await listOf(authority)).IssuedAt).toBe(heard[1].IssuedAt);
+});
