@@ -3,7 +3,7 @@ import { canonicalize } from '../encoding/canonical.js';
 import { parseDuration } from '../encoding/duration.js';
 import { isObject } from '../encoding/json.js';
 import { validate } from '../encoding/validate.js';
-import { within } from '../errors.js';
+import { TrustError, within } from '../errors.js';
 import { isAnchorBundle, isTrustAnchorJson } from '../generated/objects.js';
 import type {
   AnchorBundle,
@@ -49,8 +49,10 @@ export function readAnchor(value: unknown): Anchor {
   };
 }
 
+type Place = Omit<NonNullable<AnchorBundle['places']>[number], 'anchor'>;
+
 export interface Bundle {
-  readonly anchors: readonly (Anchor & { readonly scope?: readonly string[] })[];
+  readonly anchors: readonly (Anchor & Partial<Place> & { readonly scope?: readonly string[] })[];
   readonly history: AnchorHistory;
 }
 
@@ -60,11 +62,21 @@ export function readBundle(value: unknown): Bundle {
     isObject(value) && 'anchors' in value
       ? validate(isAnchorBundle, value, 'MalformedObject', 'the list of anchors')
       : { anchors: [value] };
-  const { anchors, successions = [], withdrawals = [], recoveries = [], scopes = {} }: AnchorBundle = bundle;
+  const {
+    anchors,
+    places,
+    successions = [],
+    withdrawals = [],
+    recoveries = [],
+    scopes = {},
+  }: AnchorBundle = bundle;
+  const read =
+    places?.map(({ anchor, ...place }) => ({ ...readAnchor(anchor), ...place })) ?? anchors.map(readAnchor);
+  if (read.length === 0) throw new TrustError('MalformedObject', 'the list of anchors is empty');
   return {
-    anchors: anchors
-      .map(readAnchor)
-      .map((anchor) => (Object.hasOwn(scopes, anchor.id) ? { ...anchor, scope: scopes[anchor.id] } : anchor)),
+    anchors: read.map((anchor) =>
+      Object.hasOwn(scopes, anchor.id) ? { ...anchor, scope: scopes[anchor.id] } : anchor,
+    ),
     history: { Successions: successions, Withdrawals: withdrawals, Recoveries: recoveries },
   };
 }

@@ -38,13 +38,18 @@ export class AnchorStore {
     return anchor?.standing === 'trusted' ? anchor : undefined;
   }
 
-  /** Trusts an anchor by configuration. Unless it is given a place, it starts a line of its own. */
+  /** Trusts an anchor by configuration. Unless it is given a place or has one, it starts a line of its own. */
   pin(
     anchor: Anchor,
     place: Partial<Pick<StoredAnchor, 'scope' | 'line' | 'generation' | 'standing'>> = {},
   ): void {
     const twin = this.#twinOf(anchor);
-    const { line = anchor.id, generation = 1, standing = 'trusted', scope = twin?.scope } = place;
+    const {
+      line = twin?.line ?? anchor.id,
+      generation = twin?.generation ?? 1,
+      standing = twin?.standing ?? 'trusted',
+      scope = twin?.scope,
+    } = place;
     this.#put({ ...anchor, line, generation, standing, scope });
   }
 

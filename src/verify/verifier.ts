@@ -83,8 +83,7 @@ export class Verifier {
     this.#limits = withDefaultLimits(options.limits);
     this.#policies = new PolicySet(policies.map((input) => this.#read(input)));
     const bundles = anchors.map((input) => readBundle(this.#read(input)));
-    for (const anchor of bundles.flatMap((bundle) => bundle.anchors))
-      this.#anchors.pin(anchor, { scope: anchor.scope });
+    for (const anchor of bundles.flatMap((bundle) => bundle.anchors)) this.#anchors.pin(anchor, anchor);
     for (const { history } of bundles) this.#learn(history);
     if (revocations === SKIP) return;
     this.#lists = new RevocationLists(options.maxListAgeMs);
@@ -103,11 +102,19 @@ export class Verifier {
     this.#lists.accept(list, this.#trust());
   }
 
-  /** The anchors that it trusts now. Save this, and give it as `anchors` after a restart. */
+  /** The anchors that it trusts now, and what it has learnt of them. Save this, and give it as `anchors` after a restart. */
   currentAnchors(): AnchorBundle {
-    const trusted = this.#anchors.all().filter(({ standing }) => standing === 'trusted');
-    const scopes = trusted.flatMap(({ id, scope }) => (scope ? [[id, scope]] : []));
-    return structuredClone({ anchors: trusted.map(({ json }) => json), scopes: Object.fromEntries(scopes) });
+    const all = this.#anchors.all();
+    return structuredClone({
+      anchors: all.filter(({ standing }) => standing === 'trusted').map(({ json }) => json),
+      scopes: Object.fromEntries(all.flatMap(({ id, scope }) => (scope ? [[id, [...scope]]] : []))),
+      places: all.map(({ json, line, generation, standing }) => ({
+        anchor: json,
+        line,
+        generation,
+        standing,
+      })),
+    });
   }
 
   /**

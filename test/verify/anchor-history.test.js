@@ -13,7 +13,11 @@ function scene() {
   const clock = manualClock();
   const anchor = (id, life) => heldAnchor(id, clock, life);
   const [a, b, c, d] = [anchor('a-1', DAY), anchor('b-2'), anchor('c-3'), anchor('d-4')];
-  const verifier = new Verifier({ anchors: [a.json], revocations: [], recoveryKey: KEY.publicKey, clock });
+  const start = (...anchors) => new Verifier({ anchors, revocations: [], recoveryKey: KEY.publicKey, clock });
+  let verifier = start(a.json);
+  const restart = () => {
+    verifier = start(JSON.stringify(verifier.currentAnchors()), a.json);
+  };
   const take = (list) => {
     try {
       verifier.updateRevocations(list);
@@ -23,7 +27,7 @@ function scene() {
     }
   };
   const judge = (...issuers) => issuers.map((issuer) => reasonOf(verifier, issuer.issue()));
-  return { clock, anchor, a, b, c, d, take, judge };
+  return { clock, anchor, a, b, c, d, take, judge, restart };
 }
 
 test('a withdrawn anchor vouches for nobody', () => {
@@ -126,4 +130,16 @@ test.each([true, false])('an older recovery cannot be played again (seen before:
   expect(take(c.list({ Recoveries: [recoveryOf(KEY, [b, a], c)] }))).toBe('taken');
   expect(take(older)).toBe('UnknownSigner');
   expect(judge(a, b, c)).toEqual([UNTRUSTED, UNTRUSTED, 'valid']);
+});
+
+test('saved anchors keep a retired key retired, a withdrawn one withdrawn, and the way to a recovery', () => {
+  const { a, b, c, d, take, judge, restart } = scene();
+  take(b.list({ Successions: [a.names(b)] }));
+  restart();
+  expect(take(c.list({ Successions: [a.names(c)] }))).toBe('UnknownSigner');
+  take(b.list({ Withdrawals: [a.withdrawal] }));
+  restart();
+  expect([take(b.list()), ...judge(a, b)]).toEqual(['taken', UNTRUSTED, 'valid']);
+  expect(take(d.list({ Recoveries: [recoveryOf(KEY, [a], d)] }))).toBe('taken');
+  expect(judge(b, d)).toEqual([UNTRUSTED, 'valid']);
 });
