@@ -20,6 +20,7 @@ import {
   instanceFacts,
   type LifecycleCredentialFacts,
   type ProvenInstanceFacts,
+  type RequestFacts,
 } from './facts.js';
 import { checkHandshake } from './handshake.js';
 import { checkAbout, checkPossession } from './identity.js';
@@ -83,8 +84,7 @@ export class Verifier {
     this.#limits = withDefaultLimits(options.limits);
     this.#policies = new PolicySet(policies.map((input) => this.#read(input)));
     const bundles = anchors.map((input) => readBundle(this.#read(input)));
-    for (const anchor of bundles.flatMap((bundle) => bundle.anchors))
-      this.#anchors.pin(anchor, { scope: anchor.scope });
+    for (const anchor of bundles.flatMap((bundle) => bundle.anchors)) this.#anchors.pin(anchor, anchor);
     for (const { history } of bundles) this.#learn(history);
     if (revocations === SKIP) return;
     this.#lists = new RevocationLists(options.maxListAgeMs);
@@ -103,11 +103,19 @@ export class Verifier {
     this.#lists.accept(list, this.#trust());
   }
 
-  /** The anchors that it trusts now. Save this, and give it as `anchors` after a restart. */
+  /** The anchors that it trusts now, and what it has learnt of them. Save this, and give it as `anchors` after a restart. */
   currentAnchors(): AnchorBundle {
-    const trusted = this.#anchors.all().filter(({ standing }) => standing === 'trusted');
-    const scopes = trusted.flatMap(({ id, scope }) => (scope ? [[id, scope]] : []));
-    return structuredClone({ anchors: trusted.map(({ json }) => json), scopes: Object.fromEntries(scopes) });
+    const all = this.#anchors.all();
+    return structuredClone({
+      anchors: all.filter(({ standing }) => standing === 'trusted').map(({ json }) => json),
+      scopes: Object.fromEntries(all.flatMap(({ id, scope }) => (scope ? [[id, [...scope]]] : []))),
+      places: all.map(({ json, line, generation, standing }) => ({
+        anchor: json,
+        line,
+        generation,
+        standing,
+      })),
+    });
   }
 
   /**
@@ -130,15 +138,15 @@ export class Verifier {
         nonce: (key) => quoteNonce(expected, key),
       });
       checkPossession(instance.identity, proof, expected);
-      return instance;
+      return [instance, {}];
     });
   }
 
   /**
    * The pipeline on the Presentation in a Trust Request, whose own signature is then the proof of
-   * possession. Anyone can repeat a request for five minutes: accept each MessageID once.
+   * possession. Anyone can repeat a request for five minutes: accept each `messageId` once.
    */
-  verifyRequest(request: JsonInput, { operation, requester }: Question = {}): Verdict<ProvenInstanceFacts> {
+  verifyRequest(request: JsonInput, { operation, requester }: Question = {}): Verdict<RequestFacts> {
     return this.#judgeInstance((run) => {
       const message = readTrustMessage(this.#read(request), 'TrustRequest');
       const instance = run(message.json.Presentation ?? {}, { operation, requester });
@@ -148,7 +156,7 @@ export class Verifier {
         issuer: () => undefined,
         senderKey: () => instance.identity.publicKey,
       });
-      return instance;
+      return [instance, { messageId: message.id, request: message.json.Request ?? {} }];
     });
   }
 
@@ -215,15 +223,17 @@ export class Verifier {
     return judgeBout(bout, instances, (input) => this.#read(input), this.#trust(), !recorded);
   }
 
-  #judgeInstance(
-    check: (run: (presented: Presented, expected: Expectations) => TrustedInstance) => TrustedInstance,
-  ): Verdict<ProvenInstanceFacts> {
+  #judgeInstance<More extends object>(
+    check: (
+      run: (presented: Presented, expected: Expectations) => TrustedInstance,
+    ) => [TrustedInstance, More],
+  ): Verdict<ProvenInstanceFacts & More> {
     const steps: Step[] = [];
     const verdict = judge('CII', () => {
-      const instance = check((presented, expected) =>
+      const [instance, more] = check((presented, expected) =>
         checkInstance(presented, this.#trust(), { ...expected, policies: this.#policies, steps }),
       );
-      return { ...instanceFacts(instance), publicKey: instance.identity.publicKey, steps };
+      return { ...instanceFacts(instance), publicKey: instance.identity.publicKey, steps, ...more };
     });
     return verdict.valid ? verdict : Object.freeze({ ...verdict, steps });
   }
