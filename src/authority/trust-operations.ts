@@ -73,11 +73,12 @@ const OPERATIONS = new Map<string, Operation>([
  */
 async function runPipeline(
   commit: Commit,
-  { operation, targetId, senderId, senderKey, presentation }: Asked,
+  { operation, targetId, senderId, senderKey, requester, presentation }: Asked,
 ): Promise<unknown> {
   const question = {
     operation: operation === 'EstablishTrust' ? undefined : operation,
-    requester: senderId,
+    // A partner chooses the IDs of its anchors, and could choose one that a policy names.
+    requester: requester?.id,
     steps: commit.steps,
   };
   if (targetId === senderId && presentation?.CII) {

@@ -3,7 +3,15 @@ import { DAY, HOUR, MINUTE } from '../../src/encoding/time.js';
 import { createInstanceCredential } from '../../src/objects/credential.js';
 import { createAttestation } from '../../src/objects/evidence.js';
 import { createPossessionProof } from '../../src/objects/proof.js';
-import { ADMIN, idOf, newInstance, openAuthority, refuses, sql } from '../support/authority.js';
+import {
+  ADMIN,
+  foreignAnchor,
+  idOf,
+  newInstance,
+  openAuthority,
+  refuses,
+  sql,
+} from '../support/authority.js';
 import { tempFolder } from '../support/index.js';
 
 const CODE = 'AIF-EVID-CODE-HASH';
@@ -79,6 +87,17 @@ describe('stored policies', () => {
         Status: index === reached - 1 && code !== 'Success' ? 'Failure' : 'Success',
       })),
     );
+  });
+
+  test('an anchor is no Requester, whatever ID it has chosen', async () => {
+    const { authority, ask, self, decide } = await running([
+      policy({ Operation: 'Read', Requester: 'fleet/*' }),
+    ]);
+    const partner = foreignAnchor(authority.clock(), { id: 'fleet/partner' });
+    await authority.anchors.trust(partner.json, {}, ADMIN);
+    expect((await ask(partner, 'EstablishTrust', self.id)).code).toBe('Success');
+    expect((await ask(partner, 'Read', self.id)).code).toBe('PolicyViolation:NotPermitted');
+    expect(await decide('Read')).toBe('Success');
   });
 
   test('a role beyond the taxonomy counts once a profile declares it', async () => {
