@@ -35,17 +35,23 @@ const RESOURCES: readonly Resource[] = [
 
 /**
  * The tightest Maximum of all layers, for memory, CPUs and storage; other policies are not read.
+ * The innermost layer comes first. A workflow's Minimum is for all its modules together, so the
+ * Maximum of one of them does not contradict it.
  * Throws `ResourceExceeded` for a Minimum that cannot be met, and `MalformedMetadata` for a bad value.
  */
 export function allowanceOf(...layers: (readonly ResourcePolicy[])[]): Allowance {
-  return Object.assign({}, ...RESOURCES.map((resource) => limitOf(resource, layers.flat())));
+  const limits = RESOURCES.map((resource) => {
+    const most = layers.reduceRight((outer, layer) => limitOf(resource, layer, outer), ALL);
+    return most === ALL ? {} : { [resource.key]: most };
+  });
+  return Object.assign({}, ...limits);
 }
 
-function limitOf(resource: Resource, all: readonly ResourcePolicy[]): Allowance {
-  const policies = all.filter(({ name }) => resource.names.includes(name.toLowerCase()));
+function limitOf(resource: Resource, layer: readonly ResourcePolicy[], outer: number): number {
+  const policies = layer.filter(({ name }) => resource.names.includes(name.toLowerCase()));
   const most = policies.reduce(
     (most, { name, maximum }) => Math.min(most, read(resource, name, maximum) ?? ALL),
-    ALL,
+    outer,
   );
   for (const { name, minimum, request } of policies) {
     read(resource, name, request);
@@ -60,7 +66,7 @@ function limitOf(resource: Resource, all: readonly ResourcePolicy[]): Allowance 
       `the Minimum of ${quote(name)} is ${least} ${resource.unit}, and ${cause} ${limit}`,
     );
   }
-  return most === ALL ? {} : { [resource.key]: most };
+  return most;
 }
 
 function read(resource: Resource, name: string, text: string | undefined): number | undefined {

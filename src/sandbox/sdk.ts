@@ -10,7 +10,7 @@ export const PACKAGE_ROOT = fileURLToPath(new URL('../..', import.meta.url));
 export const BOOT = 'dist/aim/boot.js';
 
 /** What src/aim imports, directly or through the layers before it. */
-const LIBRARIES = ['@noble/hashes', '@scure/base', 'asn1js', 'jose'];
+const LIBRARIES = ['@noble/hashes', '@scure/base', 'jose'];
 
 export interface SdkPart {
   /** Its path below a `node_modules` folder. */

@@ -36,7 +36,14 @@ test('a count of 0, a lone Request and other policies set no limit', () => {
   expect([allowanceOf(), allowanceOf(policies)]).toEqual([{}, {}]);
 });
 
-test('a Minimum above the Maximum of any layer is refused', () => {
+test("a workflow's Minimum may exceed the Maximum of one of its modules, but not its own", () => {
+  const within = (maximum) =>
+    allowanceOf([{ name: 'Memory', maximum: '64 MB' }], [{ name: 'Memory', minimum: '96 MB', maximum }]);
+  expect(within('96 MB')).toEqual({ memoryBytes: 64 * MB });
+  expect(() => within('95 MB')).toThrow(refusal('ResourceExceeded', `the Maximum is ${95 * MB}`));
+});
+
+test('a Minimum above the Maximum of an outer layer is refused', () => {
   const needing = (minimum) =>
     allowanceOf([{ name: 'Memory', minimum }], [{ name: 'Memory', maximum: '64 MB' }]);
   expect(needing('64 MB')).toEqual({ memoryBytes: 64 * MB });
