@@ -32,6 +32,11 @@ test('a workflow in the Ports dialect becomes modules and channels', () => {
   expect(workflow.modules[1]).toStrictEqual({
     name: 'B',
     specification: 'Pack',
+    resources: [],
+    restartLimit: 0,
+    onDegraded: 'StopModule',
+    periodMs: undefined,
+    deadlineMs: undefined,
     file: expect.stringMatching(/two.aim\.json$/),
     inputs: [{ ...defaults, name: 'Text', dataTypes: ['string'] }],
     outputs: [{ ...defaults, name: 'Bytes', dataTypes: ['uint8[]'] }],
@@ -185,7 +190,7 @@ describe('nested composites', () => {
       'wire.json': named('Wire', ...text, {}, ['.In > .Out']),
     });
     expect(routes(workflow)).toEqual(['.In > .Out']);
-    expect(workflow.warnings).toContainEqual(expect.stringMatching(/loops through "W"/));
+    expect(workflow.warnings).toEqual([expect.stringMatching(/twice; one channel is made/)]);
   });
 
   test('must not contain themselves', () => {
