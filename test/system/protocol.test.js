@@ -88,6 +88,26 @@ test('it passes over a gap only if the Controller has signed it', async () => {
   await expect(overflow(onNotice(forge))).rejects.toEqual(refusal('InvalidMessageSignature'));
 });
 
+test('it drops what the Controller recalls', async () => {
+  // Without credit, its input stays in its queue until the notice has come.
+  const held = [];
+  let recalled = false;
+  const toModule = (frame) => {
+    recalled ||= frame.kind === 'notice';
+    if (recalled) return [frame, ...held.splice(0)];
+    if (headOf(frame).Type !== 'credit') return [frame];
+    held.push(frame);
+    return [];
+  };
+  const run = await start(SHOUT, { toModule });
+  const port = [{ module: 'Shout', port: 'Text' }, 'input'];
+  await run.write('Text', 'one');
+  await eventually(() => expect(run.parts.countPending(...port)).toBe(1));
+  await run.parts.resetPort(...port);
+  expect(await feed(run, { Text: ['two'] })).toEqual({ Loud: ['TWO'] });
+  expect(run.parts.channels()[0]).toMatchObject({ admitted: 2, delivered: 1, dropped: { Reset: 1 } });
+});
+
 const inPeer = (change) => (frame) => withHead(frame, ({ Wiring }) => Wiring?.Peers.forEach(change));
 
 test.each([
