@@ -3,7 +3,7 @@ import { concat, utf8 } from '../encoding/bytes.js';
 import { TrustError } from '../errors.js';
 import { checkSize, type Limits } from '../limits.js';
 
-// The layout is in docs/messages.md: version, kind, route and two lengths, then a JSON head and a payload.
+// The layout is in docs/protocol.md: version, kind, route and two lengths, then a JSON head and a payload.
 
 const VERSION = 1;
 const PREFIX_BYTES = 12;
