@@ -31,6 +31,7 @@ export class Credentials {
   readonly #subject: Subject;
   readonly #withdrawn = new Map<string | undefined, Withdrawal>();
   #held: Held | undefined;
+  #moving = false;
 
   constructor(run: RunContext, subject: Subject, evidence: readonly Evidence[]) {
     this.evidence = evidence;
@@ -45,6 +46,11 @@ export class Credentials {
   get held(): Held {
     if (!this.#held) throw new TrustError('InvalidLifecycleState', 'it has not been started');
     return this.#held;
+  }
+
+  /** Someone else has withdrawn its PLC. The Controller's own change of state also does that, and is not meant. */
+  get withdrawn(): boolean {
+    return !this.#moving && this.#held !== undefined && this.#withdrawn.has(this.#held.lifecycle.id);
   }
 
   /** When the earlier of the two ends. */
@@ -75,12 +81,13 @@ export class Credentials {
       from: state === 'Terminated' ? undefined : lifecycle.state,
       evidence: this.evidence,
     };
-    this.#hold({
-      enrolment,
-      lifecycle: readLifecycleCredential(
-        await authority.issueLifecycle(request, { actor: ACTOR, edition: suite.edition }),
-      ),
-    });
+    this.#moving = true;
+    try {
+      const issued = await authority.issueLifecycle(request, { actor: ACTOR, edition: suite.edition });
+      this.#hold({ enrolment, lifecycle: readLifecycleCredential(issued) });
+    } finally {
+      this.#moving = false;
+    }
   }
 
   /** One that the authority has already revoked or terminated is refused there, and needs nothing more. */

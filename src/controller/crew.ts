@@ -56,11 +56,8 @@ export class Crew {
     const models = members.map((member) => [member, this.prepare(member) ?? []] as const);
     await this.#each(members, (member) => member.enrol());
     await this.#each(members, ({ credentials }) => credentials.moveTo('Running'));
-    // The operator's profiles and policies bind modules too. No message has been let through yet.
-    await this.#each(
-      members.filter(({ seat }) => seat.module),
-      (member) => authority.checkInstance(member.id),
-    );
+    // No message has been let through yet.
+    await this.#checkPolicies(members);
     const [issuer, runKey, anchors] = await Promise.all([
       authority.name(),
       authority.vouchForRun(id, signer.publicKey),
@@ -93,19 +90,20 @@ export class Crew {
   async resume(members: readonly Member[]): Promise<void> {
     const paused = members.filter(({ phase }) => phase === 'paused');
     await this.#each(paused, ({ credentials }) => credentials.moveTo('Running'));
+    await this.#checkPolicies(paused);
     for (const member of paused.filter(({ phase }) => phase !== 'gone')) {
       member.phase = 'active';
       member.link.control({ Type: 'resume' });
     }
     this.#router.pumpAll();
+    this.#router.closeIdleLoops();
     this.changes.notify();
   }
 
   /** Issues a PLC with the member's present Evidence, and holds a Running one to the policies again. */
   async reissue(member: Member): Promise<void> {
     await this.#each([member], ({ credentials }) => credentials.moveTo(credentials.held.lifecycle.state));
-    if (member.phase === 'active')
-      await this.#each([member], ({ id }) => this.#run.authority.checkInstance(id));
+    await this.#checkPolicies([member]);
   }
 
   /** Resolves when it has gone. One that takes too long fails. This needs no turn. */
@@ -142,6 +140,14 @@ export class Crew {
     clearTimeout(this.#renewal);
   }
 
+  /** The operator's profiles and policies bind modules too, each time that one gets a PLC that says Running. */
+  #checkPolicies(members: readonly Member[]): Promise<void> {
+    return this.#each(
+      members.filter(({ seat, credentials }) => seat.module && credentials.state === 'Running'),
+      ({ id }) => this.#run.authority.checkInstance(id),
+    );
+  }
+
   #portsOf({ seat }: Member): Omit<StartControl, 'Type' | 'Issuer' | 'RunKey' | 'Wiring'> {
     const { looped } = this.#topology;
     return {
@@ -167,6 +173,7 @@ export class Crew {
       this.#run.authority.clock();
     const renew = async (): Promise<void> => {
       await this.#each(this.started(), (member) => member.enrol());
+      await this.#checkPolicies(this.started());
       this.#scheduleRenewal();
     };
     this.#renewal = setTimeout(

@@ -104,9 +104,11 @@ export class Lane {
   pump(): void {
     this.#expire();
     if (!this.reader.receiving) return;
+    // The boundary gets the rest of an ended stream, so that the run can finish before its outputs are read.
+    const oneByOne = this.#lossy && (this.open || this.reader.seat.module !== undefined);
     for (
       let next = this.#queue[0];
-      next && !(this.#lossy && next.kind === 'data' && this.#sent.length > 0);
+      next && !(oneByOne && next.kind === 'data' && this.#sent.length > 0);
       next = this.#queue[0]
     ) {
       if (!this.reader.mayReceive()) return;
@@ -182,7 +184,7 @@ export class Lane {
       kind === 'data' && now - admittedAt > maxAgeMs;
     this.#drop(this.#queue.filter(isOld), 'MaxAge');
     this.#queue = this.#queue.filter((item) => !isOld(item));
-    if (this.#sent.some(isOld)) this.#recall('MaxAge');
+    this.#recall('MaxAge', this.#sent.filter(isOld));
     const oldest =
       this.#sent.find(({ recalled }) => !recalled) ?? this.#queue.find(({ kind }) => kind === 'data');
     clearTimeout(this.#expiry);
@@ -198,10 +200,12 @@ export class Lane {
     countDropped(this.channel.account, cause, countData(items));
   }
 
-  #recall(cause: DropCause): void {
-    const held = this.#sent.filter(({ recalled }) => !recalled);
+  /** Takes back the oldest of what the reader holds, by default all of it. */
+  #recall(cause: DropCause, oldest = this.#sent): void {
+    const held = oldest.filter(({ recalled }) => !recalled);
     for (const item of held) item.recalled = cause;
-    if (held.length > 0) this.#notify('recall', this.#last.sequence, cause);
+    const last = held.at(-1);
+    if (last) this.#notify('recall', last.sequence, cause);
   }
 
   #notify(Kind: StreamNotice['Kind'], Through: number, Cause: DropCause): void {

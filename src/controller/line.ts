@@ -21,6 +21,8 @@ export class Line {
   #wired = false;
   /** The highest sequence number that the sender has been allowed. */
   #credit = 0;
+  /** What it was told last. That is lower while it is held, and what it had sent by then is no fault. */
+  #told = 0;
 
   constructor(run: string, sender: Member, route: number, port: Port) {
     this.sender = sender;
@@ -38,7 +40,7 @@ export class Line {
 
   /** How many messages the sender may still send. */
   get creditLeft(): number {
-    return this.#credit - this.#checker.sequence;
+    return this.#told - this.#checker.sequence;
   }
 
   /** Whether the present key is wrapped for this reader. */
@@ -58,10 +60,13 @@ export class Line {
     return changed;
   }
 
+  /** No room at all takes back the credit that the sender has left. */
   grant(room: number): void {
     const until = this.#checker.sequence + room;
-    if (until <= this.#credit || !this.#wired || this.ended) return;
-    this.#credit = until;
+    const isNews = until > this.#told || (room === 0 && until < this.#told);
+    if (!isNews || !this.#wired || this.ended) return;
+    this.#told = until;
+    this.#credit = Math.max(this.#credit, until);
     this.sender.link.control({ Type: 'credit', Route: this.route, Until: until });
   }
 

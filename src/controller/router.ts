@@ -11,6 +11,8 @@ import { type Channel, countDropped, type Seat, type Topology } from './topology
 export class Router {
   /** The boundary has closed the inputs, so no channel waits for anyone any longer. */
   closing = false;
+  /** The run has been told to stop, so a stopped module no longer holds its senders up. */
+  stopping = false;
   readonly #run: RunContext;
   readonly #topology: Topology;
   readonly #members = new Map<Seat, Member>();
@@ -36,8 +38,8 @@ export class Router {
 
   /** Its seat must have its new state already. Only a revocation takes back what it has sent. */
   remove(member: Member, how: 'Ended' | 'Failed' | 'Revoked'): void {
-    if (!this.#lines.delete(member)) return;
-    this.#members.delete(member.seat);
+    // One that failed before it was added has no lanes, but others are waiting for its seat.
+    if (this.#lines.delete(member)) this.#members.delete(member.seat);
     const keeps = how === 'Ended' && !member.seat.module;
     for (const lane of this.#lanes.get(member)?.values() ?? [])
       lane.abandon(how === 'Ended' ? 'ReaderEnded' : 'ReaderFailed', keeps);
@@ -139,8 +141,9 @@ export class Router {
 
   /** A loop has no end of its own. Once the inputs are closed and every module waits for another, it gets one. */
   closeIdleLoops(): void {
-    if (!this.closing || [...this.#members.values()].some((member) => member.seat.module && !member.idle))
-      return;
+    // Messages may be waiting here for one that is paused.
+    const mayWork = ({ seat, idle, receiving }: Member): boolean => !!seat.module && !(idle && receiving);
+    if (!this.closing || [...this.#members.values()].some(mayWork)) return;
     if ([...this.#topology.seats.values()].some(({ state }) => state === 'starting')) return;
     for (const channel of this.#topology.looped) this.#openLane(channel)?.close('WorkflowStopped');
   }
@@ -194,7 +197,7 @@ export class Router {
   }
 
   #comesBack({ state, registered }: Seat): boolean {
-    return state === 'starting' || (state === 'stopped' && registered && !this.closing);
+    return state === 'starting' || (state === 'stopped' && registered && !this.closing && !this.stopping);
   }
 
   #pump(lane: Lane): void {

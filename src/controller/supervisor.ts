@@ -40,7 +40,6 @@ export class Supervisor {
   readonly #recruit: (seat: Seat) => Promise<Member>;
   readonly #tasks = new Set<Promise<void>>();
   #failure: Failure | undefined;
-  #stopping = false;
   #unsubscribe: (() => void) | undefined;
 
   constructor(run: RunContext, topology: Topology, recruit: (seat: Seat) => Promise<Member>) {
@@ -85,7 +84,8 @@ export class Supervisor {
 
   /** Resumes everyone, and tells them to end once their inputs have. */
   drain(): Promise<void> {
-    this.#stopping = true;
+    this.router.stopping = true;
+    this.router.rewire();
     return this.step(async () => {
       await this.crew.resume(this.crew.started());
       this.#enter('Running');
@@ -127,7 +127,7 @@ export class Supervisor {
     await this.crew.turns.take(async () => {
       await this.crew.admit(members);
       if (this.state === 'Suspended') await this.crew.pause(members);
-      if (this.#stopping) for (const { link } of members) link.control({ Type: 'stop', Drain: true });
+      if (this.router.stopping) for (const { link } of members) link.control({ Type: 'stop', Drain: true });
     });
   }
 
@@ -158,9 +158,10 @@ export class Supervisor {
   #late(member: Member): void {
     const error = new TrustError('Timeout', 'it missed its Deadline three times running');
     if (member.seat.module?.onDegraded !== 'Continue') this.#failed(member, error);
-    else if (!member.seat.degraded)
+    else if (!member.seat.degraded) {
+      member.seat.degraded = true;
       void this.#track(() => this.#record(this.#describe(error, member, 'RunWorkflow')));
-    member.seat.degraded = true;
+    }
   }
 
   #done(member: Member): void {
@@ -178,6 +179,7 @@ export class Supervisor {
       seat.restarts < (seat.module?.restartLimit ?? 0) &&
       !this.topology.inRounds &&
       !FINAL.includes(code) &&
+      !member.credentials.withdrawn &&
       !member.leaving;
     if (
       this.state === 'Starting' ||
@@ -194,6 +196,7 @@ export class Supervisor {
   }
 
   #retire(member: Member, how: 'Ended' | 'Failed' | 'Revoked'): Promise<void> {
+    member.seat.degraded = false;
     member.settle();
     this.#cutOff(member);
     this.router.remove(member, how);

@@ -92,11 +92,16 @@ export class Inlet {
   /** The next value, or undefined if none is waiting. */
   take(): Received | undefined {
     const next = this.#queue.shift();
-    return next && this.#use(next);
+    if (!next) return undefined;
+    this.#note(next);
+    return this.#use(next);
   }
 
-  /** Takes one round of every stream. The boundary's value wins, and otherwise that of the first channel. */
-  takeRound(): Received | undefined {
+  /**
+   * Takes one round of every stream off the queue, and returns the function that uses it.
+   * The boundary's value wins, and otherwise that of the first channel.
+   */
+  takeRound(): () => Received | undefined {
     const complete = new Set<Feed>();
     const round = this.#remove(
       ({ feed, received }) => !complete.has(feed) && (received !== undefined || complete.add(feed).size > 0),
@@ -104,7 +109,8 @@ export class Inlet {
     const ranked = round.toSorted(
       (a, b) => Number(b.feed.fromBoundary) - Number(a.feed.fromBoundary) || a.feed.route - b.feed.route,
     );
-    return ranked.map((entry) => this.#use(entry)).find((received) => received !== undefined);
+    for (const entry of round) this.#note(entry);
+    return () => ranked.map((entry) => this.#use(entry)).find((received) => received !== undefined);
   }
 
   /** Tells the Controller what has left the queue. */
@@ -116,7 +122,6 @@ export class Inlet {
 
   #use(entry: Queued): Received | undefined {
     const { names, clock } = this.#shared;
-    this.#note(entry);
     if (!entry.received) return undefined;
     // As late as possible, since a retention limit may run out in the queue.
     checkTerms(entry.received.value, (exchange) =>
@@ -148,7 +153,9 @@ export class Inlet {
 export function takeRound(inlets: readonly Inlet[]): Record<string, unknown> | 'ended' | false {
   if (!inlets.every((inlet) => inlet.roundComplete)) return false;
   if (!inlets.some((inlet) => inlet.waiting)) return 'ended';
-  const entries = inlets.map((inlet) => [inlet.port.Port, inlet.takeRound()] as const);
+  // All is taken before any is used, so that a refused value leaves nothing behind for the next round.
+  const taken = inlets.map((inlet) => [inlet.port.Port, inlet.takeRound()] as const);
+  const entries = taken.map(([name, use]) => [name, use()] as const);
   return Object.fromEntries(
     entries.flatMap(([name, received]) => (received ? [[name, received.value]] : [])),
   );

@@ -141,6 +141,8 @@ export class Party {
       const result = attempt();
       if (result === false && this.start.ReportIdle && !this.shared.paused && this.#idleAt !== this.#seen) {
         this.#idleAt = this.#seen;
+        // The Controller may be holding more for it, until it hears of the room.
+        this.#report();
         this.shared.link.control({ Type: 'idle', Seen: this.#seen });
       }
       return result;
@@ -153,9 +155,13 @@ export class Party {
 
   /** Its last word. What is still in its queues is counted as dropped. */
   done(): void {
-    for (const inlet of this.inputs.values()) inlet.report();
+    this.#report();
     this.shared.link.control({ Type: 'done' });
     this.isDone = true;
+  }
+
+  #report(): void {
+    for (const inlet of this.inputs.values()) inlet.report();
   }
 
   async #receive(frame: Frame): Promise<void> {

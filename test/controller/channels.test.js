@@ -207,8 +207,8 @@ describe('flow', () => {
     const description = { ...chain(), inputs: { In: 'string', Unwired: 'string' } };
     const { run } = await startWorkflow(description, { limits: { messageBytes: 100 } });
     for (const [call, code] of [
-      [() => run.write('Inn', ''), 'NotFound'],
-      [() => run.read('In'), 'NotFound'],
+      [() => run.write('Inn', ''), 'UndeclaredChannel'],
+      [() => run.read('In'), 'UndeclaredChannel'],
       [() => run.write('Unwired', ''), 'UndeclaredChannel'],
       [() => run.write('In', 1), 'WrongDataType'],
       [() => run.write('In', `${'é'.repeat(50)}.`), 'LimitExceeded'],
@@ -282,9 +282,11 @@ describe('set-up', () => {
   test.each([
     ['Hardware', 'UnsupportedFeature', withPort({ Technology: 'Hardware' })],
     ['IsRemote', 'UnsupportedFeature', withPort({ IsRemote: true })],
-    ['Overflow', 'UnsupportedFeature', withPort({ Overflow: 'DropOldest' })],
-    ['MaxAge', 'UnsupportedFeature', withPort({ MaxAge: 5 })],
-    ['a loop', 'UnsupportedFeature', { ...chain(), lines: [...chain().lines, 'A.Out > A.In'] }],
+    [
+      'a loop',
+      'MalformedMetadata',
+      { ...chain(), lines: [...chain().lines, 'A.Out > A.In'], members: { Execution: 'Exchange' } },
+    ],
     ['no channel feeds', 'MalformedMetadata', { ...chain(), lines: ['A.Out > .Out'] }],
   ])('"%s" is refused before any process starts', async (message, code, description) => {
     const { folder, pids } = writeWorkflow(description);

@@ -97,7 +97,11 @@ test('each module is enrolled, and gets a PLC with its fingerprint at every star
       'Terminated',
     ]);
     const Value = Buffer.from(fingerprintOf(join(EXAMPLE, name.toLowerCase())), 'hex').toString('base64url');
-    for (const plc of plcs) expect(plc.Evidence).toMatchObject([{ Type: 'AIF-EVID-CODE-HASH', Value }]);
+    for (const plc of plcs)
+      expect(plc.Evidence).toMatchObject([
+        { Type: 'AIF-EVID-CODE-HASH', Value },
+        { Type: 'AIF-EVID-ENVIRONMENT' },
+      ]);
     expect(await authority.verify(plcs.at(-1))).toMatchObject({ valid: true, state: 'Terminated' });
   }
   expect(await refusals()).toEqual([]);
@@ -221,7 +225,7 @@ describe('as time passes', () => {
     await eventually(() => expect(notes('A')).toEqual([1]));
     const pausing = run.pause().catch((error) => error);
     await new Promise(setImmediate);
-    await pass(MINUTE);
+    await pass(10 * MINUTE);
     expect(await pausing).toEqual(refusal('Timeout', 'it did not pause'));
     expect(alive()).toEqual([]);
   });

@@ -56,7 +56,10 @@ test('a fault while launching ends the processes that were already started', asy
     if (module === 'B') throw new RangeError('no room');
     return pipe;
   }
-  await expect(startWorkflow(chain({ A: IDLE, B: IDLE }), { wiretap })).rejects.toThrow(RangeError);
+  await expect(startWorkflow(chain({ A: IDLE, B: IDLE }), { wiretap })).rejects.toMatchObject({
+    code: 'InternalError',
+    cause: expect.any(RangeError),
+  });
   await eventually(() => expect(pipes.map((pipe) => pipe.closed)).toEqual([true, true]));
 });
 
@@ -66,7 +69,7 @@ test.each([
   ['still loading', stubborn('await new Promise(() => note("ready"))')],
 ])('a Controller killed with SIGKILL takes along a module that is %s', async (_, A) => {
   const { folder, notes, alive } = writeWorkflow(chain({ A }));
-  const { child } = spawnPtf(['run', folder, '--input', `In=${SAMPLE_FILE}`]);
+  const { child } = spawnPtf(['run', folder, '--sandbox', 'insecure-none', '--input', `In=${SAMPLE_FILE}`]);
   await eventually(() => expect(notes('A')).toEqual(['ready']));
   expect(alive()).toHaveLength(2);
   child.kill('SIGKILL');

@@ -235,7 +235,7 @@ describe("the operator's word", () => {
     expect(await echo(started.run, 'good')).toBe('good');
     instanceId = started.run.instances.get(party);
     await send(started.run, 'late');
-    await expectRefused(started, 'InvalidLifecycleState', 'A');
+    await expectRefused(started, 'InvalidLifecycleState', party);
     expect((await started.issued(instanceId)).at(-1).state).toBe('Terminated');
   });
 

@@ -22,9 +22,9 @@ export const eventually = (check) => vi.waitFor(check, { timeout: 60_000, interv
 /** The outputs of the example's three functions, without a Controller. */
 export const redactDirectly = (Text) => Array.from(split({ Text }), (part) => report(redact(part))).at(-1);
 
-/** A port is its type, or an object with the members of its metadata. */
-function metadata(name, { inputs = {}, outputs = {} }, ...composite) {
-  const aim = named(name, inputs, outputs, ...composite);
+/** A port is its type, or an object with the members of its metadata. `members` are further ones of the AIM. */
+function metadata(name, { inputs = {}, outputs = {}, members }, ...composite) {
+  const aim = { ...named(name, inputs, outputs, ...composite), ...members };
   for (const port of aim.Ports)
     if (typeof port.RecordType === 'object') Object.assign(port, { RecordType: undefined }, port.RecordType);
   return aim;
@@ -132,6 +132,30 @@ export async function feed(run, inputs = {}) {
 export async function echo(run, value) {
   await run.write('In', value);
   return run.read('Out');
+}
+
+/** What became of a channel's messages. */
+export function accountOf(run, channel) {
+  const { name, ...account } = run.parts.channels().find(({ name }) => name === channel);
+  return account;
+}
+
+/** Each message that was admitted has been delivered or dropped, and every loss is in the audit log. */
+export async function expectAccounted({ run, authority }) {
+  const channels = run.parts.channels();
+  for (const { admitted, delivered, dropped, pending } of channels)
+    expect([Object.values(dropped).reduce((sum, count) => sum + count, delivered), pending]).toEqual([
+      admitted,
+      0,
+    ]);
+  const records = (await auditRecords(authority)).filter(
+    ({ Operation, Target }) => Operation === 'AccountChannel' && Target.endsWith(run.id),
+  );
+  expect(records.map(({ Details }) => Details)).toEqual(
+    channels.flatMap(({ name, admitted, delivered, dropped }) =>
+      delivered < admitted ? { channel: name, admitted, delivered, ...dropped } : [],
+    ),
+  );
 }
 
 export const headOf = (frame) => JSON.parse(Buffer.from(frame.head));
