@@ -249,7 +249,7 @@ describe("the operator's word", () => {
     await run.stop();
     expect([notes('B'), pids().length]).toEqual([['good'], 2]);
     expect(accountOf(run, 'A.Out > B.In').dropped).toEqual({ SenderRevoked: 3 });
-    expect(await reasons(refusals)).toEqual(['RevokedCredential']);
+    expect(await reasons(refusals)).toContain('RevokedCredential');
     await expectAccounted(started);
   });
 

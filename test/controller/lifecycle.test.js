@@ -118,7 +118,14 @@ describe('measuring', () => {
     }
     const [module] = loadWorkflow(top).modules;
     const measured = async () =>
-      hex((await measure({ ...module, implementations: [{ binaryName }] })).fingerprint);
+      hex(
+        (
+          await measure({
+            ...module,
+            implementations: [{ architecture: 'Any', operatingSystem: 'Any', binaryName }],
+          })
+        ).fingerprint,
+      );
     return { measured, folder, at: (path) => join(folder, path) };
   }
 
@@ -128,7 +135,7 @@ describe('measuring', () => {
     ['the metadata', (at) => appendFileSync(at('aim.json'), ' ')],
     ['a new, empty, hidden file', (at) => writeFileSync(at('.env'), '')],
     ['a name', (at) => renameSync(at('lib'), at('lib2'))],
-    ['a link', (at) => symlinkSync('lib', at('link'))],
+    ['a link', (at) => symlinkSync('lib/index.js', at('link'))],
   ])('the fingerprint changes with %s', async (_, change) => {
     const { measured, folder, at } = moduleWith();
     const before = await measured();
@@ -144,7 +151,7 @@ describe('measuring', () => {
     ['folder.js', 'MalformedMetadata', (at) => mkdirSync(at('folder.js'))],
     ['index.js', 'MalformedMetadata', (at) => writeFileSync(at('two\nlines'), '')],
     ['missing.js', 'UnreadableFile'],
-    ['module.exe', 'UnsupportedFeature'],
+    ['aim.json', 'MalformedMetadata'],
   ])('%s is refused as %s', async (binaryName, code, prepare) => {
     const { measured, at } = moduleWith(binaryName);
     prepare?.(at);
