@@ -38,8 +38,8 @@ export class Router {
 
   /** Its seat must have its new state already. Only a revocation takes back what it has sent. */
   remove(member: Member, how: 'Ended' | 'Failed' | 'Revoked'): void {
-    // One that failed before it was added has no lanes, but others are waiting for its seat.
-    if (this.#lines.delete(member)) this.#members.delete(member.seat);
+    if (!this.#lines.delete(member)) return;
+    this.#members.delete(member.seat);
     const keeps = how === 'Ended' && !member.seat.module;
     for (const lane of this.#lanes.get(member)?.values() ?? [])
       lane.abandon(how === 'Ended' ? 'ReaderEnded' : 'ReaderFailed', keeps);
