@@ -97,7 +97,11 @@ test('each module is enrolled, and gets a PLC with its fingerprint at every star
       'Terminated',
     ]);
     const Value = Buffer.from(fingerprintOf(join(EXAMPLE, name.toLowerCase())), 'hex').toString('base64url');
-    for (const plc of plcs) expect(plc.Evidence).toMatchObject([{ Type: 'AIF-EVID-CODE-HASH', Value }]);
+    for (const plc of plcs)
+      expect(plc.Evidence).toMatchObject([
+        { Type: 'AIF-EVID-CODE-HASH', Value },
+        { Type: 'AIF-EVID-ENVIRONMENT' },
+      ]);
     expect(await authority.verify(plcs.at(-1))).toMatchObject({ valid: true, state: 'Terminated' });
   }
   expect(await refusals()).toEqual([]);
@@ -114,7 +118,14 @@ describe('measuring', () => {
     }
     const [module] = loadWorkflow(top).modules;
     const measured = async () =>
-      hex((await measure({ ...module, implementations: [{ binaryName }] })).fingerprint);
+      hex(
+        (
+          await measure({
+            ...module,
+            implementations: [{ architecture: 'Any', operatingSystem: 'Any', binaryName }],
+          })
+        ).fingerprint,
+      );
     return { measured, folder, at: (path) => join(folder, path) };
   }
 
@@ -124,7 +135,7 @@ describe('measuring', () => {
     ['the metadata', (at) => appendFileSync(at('aim.json'), ' ')],
     ['a new, empty, hidden file', (at) => writeFileSync(at('.env'), '')],
     ['a name', (at) => renameSync(at('lib'), at('lib2'))],
-    ['a link', (at) => symlinkSync('lib', at('link'))],
+    ['a link', (at) => symlinkSync('lib/index.js', at('link'))],
   ])('the fingerprint changes with %s', async (_, change) => {
     const { measured, folder, at } = moduleWith();
     const before = await measured();
@@ -140,7 +151,7 @@ describe('measuring', () => {
     ['folder.js', 'MalformedMetadata', (at) => mkdirSync(at('folder.js'))],
     ['index.js', 'MalformedMetadata', (at) => writeFileSync(at('two\nlines'), '')],
     ['missing.js', 'UnreadableFile'],
-    ['module.exe', 'UnsupportedFeature'],
+    ['aim.json', 'MalformedMetadata'],
   ])('%s is refused as %s', async (binaryName, code, prepare) => {
     const { measured, at } = moduleWith(binaryName);
     prepare?.(at);
@@ -221,7 +232,7 @@ describe('as time passes', () => {
     await eventually(() => expect(notes('A')).toEqual([1]));
     const pausing = run.pause().catch((error) => error);
     await new Promise(setImmediate);
-    await pass(MINUTE);
+    await pass(10 * MINUTE);
     expect(await pausing).toEqual(refusal('Timeout', 'it did not pause'));
     expect(alive()).toEqual([]);
   });
