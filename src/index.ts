@@ -29,4 +29,5 @@ export { type Challenge, createPossessionProof, quoteNonce } from './objects/pro
 export { createRecovery } from './objects/recovery.js';
 export type { Signatory } from './objects/signature.js';
 export { createTrustRequest } from './objects/trust-message.js';
+export { type Packed, type PackOptions, pack } from './store/pack.js';
 export { messageFromJson, type SecuredMessage } from './verify/secured-message.js';

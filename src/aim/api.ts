@@ -29,13 +29,16 @@ export interface AimApi {
   readonly modules: {
     status(name: string): Promise<ModuleStatus>;
   } & Readonly<
-    Record<'start' | 'pause' | 'resume' | 'stop' | 'register' | 'deregister', (name: string) => Promise<void>>
+    Record<
+      'start' | 'pause' | 'resume' | 'stop' | 'register' | 'deregister',
+      (name: string, options?: WaitOptions) => Promise<void>
+    >
   >;
 
   /** These need a policy that permits `ChangeChannel`. */
   readonly channels: {
-    create(name: string, from: ChannelEnd, to: ChannelEnd): Promise<void>;
-    destroy(name: string): Promise<void>;
+    create(name: string, from: ChannelEnd, to: ChannelEnd, options?: WaitOptions): Promise<void>;
+    destroy(name: string, options?: WaitOptions): Promise<void>;
   };
 
   /** Events have a name and no content. The User Agent declares which there are. */
@@ -58,7 +61,7 @@ export interface AimApi {
     /** The model of this name, if it has been updated. It never changes during a call. */
     get(name: string): Uint8Array | undefined;
     /** It needs a policy that permits `UpdateModel`. */
-    update(name: string, uri: string): Promise<void>;
+    update(name: string, uri: string, options?: WaitOptions): Promise<void>;
     /** Notes the features of one input, for `drift`. */
     observe(name: string, features: Record<string, number | string>): void;
     /** How far recent inputs have moved from `baselines/<name>.json` in the module's folder. */

@@ -2,13 +2,18 @@ import { REASONS, TrustError } from '../errors.js';
 import type { CallMethod, ResultControl } from '../generated/types.js';
 import { checkSize } from '../limits.js';
 import type { Party } from '../party/party.js';
-import { Turns } from '../waiting.js';
+import type { WaitOptions } from '../party/ports.js';
+import { Turns, unlessAborted } from '../waiting.js';
 
 const LONGEST_ARGUMENT = 1024;
 
 export interface Result {
   readonly value: unknown;
   readonly bytes: Uint8Array;
+}
+
+interface CallOptions extends WaitOptions {
+  readonly bytes?: Uint8Array;
 }
 
 /** A module's calls to the Controller, one at a time. */
@@ -22,7 +27,12 @@ export class Calls {
     this.#party = party;
   }
 
-  async call(method: CallMethod, args: readonly string[], bytes?: Uint8Array): Promise<Result> {
+  /** The signal withdraws a call that is still in line. One that has been sent takes its course, and keeps its turn. */
+  async call(
+    method: CallMethod,
+    args: readonly string[],
+    { bytes, signal }: CallOptions = {},
+  ): Promise<Result> {
     const { link, changes, messageBytes } = this.#party.shared;
     // The Controller would take a malformed call for a broken module, and end it.
     if (
@@ -37,7 +47,8 @@ export class Calls {
       );
     }
     checkSize('the data', bytes?.length ?? 0, messageBytes);
-    return this.#turns.take(async () => {
+    signal?.throwIfAborted();
+    const answer = this.#turns.take(async () => {
       const id = ++this.#id;
       link.control({ Type: 'call', Id: id, Method: method, Arguments: [...args] }, bytes);
       const [{ Value, Reason, Message = '' }, payload] = await changes.until(
@@ -46,7 +57,8 @@ export class Calls {
       this.#answer = undefined;
       if (Reason === undefined) return { value: Value, bytes: payload };
       throw new TrustError(REASONS.find((known) => known === Reason) ?? 'InternalError', Message);
-    });
+    }, signal);
+    return signal ? unlessAborted(answer, signal) : answer;
   }
 
   answered(result: ResultControl, payload: Uint8Array): void {

@@ -5,7 +5,7 @@ import { quote, TrustError, within } from '../errors.js';
 import type { CallMethod } from '../generated/types.js';
 import { DEFAULT_LIMITS } from '../limits.js';
 import type { Party } from '../party/party.js';
-import { Ports } from '../party/ports.js';
+import { Ports, type WaitOptions } from '../party/ports.js';
 import type { Storage } from '../party/terms.js';
 import type { AimApi } from './api.js';
 import { Calls } from './calls.js';
@@ -32,24 +32,25 @@ export class Context {
         (readsPorts ? this.#models : this.#newModels).set(message.Name, payload);
       else for (const handler of this.#handlers.get(message.Name) ?? []) handler();
     };
-    const onModule = (method: CallMethod) => (name: string) => this.#ask<void>(method, name);
+    const onName = (method: CallMethod) => (name: string, options?: WaitOptions) =>
+      this.#order(method, [name], options);
     this.api = {
       instanceId: party.init.InstanceID,
       signal: party.stopping.signal,
       ports: this.#portsApi(party),
       modules: {
         status: (name) => this.#ask('moduleStatus', name),
-        start: onModule('startModule'),
-        pause: onModule('pauseModule'),
-        resume: onModule('resumeModule'),
-        stop: onModule('stopModule'),
-        register: onModule('registerModule'),
-        deregister: onModule('deregisterModule'),
+        start: onName('startModule'),
+        pause: onName('pauseModule'),
+        resume: onName('resumeModule'),
+        stop: onName('stopModule'),
+        register: onName('registerModule'),
+        deregister: onName('deregisterModule'),
       },
       channels: {
-        create: (name, from, to) =>
-          this.#ask('createChannel', name, from.module, from.port, to.module, to.port),
-        destroy: (name) => this.#ask('destroyChannel', name),
+        create: (name, from, to, options) =>
+          this.#order('createChannel', [name, from.module, from.port, to.module, to.port], options),
+        destroy: onName('destroyChannel'),
       },
       events: {
         on: (name, handler) => this.#handle(name, handler),
@@ -64,7 +65,7 @@ export class Context {
       sharedStorage: this.#storage('shared'),
       models: {
         get: (name) => this.#models.get(name),
-        update: (name, uri) => this.#ask('updateModel', name, uri),
+        update: (name, uri, options) => this.#order('updateModel', [name, uri], options),
         observe: (name, features) => this.#monitor(name).observe(features),
         drift: (name) => this.#monitor(name).drift(),
       },
@@ -114,7 +115,7 @@ export class Context {
   #storage(area: 'own' | 'shared' | 'secure'): Storage {
     return {
       put: async (name, data, { writeOnce = false } = {}) =>
-        void (await this.#calls.call('storagePut', [area, name, writeOnce ? 'once' : ''], data)),
+        void (await this.#calls.call('storagePut', [area, name, writeOnce ? 'once' : ''], { bytes: data })),
       get: async (name) => (await this.#calls.call('storageGet', [area, name])).bytes,
       info: (name) => this.#ask('storageInfo', area, name),
       delete: (name) => this.#ask('storageDelete', area, name),
@@ -123,6 +124,7 @@ export class Context {
   }
 
   async #handle(name: string, handler: () => void): Promise<void> {
+    if (typeof handler !== 'function') throw new TrustError('InvalidArgument', 'a handler is a function');
     await this.#ask('handleEvent', name);
     this.#handlers.set(name, [...(this.#handlers.get(name) ?? []), handler]);
   }
@@ -143,8 +145,12 @@ export class Context {
     const { createSecurityApi } = await import('./security/index.js');
     return createSecurityApi({
       storage: this.#storage('secure'),
-      attest: async (challenge) => (await this.#calls.call('attest', [], challenge)).bytes,
+      attest: async (challenge) => (await this.#calls.call('attest', [], { bytes: challenge })).bytes,
     });
+  }
+
+  async #order(method: CallMethod, args: string[], { signal }: WaitOptions = {}): Promise<void> {
+    await this.#calls.call(method, args, { signal });
   }
 
   /** The Controller is trusted to answer with the method's type. */

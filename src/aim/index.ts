@@ -1,7 +1,17 @@
 import type { AimApi } from './api.js';
 
+export type { WaitOptions } from '../party/ports.js';
+export type {
+  ChannelEnd,
+  ModuleStatus,
+  Resource,
+  ResourceScope,
+  Side,
+  Storage,
+  StorageInfo,
+} from '../party/terms.js';
 export type { AimApi } from './api.js';
-export { createBaseline } from './drift.js';
+export { createBaseline, type DriftBaseline, DriftMonitor } from './drift.js';
 export { Message, MessageParser } from './message.js';
 export type { SecurityApi } from './security/index.js';
 

@@ -87,8 +87,7 @@ const METHODS: Record<CallMethod, Method> = {
   storageList: { perform: (call) => storageOf(call).list() },
   updateModel: {
     needs: () => 'UpdateModel',
-    perform: ({ control, member, args: [name = '', uri = ''] }) =>
-      control.updateModel(member.seat.name, name, uri),
+    perform: updateModel,
   },
   attest: { perform: attest },
 };
@@ -144,7 +143,10 @@ export class CallServer {
         ? error
         : new TrustError('InternalError', 'the Controller met an unexpected fault');
     const recorded = this.#recorded.get(member) ?? 0;
-    if (/^(PolicyViolation|NotAuthorised|AlteredStorage)/.test(refusal.code) && recorded < MOST_RECORDED) {
+    if (
+      /^(PolicyViolation|NotAuthorised|AlteredStorage|InvalidEvidenceHash)/.test(refusal.code) &&
+      recorded < MOST_RECORDED
+    ) {
       this.#recorded.set(member, recorded + 1);
       await this.#services.run.authority
         .record({ actor: member.id, operation: `Call:${method}`, target: member.id }, refusal)
@@ -178,6 +180,18 @@ function handleEvent({ events, run, member, args: [name = ''] }: Call): void {
     });
   });
   member.events.set(name, off);
+}
+
+/** A pause that comes while the model is being fetched delays the update, and does not refuse it. */
+async function updateModel({ control, member, args: [name = '', uri = ''] }: Call): Promise<void> {
+  for (;;) {
+    try {
+      return await control.updateModel(member.seat.name, name, uri);
+    } catch (error) {
+      if (member.phase !== 'paused') throw error;
+      await control.whenActive(member);
+    }
+  }
 }
 
 function attest({ run, member, payload }: Call): Uint8Array {

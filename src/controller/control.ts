@@ -1,5 +1,5 @@
 import { SHA256 } from '../crypto/algorithms.js';
-import { hash, hashMatches } from '../crypto/hash.js';
+import { hash, hashMatches, sha256Hex } from '../crypto/hash.js';
 import { quote, TrustError } from '../errors.js';
 import { checkSize } from '../limits.js';
 import { createEvidence } from '../objects/credential.js';
@@ -12,6 +12,12 @@ import type { Account, Seat } from './topology.js';
 
 const MOST_MODELS = 16;
 
+export interface Provenance {
+  readonly store: Store | undefined;
+  /** The name of the package that the workflow came in, if it did. */
+  readonly packageName: string | undefined;
+}
+
 export interface ChannelAccount extends Readonly<Account> {
   readonly name: string;
   readonly pending: number;
@@ -22,13 +28,15 @@ export class RunControl {
   readonly #run: RunContext;
   readonly #supervisor: Supervisor;
   readonly #store: Store | undefined;
+  readonly #packageName: string;
   /** By seat and name. A restarted module gets them again. */
   readonly #models = new Map<Seat, Map<string, Uint8Array>>();
 
-  constructor(run: RunContext, supervisor: Supervisor, store: Store | undefined) {
+  constructor(run: RunContext, supervisor: Supervisor, { store, packageName = '' }: Provenance) {
     this.#run = run;
     this.#supervisor = supervisor;
     this.#store = store;
+    this.#packageName = packageName.toLowerCase();
     supervisor.crew.prepare = (member) => this.#equip(member);
   }
 
@@ -156,6 +164,8 @@ export class RunControl {
     const owner = JSON.stringify([
       'aif',
       tenant,
+      // Any publisher can give a workflow any name, but a package's name has one owner.
+      this.#packageName,
       workflow.name,
       area,
       area === 'shared' ? '' : this.#module(module).name,
@@ -177,14 +187,18 @@ export class RunControl {
     checkSize('the model', model.length, this.#run.limits.messageBytes);
     await this.#supervisor.step(async () => {
       const member = this.#member(module);
+      // The policies judge only a Running module, so a paused one would get its model unjudged.
+      if (member.phase !== 'active')
+        throw new TrustError('InvalidLifecycleState', `the module ${quote(module)} is paused`);
       const models = new Map(this.#models.get(seat)).set(name, model);
       if (models.size > MOST_MODELS)
         throw new TrustError('CapacityExceeded', `a module may have ${MOST_MODELS} models`);
-      this.#models.set(seat, models);
-      this.#attestModels(member);
+      this.#attestModels(member, models);
       await this.#supervisor.crew.reissue(member);
-      // A policy that does not approve the model has ended the module.
+      // A policy that does not approve the model has ended the module. A successor starts with the earlier ones.
       this.#member(module);
+      await this.#record('UpdateModel', { module, sha256: sha256Hex(model) });
+      this.#models.set(seat, models);
       member.link.control({ Type: 'model', Name: name }, model);
     });
   }
@@ -209,12 +223,13 @@ export class RunControl {
   }
 
   #equip(member: Member): Map<string, Uint8Array> | undefined {
-    this.#attestModels(member);
-    return this.#models.get(member.seat);
+    const models = this.#models.get(member.seat);
+    this.#attestModels(member, models);
+    return models;
   }
 
-  #attestModels({ seat, credentials }: Member): void {
-    const hashes = [...(this.#models.get(seat)?.values() ?? [])].map((model) =>
+  #attestModels({ credentials }: Member, models: ReadonlyMap<string, Uint8Array> | undefined): void {
+    const hashes = [...(models?.values() ?? [])].map((model) =>
       createEvidence('AIF-EVID-CONFIG-HASH', hash(SHA256, model)),
     );
     credentials.evidence = [

@@ -48,6 +48,8 @@ export interface ControllerOptions {
 }
 
 export interface StartOptions {
+  /** Gives up the start, and ends the processes. It has no effect on a run that has started. */
+  readonly signal?: AbortSignal;
   /** Runs of different tenants share no storage. */
   readonly tenant?: string;
   /** Leads to a remote party that plays the boundary. The Controller then never holds plaintext. */
@@ -108,8 +110,8 @@ export class Controller {
   async #startPackage(reference: string, options: StartOptions): Promise<Run> {
     if (!this.#options.store)
       throw new TrustError('NotFound', 'this Controller has no Store to take a package from');
-    const { workflow, release } = await this.#options.store.checkOut(reference);
-    const starting = this.#start(workflow, options);
+    const { workflow, name, release } = await this.#options.store.checkOut(reference);
+    const starting = this.#start(workflow, options, name);
     const released: Promise<void> = starting
       .then((run) => run.finished)
       .then(release, release)
@@ -119,7 +121,12 @@ export class Controller {
     return starting;
   }
 
-  async #start(workflow: Workflow, { tenant = '', boundary: remote }: StartOptions): Promise<Run> {
+  async #start(
+    workflow: Workflow,
+    { tenant = '', boundary: remote, signal }: StartOptions,
+    packageName?: string,
+  ): Promise<Run> {
+    signal?.throwIfAborted();
     const {
       authority,
       store,
@@ -157,11 +164,24 @@ export class Controller {
       resources: () => [resources.workflow.all(), resources.global.all()],
     };
     const supervisor = new Supervisor(run, topology, (seat) => recruit(run, seat, around));
-    const services = { run, control: new RunControl(run, supervisor, store), events: this.events, resources };
+    const services = {
+      run,
+      control: new RunControl(run, supervisor, { store, packageName }),
+      events: this.events,
+      resources,
+    };
     const calls = new CallServer(services);
     supervisor.called = (...call) => calls.called(...call);
     const boundary = far && playBoundary(far, supervisor.finished);
-    await supervisor.start();
+    const giveUp = (): void => supervisor.fail(new TrustError('WorkflowStopped', 'the start was given up'));
+    signal?.addEventListener('abort', giveUp);
+    try {
+      await supervisor.start();
+    } catch (error) {
+      throw signal?.aborted ? signal.reason : error;
+    } finally {
+      signal?.removeEventListener('abort', giveUp);
+    }
     return new Run(services, supervisor, await boundary);
   }
 }

@@ -1,8 +1,16 @@
 export { Authority, type AuthorityOptions } from '../authority/authority.js';
 export type { Caller } from '../authority/caller.js';
+export type { PackageInfo, RunKey } from '../generated/types.js';
 export { loadWorkflow } from '../metadata/load.js';
 export type { Workflow } from '../metadata/workflow.js';
 export type { WaitOptions } from '../party/ports.js';
-export { Store } from '../store/store.js';
+export type { ChannelEnd, ModuleStatus, Resource, Side, Storage, StorageInfo } from '../party/terms.js';
+export type { SandboxLevel } from '../sandbox/level.js';
+export type { StoreLimits } from '../store/limits.js';
+export type { Origin, Sources } from '../store/sources.js';
+export { type CheckedOut, Store, type StoreOptions } from '../store/store.js';
+export type { ChannelAccount } from './control.js';
 export { Controller, type ControllerOptions, type StartOptions } from './controller.js';
-export type { Run, StopOptions } from './run.js';
+export type { EventHandler, Events } from './events.js';
+export type { Resources } from './resources.js';
+export type { Parts, Run, StopOptions } from './run.js';

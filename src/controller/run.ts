@@ -4,8 +4,8 @@ import type { RunKey } from '../generated/types.js';
 import type { Workflow } from '../metadata/workflow.js';
 import type { Boundary } from '../party/boundary.js';
 import type { WaitOptions } from '../party/ports.js';
-import type { Side, Storage } from '../party/terms.js';
-import { LONGEST_TIMER } from '../waiting.js';
+import type { ChannelEnd, Side, Storage } from '../party/terms.js';
+import { LONGEST_TIMER, unlessAborted } from '../waiting.js';
 import type { Services } from './calls.js';
 import type { RunControl } from './control.js';
 import type { Resources } from './resources.js';
@@ -13,7 +13,7 @@ import type { Supervisor } from './supervisor.js';
 
 const USER_AGENT = 'user-agent';
 
-export interface StopOptions {
+export interface StopOptions extends WaitOptions {
   /** How long the queues may take to drain before the run fails: 30 s by default. */
   readonly graceMs?: number;
   /** Nobody is going to read the outputs, so they must not hold the modules up. */
@@ -21,7 +21,15 @@ export interface StopOptions {
 }
 
 /** What the User Agent may do to the modules, channels and ports inside a run. */
-export type Parts = Omit<RunControl, 'storage' | 'whenActive'>;
+export interface Parts
+  extends Pick<RunControl, 'status' | 'register' | 'channels' | 'countPending' | 'resetPort'>,
+    Record<
+      'start' | 'pause' | 'resume' | 'stop' | 'deregister' | 'destroyChannel',
+      (name: string, options?: WaitOptions) => Promise<void>
+    > {
+  createChannel(name: string, from: ChannelEnd, to: ChannelEnd, options?: WaitOptions): Promise<void>;
+  updateModel(module: string, name: string, uri: string, options?: WaitOptions): Promise<void>;
+}
 
 /** A running workflow, as its User Agent has it. If it fails, every call throws the reason. */
 export class Run {
@@ -39,7 +47,7 @@ export class Run {
   constructor(services: Services, supervisor: Supervisor, boundary: Boundary | undefined) {
     this.id = services.run.id;
     this.workflow = services.run.workflow;
-    this.parts = services.control;
+    this.parts = partsOf(services.control);
     this.resources = services.resources.workflow;
     this.#services = services;
     this.#supervisor = supervisor;
@@ -99,8 +107,11 @@ export class Run {
   }
 
   /** One round of a workflow whose Execution is Exchange. An output that was not produced is absent. */
-  exchange(inputs: Readonly<Record<string, unknown>>): Promise<Record<string, unknown>> {
-    return this.#atBoundary((boundary) => boundary.exchange(inputs));
+  exchange(
+    inputs: Readonly<Record<string, unknown>>,
+    options?: WaitOptions,
+  ): Promise<Record<string, unknown>> {
+    return abortable(options, () => this.#atBoundary((boundary) => boundary.exchange(inputs)));
   }
 
   sharedStorage(): Storage {
@@ -118,15 +129,15 @@ export class Run {
   }
 
   /** Issues each party a PLC that says Suspended. Whatever is queued stays queued. It is refused after `stop`. */
-  async pause(): Promise<void> {
+  async pause(options?: WaitOptions): Promise<void> {
     // The queues could not drain, and the end of the grace would drop them.
     if (this.#stopping && this.state !== 'Failed')
       throw new TrustError('WorkflowStopped', 'the workflow has been told to stop');
-    await this.#supervisor.pause();
+    await abortable(options, () => this.#supervisor.pause());
   }
 
-  resume(): Promise<void> {
-    return this.#supervisor.resume();
+  resume(options?: WaitOptions): Promise<void> {
+    return abortable(options, () => this.#supervisor.resume());
   }
 
   /** Closes the inputs. Each module works off its queue and ends, however long that takes. */
@@ -135,7 +146,16 @@ export class Run {
   }
 
   /** Closes the inputs, ends the sources, and waits for the end. Outputs that fit in their queues can still be read. */
-  async stop({ graceMs = 30 * SECOND, discardOutputs = false }: StopOptions = {}): Promise<void> {
+  stop(options: StopOptions = {}): Promise<void> {
+    return abortable(options, () => this.#stop(options));
+  }
+
+  /** Ends the run at once, and drops whatever is queued. */
+  abort(): void {
+    this.#supervisor.fail(new TrustError('WorkflowStopped', 'the workflow was aborted'));
+  }
+
+  async #stop({ graceMs = 30 * SECOND, discardOutputs = false }: StopOptions): Promise<void> {
     const late = new TrustError(
       'Timeout',
       `the workflow did not drain within ${graceMs} ms, and its queued messages were dropped`,
@@ -153,11 +173,6 @@ export class Run {
     } finally {
       clearTimeout(timer);
     }
-  }
-
-  /** Ends the run at once, and drops whatever is queued. */
-  abort(): void {
-    this.#supervisor.fail(new TrustError('WorkflowStopped', 'the workflow was aborted'));
   }
 
   async #discard(port: string): Promise<void> {
@@ -180,4 +195,32 @@ export class Run {
     if (this.state === 'Failed') await this.finished;
     return outcome;
   }
+}
+
+function partsOf(control: RunControl): Parts {
+  return {
+    status: (name) => control.status(name),
+    register: (name) => control.register(name),
+    channels: () => control.channels(),
+    countPending: (end, side) => control.countPending(end, side),
+    resetPort: (end, side) => control.resetPort(end, side),
+    start: (name, options) => abortable(options, () => control.start(name)),
+    pause: (name, options) => abortable(options, () => control.pause(name)),
+    resume: (name, options) => abortable(options, () => control.resume(name)),
+    stop: (name, options) => abortable(options, () => control.stop(name)),
+    deregister: (name, options) => abortable(options, () => control.deregister(name)),
+    createChannel: (name, from, to, options) =>
+      abortable(options, () => control.createChannel(name, from, to)),
+    destroyChannel: (name, options) => abortable(options, () => control.destroyChannel(name)),
+    updateModel: (module, name, uri, options) =>
+      abortable(options, () => control.updateModel(module, name, uri)),
+  };
+}
+
+/** The signal ends only the wait. Work that has begun takes its course, so that nothing is left half changed. */
+async function abortable<T>({ signal }: WaitOptions = {}, work: () => Promise<T>): Promise<T> {
+  signal?.throwIfAborted();
+  const outcome = work();
+  outcome.catch(() => {});
+  return signal ? unlessAborted(outcome, signal) : outcome;
 }

@@ -17,6 +17,7 @@ import { type Origin, obtain, readSources, type Source, type Sources } from './s
 import { loadPackaged } from './workflow.js';
 
 const ADMIT = 'AdmitPackage';
+const CONTROLLER: Caller = { actor: 'controller' };
 const LONGEST_TEXT = 1024;
 
 export interface StoreOptions {
@@ -88,7 +89,27 @@ export class Store {
   }
 
   /** Unpacks a package, after checking its publisher, signature and hashes again. The caller must `release` it. */
-  async checkOut(reference: string): Promise<CheckedOut> {
+  checkOut(reference: string, caller = CONTROLLER): Promise<CheckedOut> {
+    return this.#recordingRefusal(reference, caller, this.#checkOut(reference));
+  }
+
+  /** One file, by its path in the manifest, after the same checks. It never touches the disk unencrypted. */
+  async readFile(reference: string, path: string, caller = CONTROLLER): Promise<Uint8Array> {
+    return (await this.#recordingRefusal(reference, caller, this.#open(reference))).read(path);
+  }
+
+  /** A reference that names nothing was not refused, and could be any text that a module chose. */
+  #recordingRefusal<T>(reference: string, { actor }: Caller, work: Promise<T>): Promise<T> {
+    return work.catch(async (error: unknown) => {
+      const refusal = asRefusal(error);
+      const target = reference.slice(0, LONGEST_TEXT).toWellFormed();
+      if (refusal.code !== 'NotFound')
+        await this.#authority.record({ actor, operation: 'CheckOutPackage', target }, refusal);
+      throw error;
+    });
+  }
+
+  async #checkOut(reference: string): Promise<CheckedOut> {
     const verified = await this.#open(reference);
     const { Name: name, PackageVersion: version } = verified.manifest;
     const folder = await makeScratch();
@@ -103,11 +124,6 @@ export class Store {
       await removeScratch(folder);
       throw error;
     }
-  }
-
-  /** One file, by its path in the manifest, after the same checks. It never touches the disk unencrypted. */
-  async readFile(reference: string, path: string): Promise<Uint8Array> {
-    return (await this.#open(reference)).read(path);
   }
 
   async #admit(act: Act, getArchive: () => Promise<Buffer>): Promise<PackageInfo> {

@@ -20,7 +20,18 @@ test.each([
   [
     '{string a}',
     [{ a: 'b' }],
-    [null, [], circular, { a: 1n }, new Map(), Buffer.from(SECRET), Promise.resolve()],
+    [
+      null,
+      [],
+      {},
+      { a: 1 },
+      { a: 'b', SECRET },
+      circular,
+      { a: 1n },
+      new Map(),
+      Buffer.from(SECRET),
+      Promise.resolve(),
+    ],
   ],
   ['OSD-BTO-V1.5', [{ Header: 'OSD-BTO-V1.5' }], [{ SECRET }, { Header: SECRET }]],
 ])('%s keeps its values, and refuses others without showing them', (type, good, bad) => {
@@ -31,7 +42,7 @@ test.each([
 
 test('a value takes the first type of its port that it fits', () => {
   const types = ['{string a}', 'uint8', 'float64', 'uint8[]'];
-  const values = [{}, 7, 300, Uint8Array.of(1)];
+  const values = [{ a: 'b' }, 7, 300, Uint8Array.of(1)];
   expect(values.map((value) => encodeValue('P', types, value).dataType)).toEqual(types);
 });
 
