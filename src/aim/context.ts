@@ -100,7 +100,11 @@ export class Context {
           .outlet(output)
           .send(value instanceof Message ? value.value : value, signal),
       select: async (inputs, options) => streaming().select(inputs, options),
-      probe: (side, port) => (side === 'input' ? ports.inlet(port).waiting : ports.outlet(port).hasRoom),
+      probe(side, port) {
+        if (side !== 'input' && side !== 'output')
+          throw new TrustError('InvalidArgument', 'give input or output');
+        return side === 'input' ? ports.inlet(port).waiting : ports.outlet(port).hasRoom;
+      },
       countPending: (side, port) => this.#afterReport(party, 'countPending', side, port),
       reset: (side, port) => this.#afterReport(party, 'resetPort', side, port),
     };
@@ -114,8 +118,10 @@ export class Context {
 
   #storage(area: 'own' | 'shared' | 'secure'): Storage {
     return {
-      put: async (name, data, { writeOnce = false } = {}) =>
-        void (await this.#calls.call('storagePut', [area, name, writeOnce ? 'once' : ''], { bytes: data })),
+      put: async (name, data, { writeOnce = false } = {}) => {
+        if (data === undefined) throw new TrustError('InvalidArgument', 'data is a Uint8Array');
+        await this.#calls.call('storagePut', [area, name, writeOnce ? 'once' : ''], { bytes: data });
+      },
       get: async (name) => (await this.#calls.call('storageGet', [area, name])).bytes,
       info: (name) => this.#ask('storageInfo', area, name),
       delete: (name) => this.#ask('storageDelete', area, name),

@@ -148,8 +148,12 @@ export class CallServer {
       recorded < MOST_RECORDED
     ) {
       this.#recorded.set(member, recorded + 1);
+      // Other messages quote names that the module chose, and those may be plaintext.
+      const told = refusal.code.startsWith('PolicyViolation')
+        ? refusal
+        : new TrustError(refusal.code, 'the call was refused');
       await this.#services.run.authority
-        .record({ actor: member.id, operation: `Call:${method}`, target: member.id }, refusal)
+        .record({ actor: member.id, operation: `Call:${method}`, target: member.id }, told)
         .catch(() => {});
     }
     return { Reason: refusal.code, Message: refusal.message };
