@@ -15,10 +15,11 @@ import { LONGEST_TIMER } from '../waiting.js';
 import { CallServer } from './calls.js';
 import type { RunContext } from './context.js';
 import { RunControl } from './control.js';
+import type { Crew } from './crew.js';
 import { Events } from './events.js';
 import { recruit, type Surroundings } from './recruit.js';
 import { Resources } from './resources.js';
-import { Run } from './run.js';
+import { type OwnBoundary, Run } from './run.js';
 import { Supervisor } from './supervisor.js';
 import { Topology } from './topology.js';
 
@@ -172,7 +173,7 @@ export class Controller {
     };
     const calls = new CallServer(services);
     supervisor.called = (...call) => calls.called(...call);
-    const boundary = far && playBoundary(far, supervisor.finished);
+    const boundary = far && playBoundary(far, supervisor);
     const giveUp = (): void => supervisor.fail(new TrustError('WorkflowStopped', 'the start was given up'));
     signal?.addEventListener('abort', giveUp);
     try {
@@ -187,14 +188,30 @@ export class Controller {
 }
 
 /** The boundary is a party like any module, inside the Controller's process. */
-function playBoundary(stream: Duplex, finished: Promise<void>): Promise<Boundary> {
+function playBoundary(stream: Duplex, { finished, crew }: Supervisor): Promise<OwnBoundary> {
   const link = linkOver(stream);
   const joined = Party.join(link).then((party) => {
     finished.catch((error) => party.shared.changes.fail(error));
     party.listen().catch((error) => reportFailure(link, error));
-    return new Boundary(party);
+    return { boundary: new Boundary(party), catchUp: catchingUp(party, crew) };
   });
   joined.catch((error) => reportFailure(link, error));
   finished.finally(() => link.close()).catch(() => {});
   return joined;
+}
+
+/** Sends a mark down the boundary's pipe, and waits for it. The boundary makes no calls, so a result can be nothing else. */
+function catchingUp(party: Party, crew: Crew): OwnBoundary['catchUp'] {
+  let [sent, heard] = [0, 0];
+  party.listener = (message) => {
+    if (message.Type === 'result') heard = message.Id;
+    crew.changes.notify();
+  };
+  return async () => {
+    const member = crew.started().find(({ seat }) => !seat.module);
+    if (!member) return;
+    const Id = ++sent;
+    member.link.control({ Type: 'result', Id });
+    await crew.changes.until(() => heard >= Id || member.phase === 'gone');
+  };
 }

@@ -20,6 +20,13 @@ export interface StopOptions extends WaitOptions {
   readonly discardOutputs?: boolean;
 }
 
+/** The boundary of a run, where the Controller's process plays it. */
+export interface OwnBoundary {
+  readonly boundary: Boundary;
+  /** Resolves once it has heard all that the Controller has told it so far. */
+  readonly catchUp: () => Promise<void>;
+}
+
 /** What the User Agent may do to the modules, channels and ports inside a run. */
 export interface Parts
   extends Pick<RunControl, 'status' | 'register' | 'channels' | 'countPending' | 'resetPort'>,
@@ -44,14 +51,14 @@ export class Run {
   #stopping = false;
 
   /** Without a boundary of its own, a remote client writes and reads. */
-  constructor(services: Services, supervisor: Supervisor, boundary: Boundary | undefined) {
+  constructor(services: Services, supervisor: Supervisor, own: OwnBoundary | undefined) {
     this.id = services.run.id;
     this.workflow = services.run.workflow;
-    this.parts = partsOf(services.control);
+    this.parts = partsOf(services.control, own);
     this.resources = services.resources.workflow;
     this.#services = services;
     this.#supervisor = supervisor;
-    this.#boundary = boundary;
+    this.#boundary = own?.boundary;
   }
 
   get state(): Supervisor['state'] {
@@ -197,23 +204,25 @@ export class Run {
   }
 }
 
-function partsOf(control: RunControl): Parts {
+function partsOf(control: RunControl, own: OwnBoundary | undefined): Parts {
+  // Otherwise the caller's next write could be sealed for the readers of before the change, and be dropped.
+  const change = (options: WaitOptions | undefined, work: () => Promise<void>): Promise<void> =>
+    abortable(options, () => work().then(own?.catchUp));
   return {
     status: (name) => control.status(name),
     register: (name) => control.register(name),
     channels: () => control.channels(),
     countPending: (end, side) => control.countPending(end, side),
     resetPort: (end, side) => control.resetPort(end, side),
-    start: (name, options) => abortable(options, () => control.start(name)),
-    pause: (name, options) => abortable(options, () => control.pause(name)),
-    resume: (name, options) => abortable(options, () => control.resume(name)),
-    stop: (name, options) => abortable(options, () => control.stop(name)),
-    deregister: (name, options) => abortable(options, () => control.deregister(name)),
-    createChannel: (name, from, to, options) =>
-      abortable(options, () => control.createChannel(name, from, to)),
-    destroyChannel: (name, options) => abortable(options, () => control.destroyChannel(name)),
+    start: (name, options) => change(options, () => control.start(name)),
+    pause: (name, options) => change(options, () => control.pause(name)),
+    resume: (name, options) => change(options, () => control.resume(name)),
+    stop: (name, options) => change(options, () => control.stop(name)),
+    deregister: (name, options) => change(options, () => control.deregister(name)),
+    createChannel: (name, from, to, options) => change(options, () => control.createChannel(name, from, to)),
+    destroyChannel: (name, options) => change(options, () => control.destroyChannel(name)),
     updateModel: (module, name, uri, options) =>
-      abortable(options, () => control.updateModel(module, name, uri)),
+      change(options, () => control.updateModel(module, name, uri)),
   };
 }
 

@@ -113,6 +113,14 @@ test('a channel made at run time carries messages until it is destroyed', async 
   expect(await records('DestroyChannel')).toHaveLength(2);
 });
 
+test('the User Agent can use a channel from the boundary as soon as it has made it', async () => {
+  const { run } = await (await openStage()).start(BESIDE_RELAY);
+  await run.parts.destroyChannel('.In > B.In');
+  await refuses(run.write('In', 'early'), 'UndeclaredChannel');
+  await run.parts.createChannel('again', at('', 'In'), at('B', 'In'));
+  expect(await echo(run, 'at once')).toBe('at once');
+});
+
 test('ports are read, written, selected, probed, counted and reset, and a wait can be given up', async () => {
   const { run, ask } = await (await openStage()).start({
     modules: { A: { inputs: ['X', 'Y'], outputs: ['Out'] } },

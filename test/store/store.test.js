@@ -111,7 +111,7 @@ test('trust is checked at each use, and a new key keeps the names but not the ol
 
 test('a package rests encrypted, and one that was altered there is refused', async () => {
   const data = tempFolder();
-  const { store, admit } = await openStore({ data });
+  const { store, admit, lastRecord } = await openStore({ data });
   const archive = await packed();
   await admit(archive);
   for (const file of readdirSync(data))
@@ -123,6 +123,10 @@ test('a package rests encrypted, and one that was altered there is refused', asy
     archive.length,
   );
   await refuses(store.checkOut('Redaction'), 'AlteredStorage');
+  expect(await lastRecord()).toMatchObject({
+    Operation: 'CheckOutPackage',
+    Reason: expect.stringMatching(/^AlteredStorage/),
+  });
   await store.remove('Redaction@1.0.0', ADMIN);
 });
 
