@@ -60,6 +60,13 @@ export function testIsolation(sandbox, { unseen, confinement }) {
     await ask('B', ({ api }) => api.storage.put('secret', Buffer.from('of B')));
     expect(await dare('B', read, 'secret')).toBe('of B');
     for (const name of ['B/secret', '../B/secret']) await refuses(ask('A', read, name), 'NotFound');
+    const secure = async ({ api, text }, mine) => {
+      const { storage } = await api.security();
+      if (mine) await storage.init('key', Buffer.from(mine));
+      return text(await storage.read('key'));
+    };
+    expect(await dare('B', secure, 'of B')).toBe('of B');
+    await refuses(ask('A', secure), 'NotFound');
     const call = { Type: 'call', Id: 1000, Method: 'storageGet', Arguments: ['B', 'secret'] };
     await ask('A', sendRaw, bytesOf('control', 0, call));
     await eventually(async () =>

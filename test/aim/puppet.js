@@ -25,7 +25,15 @@ const PUPPET = `
   });`;
 
 /** A module without `code` is a puppet. All ports carry strings; those named in `optional` need no channel. */
-export function writeShow({ name = 'Top', modules, lines = [], inputs = [], outputs = [], files = {} }) {
+export function writeShow({
+  name = 'Top',
+  modules,
+  lines = [],
+  inputs = [],
+  outputs = [],
+  files = {},
+  OnDegraded,
+}) {
   const strings = (names) => Object.fromEntries(names.map((port) => [port, 'string']));
   const names = Object.keys(modules);
   const puppets = names.filter((module) => !modules[module].code);
@@ -38,6 +46,7 @@ export function writeShow({ name = 'Top', modules, lines = [], inputs = [], outp
       [...lines, ...puppets.flatMap((at) => [`.Do${at} > ${at}.Do`, `${at}.Said > .Said${at}`])],
     ),
   };
+  Object.assign(all['top.json'], { OnDegraded });
   for (const [module, { code, inputs = [], optional = [], outputs = [], ...more }] of Object.entries(
     modules,
   )) {

@@ -268,6 +268,18 @@ test.each([
   expect(await refusals()).toMatchObject([{ Reason: reason, Target: run.instances.get('A') }]);
 });
 
+test('under StopAIM, a garbled lifecycle message ends only its module', async () => {
+  const toModule = (frame) => [
+    headOf(frame).Type === 'pause' ? { ...frame, head: Buffer.from('{}') } : frame,
+  ];
+  const { start, refusals } = await openStage({ meddlers: { A: { toModule } } });
+  const { run } = await start({ ...BESIDE_RELAY, OnDegraded: 'StopAIM' });
+  await run.parts.pause('A');
+  expect([run.parts.status('A'), await echo(run, 'on')]).toEqual(['DEAD', 'on']);
+  await run.stop();
+  expect(await refusals()).toMatchObject([{ Reason: 'ProtocolViolation', Target: run.instances.get('A') }]);
+});
+
 test('events reach the run that raised them and the User Agent; resources are read and set', async () => {
   const { start, controller, permit } = await openStage();
   const [one, two] = await Promise.all([start(ALONE), start(ALONE)]);
