@@ -15,10 +15,11 @@ import { LONGEST_TIMER } from '../waiting.js';
 import { CallServer } from './calls.js';
 import type { RunContext } from './context.js';
 import { RunControl } from './control.js';
+import type { Crew } from './crew.js';
 import { Events } from './events.js';
 import { recruit, type Surroundings } from './recruit.js';
 import { Resources } from './resources.js';
-import { Run } from './run.js';
+import { type OwnBoundary, Run } from './run.js';
 import { Supervisor } from './supervisor.js';
 import { Topology } from './topology.js';
 
@@ -48,6 +49,8 @@ export interface ControllerOptions {
 }
 
 export interface StartOptions {
+  /** Gives up the start, and ends the processes. It has no effect on a run that has started. */
+  readonly signal?: AbortSignal;
   /** Runs of different tenants share no storage. */
   readonly tenant?: string;
   /** Leads to a remote party that plays the boundary. The Controller then never holds plaintext. */
@@ -108,8 +111,8 @@ export class Controller {
   async #startPackage(reference: string, options: StartOptions): Promise<Run> {
     if (!this.#options.store)
       throw new TrustError('NotFound', 'this Controller has no Store to take a package from');
-    const { workflow, release } = await this.#options.store.checkOut(reference);
-    const starting = this.#start(workflow, options);
+    const { workflow, name, release } = await this.#options.store.checkOut(reference);
+    const starting = this.#start(workflow, options, name);
     const released: Promise<void> = starting
       .then((run) => run.finished)
       .then(release, release)
@@ -119,7 +122,12 @@ export class Controller {
     return starting;
   }
 
-  async #start(workflow: Workflow, { tenant = '', boundary: remote }: StartOptions): Promise<Run> {
+  async #start(
+    workflow: Workflow,
+    { tenant = '', boundary: remote, signal }: StartOptions,
+    packageName?: string,
+  ): Promise<Run> {
+    signal?.throwIfAborted();
     const {
       authority,
       store,
@@ -157,24 +165,53 @@ export class Controller {
       resources: () => [resources.workflow.all(), resources.global.all()],
     };
     const supervisor = new Supervisor(run, topology, (seat) => recruit(run, seat, around));
-    const services = { run, control: new RunControl(run, supervisor, store), events: this.events, resources };
+    const services = {
+      run,
+      control: new RunControl(run, supervisor, { store, packageName }),
+      events: this.events,
+      resources,
+    };
     const calls = new CallServer(services);
     supervisor.called = (...call) => calls.called(...call);
-    const boundary = far && playBoundary(far, supervisor.finished);
-    await supervisor.start();
+    const boundary = far && playBoundary(far, supervisor);
+    const giveUp = (): void => supervisor.fail(new TrustError('WorkflowStopped', 'the start was given up'));
+    signal?.addEventListener('abort', giveUp);
+    try {
+      await supervisor.start();
+    } catch (error) {
+      throw signal?.aborted ? signal.reason : error;
+    } finally {
+      signal?.removeEventListener('abort', giveUp);
+    }
     return new Run(services, supervisor, await boundary);
   }
 }
 
 /** The boundary is a party like any module, inside the Controller's process. */
-function playBoundary(stream: Duplex, finished: Promise<void>): Promise<Boundary> {
+function playBoundary(stream: Duplex, { finished, crew }: Supervisor): Promise<OwnBoundary> {
   const link = linkOver(stream);
   const joined = Party.join(link).then((party) => {
     finished.catch((error) => party.shared.changes.fail(error));
     party.listen().catch((error) => reportFailure(link, error));
-    return new Boundary(party);
+    return { boundary: new Boundary(party), catchUp: catchingUp(party, crew) };
   });
   joined.catch((error) => reportFailure(link, error));
   finished.finally(() => link.close()).catch(() => {});
   return joined;
+}
+
+/** Sends a mark down the boundary's pipe, and waits for it. The boundary makes no calls, so a result can be nothing else. */
+function catchingUp(party: Party, crew: Crew): OwnBoundary['catchUp'] {
+  let [sent, heard] = [0, 0];
+  party.listener = (message) => {
+    if (message.Type === 'result') heard = message.Id;
+    crew.changes.notify();
+  };
+  return async () => {
+    const member = crew.started().find(({ seat }) => !seat.module);
+    if (!member) return;
+    const Id = ++sent;
+    member.link.control({ Type: 'result', Id });
+    await crew.changes.until(() => heard >= Id || member.phase === 'gone');
+  };
 }
