@@ -9,6 +9,8 @@ export default defineConfig({
       // These need outside programs, and fail without them.
       { extends: true, test: { name: 'system', include: ['test/system/**/*.test.js'] } },
     ],
+    // Tests mostly wait for other processes, so no core is kept free for the runner.
+    maxWorkers: '100%',
     // Many tests start real processes. No test measures time, so these only catch a hang.
     testTimeout: 120_000,
     hookTimeout: 120_000,

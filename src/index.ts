@@ -19,6 +19,7 @@ export type { Edition, Evidence, InstanceType, LifecycleState } from './generate
 export type { Limits } from './limits.js';
 export { createTrustAnchor } from './objects/anchor.js';
 export { parseUnverified } from './objects/any-object.js';
+export { type AttestationClaims, checkAttestationToken } from './objects/attestation-token.js';
 export { createEvidence, createInstanceCredential } from './objects/credential.js';
 export { createExchangeMetadata, type Terms } from './objects/data-terms.js';
 export { createErrorCode } from './objects/error-code.js';
@@ -26,6 +27,7 @@ export { createAttestation, type Measurement } from './objects/evidence.js';
 export { createIdentity } from './objects/identity.js';
 export { createPolicyBinding } from './objects/policy-binding.js';
 export { type Challenge, createPossessionProof, quoteNonce } from './objects/proof.js';
+export { readPublicKey } from './objects/public-key.js';
 export { createRecovery } from './objects/recovery.js';
 export type { Signatory } from './objects/signature.js';
 export { createTrustRequest } from './objects/trust-message.js';

@@ -11,6 +11,8 @@ export const ACTOR = 'controller';
 export interface RunContext {
   readonly id: string;
   readonly workflow: Workflow;
+  /** What instance IDs, grants and storage go by: the workflow's name, or `store:<package>`. */
+  readonly name: string;
   /** Whose run it is. Storage is kept apart by tenant. */
   readonly tenant: string;
   readonly authority: Authority;

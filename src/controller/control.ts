@@ -12,12 +12,6 @@ import type { Account, Seat } from './topology.js';
 
 const MOST_MODELS = 16;
 
-export interface Provenance {
-  readonly store: Store | undefined;
-  /** The name of the package that the workflow came in, if it did. */
-  readonly packageName: string | undefined;
-}
-
 export interface ChannelAccount extends Readonly<Account> {
   readonly name: string;
   readonly pending: number;
@@ -28,15 +22,13 @@ export class RunControl {
   readonly #run: RunContext;
   readonly #supervisor: Supervisor;
   readonly #store: Store | undefined;
-  readonly #packageName: string;
   /** By seat and name. A restarted module gets them again. */
   readonly #models = new Map<Seat, Map<string, Uint8Array>>();
 
-  constructor(run: RunContext, supervisor: Supervisor, { store, packageName = '' }: Provenance) {
+  constructor(run: RunContext, supervisor: Supervisor, store: Store | undefined) {
     this.#run = run;
     this.#supervisor = supervisor;
     this.#store = store;
-    this.#packageName = packageName.toLowerCase();
     supervisor.crew.prepare = (member) => this.#equip(member);
   }
 
@@ -160,13 +152,11 @@ export class RunControl {
 
   /** `own` and `secure` belong to one module; `shared` to the workflow. All belong to one tenant. */
   storage(area: 'own' | 'secure' | 'shared', module: string, author: string): Storage {
-    const { authority, tenant, workflow } = this.#run;
+    const { authority, tenant } = this.#run;
     const owner = JSON.stringify([
       'aif',
       tenant,
-      // Any publisher can give a workflow any name, but a package's name has one owner.
-      this.#packageName,
-      workflow.name,
+      this.#run.name,
       area,
       area === 'shared' ? '' : this.#module(module).name,
     ]);

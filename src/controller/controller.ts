@@ -112,7 +112,8 @@ export class Controller {
     if (!this.#options.store)
       throw new TrustError('NotFound', 'this Controller has no Store to take a package from');
     const { workflow, name, release } = await this.#options.store.checkOut(reference);
-    const starting = this.#start(workflow, options, name);
+    // A publisher can give a workflow any name, but a package's name has one owner.
+    const starting = this.#start(workflow, options, `store:${name.toLowerCase()}`);
     const released: Promise<void> = starting
       .then((run) => run.finished)
       .then(release, release)
@@ -125,7 +126,7 @@ export class Controller {
   async #start(
     workflow: Workflow,
     { tenant = '', boundary: remote, signal }: StartOptions,
-    packageName?: string,
+    name = workflow.name,
   ): Promise<Run> {
     signal?.throwIfAborted();
     const {
@@ -148,6 +149,7 @@ export class Controller {
     const run: RunContext = {
       id: randomUUID(),
       workflow,
+      name,
       tenant,
       authority,
       signer: generateSigner(),
@@ -167,7 +169,7 @@ export class Controller {
     const supervisor = new Supervisor(run, topology, (seat) => recruit(run, seat, around));
     const services = {
       run,
-      control: new RunControl(run, supervisor, { store, packageName }),
+      control: new RunControl(run, supervisor, store),
       events: this.events,
       resources,
     };

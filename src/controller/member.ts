@@ -43,7 +43,7 @@ export class Member {
     const { workflow, authority, suite, limits } = run;
     const specification = seat.module?.specification ?? workflow.name;
     // The module comes before the run, so that one pattern can name it in every run.
-    this.id = [workflow.name, seat.name, ++seat.processes > 1 ? `${run.id}.${seat.processes}` : run.id]
+    this.id = [run.name, seat.name, ++seat.processes > 1 ? `${run.id}.${seat.processes}` : run.id]
       .filter(Boolean)
       .join('/');
     this.seat = seat;

@@ -32,7 +32,7 @@ export async function recruit(run: RunContext, seat: Seat, around: Surroundings)
   const { level, hidden, showOutput } = around;
   const allowance = allowanceOf(module.resources, ...around.resources());
   const code = await measure(module);
-  const network = around.network.some((pattern) => matches(pattern, `${run.workflow.name}/${module.name}`));
+  const network = around.network.some((pattern) => matches(pattern, `${run.name}/${module.name}`));
   const confinement = `sandbox=${level} network=${network || level !== 'bubblewrap' ? 'open' : 'closed'}`;
   const evidence = [
     createEvidence('AIF-EVID-CODE-HASH', code.fingerprint),

@@ -240,7 +240,7 @@ export class Supervisor {
       cause instanceof TrustError
         ? cause
         : new TrustError('InternalError', 'the Controller met an unexpected fault', { cause });
-    const target = member?.id ?? this.instances.get('') ?? this.#run.workflow.name;
+    const target = member?.id ?? this.instances.get('') ?? this.#run.name;
     return { error: member ? placed(member.label, refusal) : refusal, operation, target };
   }
 
@@ -273,11 +273,11 @@ export class Supervisor {
   }
 
   #recordLosses(): Promise<void>[] {
-    const { authority, workflow } = this.#run;
+    const { authority } = this.#run;
     const act = {
       actor: ACTOR,
       operation: 'AccountChannel',
-      target: this.instances.get('') ?? workflow.name,
+      target: this.instances.get('') ?? this.#run.name,
     };
     const lossy = this.topology.channels.filter(({ account }) => account.delivered < account.admitted);
     return lossy.map(({ name, account: { dropped, ...counts } }) =>

@@ -1,9 +1,7 @@
 export { importPublicKey } from '../crypto/import.js';
 export type { PublicKey } from '../crypto/keys.js';
 export { type Reason, TrustError } from '../errors.js';
-export { type AttestationClaims, checkAttestationToken } from '../objects/attestation-token.js';
 export type { JsonInput } from '../objects/input.js';
-export { readPublicKey } from '../objects/public-key.js';
 export type { ObjectFacts } from './any-object.js';
 export type { BoutFacts } from './bout.js';
 export type {

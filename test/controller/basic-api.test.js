@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { expect, test } from 'vitest';
-import { checkAttestationToken, readPublicKey } from '../../src/verify/index.js';
+import { checkAttestationToken, readPublicKey } from '../../src/index.js';
 import { openStage, RELAY } from '../aim/puppet.js';
 import { ADMIN, refuses } from '../support/authority.js';
 import { echo, eventually, headOf, range } from '../support/workflows.js';
@@ -389,4 +389,13 @@ test('a package whose publisher is no longer trusted does not start, and that is
   expect(await refusals()).toMatchObject([
     { Actor: 'controller', Operation: 'CheckOutPackage', Target: 'p', Reason: 'UntrustedPublisher' },
   ]);
+});
+
+test("a package's instances go by its name, and not by the one that its workflow gives itself", async () => {
+  const { start, publish } = await openStage();
+  await publish(ALONE, 'Packed');
+  const [packed, plain] = await Promise.all([start('Packed'), start(ALONE)]);
+  expect(packed.run.workflow.name).toBe(plain.run.workflow.name);
+  expect(packed.run.instances.get('A')).toBe(`store:packed/A/${packed.run.id}`);
+  expect(plain.run.instances.get('A')).toBe(`${plain.run.workflow.name}/A/${plain.run.id}`);
 });
