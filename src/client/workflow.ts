@@ -3,13 +3,19 @@ import { createWebSocketStream, WebSocket } from 'ws';
 import { randomUUID } from '../crypto/random.js';
 import { parseJson } from '../encoding/json.js';
 import { validate } from '../encoding/validate.js';
-import { TrustError } from '../errors.js';
+import { type Reason, TrustError } from '../errors.js';
 import { isControllerInstance, isModuleState } from '../generated/api.js';
 import { Boundary } from '../party/boundary.js';
 import { linkOver, Party, reportFailure } from '../party/party.js';
 import type { WaitOptions } from '../party/ports.js';
 import type { Verifier } from '../verify/verifier.js';
 import { type Exchange, fetchBytes, type TlsSettings, unavailable } from './http.js';
+
+const LINK_REFUSALS: Readonly<Record<number, Reason>> = {
+  401: 'Unauthorized',
+  403: 'Forbidden',
+  404: 'NotFound',
+};
 
 export interface WorkflowTokens {
   /** With the scope `workflows`. */
@@ -118,13 +124,12 @@ async function connect(
     perMessageDeflate: false,
     handshakeTimeout: 30_000,
   });
-  socket.once('unexpected-response', (_, { statusCode }) => {
-    const code = statusCode === 401 ? 'Unauthorized' : statusCode === 403 ? 'Forbidden' : 'Unavailable';
+  socket.once('unexpected-response', (_, { statusCode = 0 }) => {
     socket.emit(
       'error',
       new TrustError(
-        code,
-        `the link was refused with the status ${statusCode}; it needs a token with the scope "data"`,
+        LINK_REFUSALS[statusCode] ?? 'Unavailable',
+        `the link was refused with the status ${statusCode}; it needs a token of the same tenant, with the scope "data"`,
       ),
     );
     socket.terminate();

@@ -1,3 +1,4 @@
+import { TrustError } from '../errors.js';
 import type { WaitOptions } from '../party/ports.js';
 import { unlessAborted } from '../waiting.js';
 import type { Run } from './run.js';
@@ -8,14 +9,23 @@ import type { Run } from './run.js';
  */
 export class Gateway {
   readonly run: Run;
+  readonly #sealed: boolean;
   #inputs = new Map<string, unknown>();
   #round: Promise<Record<string, unknown>> | undefined;
 
-  constructor(run: Run) {
+  /** With `sealed`, the client that started the run plays its boundary, and no data passes here. */
+  constructor(run: Run, { sealed }: { readonly sealed: boolean }) {
     this.run = run;
+    this.#sealed = sealed;
   }
 
   async write(port: string, value: unknown, options: WaitOptions): Promise<void> {
+    // The run would refuse it too, but in rounds only at the next read.
+    if (this.#sealed)
+      throw new TrustError(
+        'NotAuthorised',
+        "the workflow's data is sealed from end to end for the client that started it",
+      );
     if (this.run.workflow.execution === 'Continuous') return this.run.write(port, value, options);
     if (this.#round) [this.#inputs, this.#round] = [new Map(), undefined];
     this.#inputs.set(port, value);

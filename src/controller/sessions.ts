@@ -112,16 +112,23 @@ export class Sessions {
 
   /** Checks that a link can be opened, and returns the function that takes its connection. */
   expectLink(ticket: Ticket, name: string): (stream: Duplex) => void {
-    const check = (): Session['links'] => {
-      const { links } = this.#find(ticket);
+    const check = (): Session => {
+      const session = this.#find(ticket);
+      const { links } = session;
       checkRoom(links.size, MOST_IN_A_SESSION, 'links in one Controller instance');
       if (links.has(name)) throw new TrustError('IdentifierTaken', `there is a link ${quote(name)} already`);
-      return links;
+      return session;
     };
     check();
     return (stream) => {
-      const links = check().set(name, { stream, free: true });
-      stream.on('error', () => {}).once('close', () => links.delete(name));
+      const session = check();
+      session.links.set(name, { stream, free: true });
+      stream.on('error', () => {});
+      stream.once('close', () => {
+        session.links.delete(name);
+        // Its client may yet ask why the run has ended.
+        session.usedAt = this.#options.clock();
+      });
     };
   }
 
@@ -141,7 +148,7 @@ export class Sessions {
         });
       // The session may have been deleted while the run was starting.
       if (!this.#sessions.has(ticket.session)) await run.stop({ discardOutputs: true });
-      const gateway = new Gateway(run);
+      const gateway = new Gateway(run, { sealed: link !== undefined });
       this.#find(ticket).runs.set(run.id, gateway);
       return gateway;
     });
@@ -165,9 +172,16 @@ export class Sessions {
   /** A package goes by its own name, with or without a version, or by that of its workflow. */
   async #packageFor(name: string): Promise<string> {
     const packages = await this.#options.store.list();
-    const found =
-      packages.find((entry) => entry.name === name || `${entry.name}@${entry.version}` === name) ??
-      packages.find((entry) => entry.workflow === name);
+    const named = packages.find((entry) => entry.name === name || `${entry.name}@${entry.version}` === name);
+    const holders = packages.filter((entry) => entry.workflow === name);
+    const rivals = [...new Set(holders.map((entry) => entry.name))].sort();
+    // Any publisher may give a workflow any name, so a guess could hand the data to the wrong one.
+    if (!named && rivals.length > 1)
+      throw new TrustError(
+        'InvalidArgument',
+        `several packages hold a workflow ${quote(name)}; name one of ${rivals.join(', ')}`,
+      );
+    const found = named ?? holders[0];
     if (found) return `${found.name}@${found.version}`;
     throw new TrustError(
       'NotFound',

@@ -19,6 +19,7 @@ import { createLimiters, type Limiters, type Rates } from './rate-limits.js';
 import { type Call, Content, type Route } from './route.js';
 import { socketHandlers } from './sockets.js';
 import { certificatesOf } from './tls.js';
+import { WebSocketsOnly } from './upgrades.js';
 
 const QUERIES: Record<NonNullable<Route['query']>, Validator<Call['query']>> = {
   EditionQuery: isEditionQuery,
@@ -48,8 +49,8 @@ export async function createApp(
 ): Promise<FastifyInstance> {
   const app = Fastify({
     // Both kinds of server have one type here; nothing below tells them apart.
-    ...(tls && ({ https: tls } as object)),
-    logger: log && { stream: log, level: 'info' },
+    ...({ [tls ? 'https' : 'http']: { ...tls, IncomingMessage: WebSocketsOnly } } as object),
+    logger: log && { stream: log, level: 'warn' },
     logController: new LogController({ disableRequestLogging: true }),
     genReqId: () => randomUUID(),
     bodyLimit: limits.objectBytes,

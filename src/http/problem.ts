@@ -10,6 +10,7 @@ const PROBLEM_TYPE = 'application/problem+json';
 const STATUSES: Partial<Record<Reason, number>> = {
   Unauthorized: 401,
   Forbidden: 403,
+  NotAuthorised: 403,
   UntrustedPublisher: 403,
   NotFound: 404,
   IdentifierTaken: 409,

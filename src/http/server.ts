@@ -111,10 +111,13 @@ export async function startServer(options: ServerOptions): Promise<Server> {
     const served = await createApp(routes, { gate, limits, rates: options.rates, tls, log: options.log });
     app = served;
     const url: string = await listen(served, options);
-    served.log[controller.sandbox === 'bubblewrap' ? 'info' : 'warn'](
-      { sandbox: controller.sandbox },
-      describeLevel(controller.sandbox),
-    );
+    // The one line that is logged when nothing is wrong.
+    served.log
+      .child({}, { level: 'info' })
+      [controller.sandbox === 'bubblewrap' ? 'info' : 'warn'](
+        { sandbox: controller.sandbox },
+        describeLevel(controller.sandbox),
+      );
     const stop = new AbortController();
     const failed = (err: unknown): void => served.log.error({ err }, 'upkeep failed');
     const upkeep = [

@@ -16,7 +16,7 @@ test('the demo shows a run, a Security object and two refusals, and leaves nothi
   expect(run).toContain(JSON.stringify(Report));
   expect(readSecurity(JSON.parse(/^\{.*^\}/ms.exec(message)[0]))).toMatchObject({
     ciphers: ['AES-256-GCM'],
-    signature: { keyId: expect.stringMatching(/\/Redact$/) },
+    signature: { keyId: expect.stringMatching(/^Redaction\/Redact\//) },
   });
   expect(altered).toContain('never delivered. InvalidMessageHash');
   expect(stopped).toContain('never delivered. InvalidLifecycleState');

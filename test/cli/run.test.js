@@ -18,6 +18,10 @@ import {
 const DOCUMENT = ['/usr/share/common-licenses/GPL-3', join(ROOT, 'LICENSE')].find(existsSync);
 const TEXT = ['--input', `Text=${SAMPLE_FILE}`];
 const IN = ['--input', `In=${SAMPLE_FILE}`];
+/** The modules that these tests write keep notes outside their folder. */
+const RUN = ['run', '--sandbox', 'insecure-none'];
+/** What a run without a sandbox says, after its warning. */
+const warned = (rest) => expect.stringMatching(new RegExp(`^warning: .*\n${rest}`));
 const { Redacted, Report } = redactDirectly(SAMPLE);
 
 const redact = (args, options) => ptf(['run', EXAMPLE, ...args], options);
@@ -86,8 +90,12 @@ test('bytes go to a file as they are and into JSON as base64url, and what a modu
   const { folder } = writeWorkflow(chain({ A }, 'uint8[]'));
   const bytes = Buffer.from(range(256));
   const cwd = folderOf({ in: bytes });
-  const run = (...args) => ptf(['run', folder, '--input', 'In=in', ...args], { cwd });
-  expect(await run('--output', 'Out=out')).toMatchObject({ status: 0, stdout: '', stderr: 'working\n' });
+  const run = (...args) => ptf([...RUN, folder, '--input', 'In=in', ...args], { cwd });
+  expect(await run('--output', 'Out=out')).toMatchObject({
+    status: 0,
+    stdout: '',
+    stderr: warned('working\n$'),
+  });
   expect(readFileSync(join(cwd, 'out'))).toEqual(bytes);
   expect(JSON.parse((await run('--json')).stdout)).toEqual({
     outputs: { Out: [bytes.toString('base64url')] },
@@ -116,19 +124,19 @@ test.each([
 });
 
 test.each([
-  ['255', 0, '255\n', /^$/],
-  ['256', 1, '', /^ptf: WrongDataType: -: /],
-  ['{', 2, '', /^ptf: MalformedJSON: -: /],
+  ['255', 0, '255\n', /^(warning: .*\n)?$/],
+  ['256', 1, '', /^ptf: WrongDataType: -: /m],
+  ['{', 2, '', /^ptf: MalformedJSON: -: /m],
 ])('the input %s for a uint8 exits with %i', async (input, status, stdout, message) => {
   const { folder } = writeWorkflow(chain(undefined, 'uint8'));
-  const result = await ptf(['run', join(folder, 'top.json'), '--input', 'In=-'], { input });
+  const result = await ptf([...RUN, join(folder, 'top.json'), '--input', 'In=-'], { input });
   expect(result).toMatchObject({ status, stdout, stderr: expect.stringMatching(message) });
 });
 
 test("a failed run shows the module's error to its author, and leaves no half of a result", async () => {
   const A = 'export default function* () { yield { Out: "half" }; throw new Error("my mistake"); }';
   const cwd = tempFolder();
-  const result = await ptf(['run', writeWorkflow(chain({ A })).folder, ...IN, '--output', 'Out=out'], {
+  const result = await ptf([...RUN, writeWorkflow(chain({ A })).folder, ...IN, '--output', 'Out=out'], {
     cwd,
   });
   expect(result).toMatchObject({
@@ -142,13 +150,13 @@ test.each(['SIGINT', 'SIGTERM'])('%s aborts the run', async (signal) => {
   const { folder, notes, alive } = writeWorkflow(
     chain({ A: 'export default () => new Promise(() => note(1))' }),
   );
-  const { child, ended } = spawnPtf(['run', folder, ...IN]);
+  const { child, ended } = spawnPtf([...RUN, folder, ...IN]);
   await eventually(() => expect(notes('A')).toEqual([1]));
   child.kill(signal);
   expect(await ended).toMatchObject({
     status: 1,
     stdout: '',
-    stderr: expect.stringMatching(/^ptf: WorkflowStopped/),
+    stderr: warned('ptf: WorkflowStopped'),
   });
   expect(alive()).toEqual([]);
 });

@@ -23,7 +23,9 @@ test('it sets itself up, keeps its token and anchor, and ends cleanly on SIGTERM
     seen.push([token, body.Issuer.KeyID]);
     await (await followRevocations(url))();
     child.kill(signal);
-    expect(await ended).toEqual({ status: 0, signal: null, stdout: `listening on ${url}\n`, stderr: '' });
+    const { stderr, ...end } = await ended;
+    expect(end).toEqual({ status: 0, signal: null, stdout: `listening on ${url}\n` });
+    expect(JSON.parse(stderr)).toMatchObject({ sandbox: expect.any(String) });
   }
   expect(seen[1]).toEqual(seen[0]);
 });

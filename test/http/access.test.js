@@ -8,7 +8,7 @@ import { createTrustRequest } from '../../src/objects/trust-message.js';
 import { ADMIN, countRows, newInstance, refuses, tables } from '../support/authority.js';
 import { auditRecords, tempFolder } from '../support/index.js';
 import { startService, TOKEN } from '../support/service.js';
-import { expectProblem, walk } from './walk.js';
+import { eventsOf, expectProblem, FETCH, needsRun, walk } from './walk.js';
 
 /** Written out, so that a new route, or a change of scope, fails here until someone has looked at it. */
 const OPEN = [
@@ -28,7 +28,8 @@ const OPEN = [
   'POST /v1/evidence',
 ];
 const GUARDED = {
-  administrator: /^\w+ \/v1\/tokens/,
+  administrator: /^\w+ \/v1\/(tokens|publishers\/)/,
+  store: /^\w+ \/v1\/(packages|publishers$)/,
   anchors: /^(POST|DELETE) \/v1\/anchors/,
   enrol: /^\w+ \/v1\/(instances$|join-tokens$|enrolment-rules)/,
   issue: /^\w+ \/v1\/credentials\//,
@@ -36,7 +37,7 @@ const GUARDED = {
   policy: /^\w+ \/v1\/policies/,
   audit: /^GET \/v1\/audit/,
   metrics: /^GET \/metrics$/,
-  data: /^\w+ \/MPAI\/.*\/(Input|Output)\//,
+  data: /^\w+ \/MPAI\/.*\/(Input|Output|Link)\//,
   workflows: /^\w+ \/MPAI\//,
 };
 const SCOPES = Object.keys(GUARDED).filter((scope) => scope !== 'administrator');
@@ -109,7 +110,8 @@ describe('the whole route table', () => {
     for (const { name, method, path, good, scope } of guarded) {
       const { status, body } = await call(method, path, good, { token: tokens[scope] ?? TOKEN });
       // No workflow runs here, so these get as far as looking for it.
-      if (path.includes('/MODULE/')) expect(['NotFound', 'MalformedJSON'], name).toContain(body.code);
+      if (needsRun(path) || path === FETCH)
+        expect(['NotFound', 'MalformedJSON', 'MalformedRequest'], name).toContain(body.code);
       else expect(status, name).toBeLessThan(300);
     }
   });
@@ -212,7 +214,7 @@ describe('strangers', () => {
     for (const [, attempt] of attempts) await send(...attempt);
     for (const path of ['/v1/challenges', '/v1/verify']) await send(path, {});
     expect(rows()).toEqual([audit, spent]);
-    expect(log.map((line) => JSON.parse(line))).toMatchObject(
+    expect(eventsOf(log)).toMatchObject(
       attempts.map(([code, [route]]) => ({ code, route, address: '127.0.0.1' })),
     );
     await authority.prune();
@@ -229,7 +231,7 @@ describe('strangers', () => {
       expectProblem(answer, label, 'CapacityExceeded');
       expect([answer.status, Number(answer.headers.get('retry-after')) > 0]).toEqual([429, true]);
     }
-    expect(log).toHaveLength(2);
+    expect(eventsOf(log)).toHaveLength(2);
     expect((await proven()).body.Response.Status).toBe('Success');
     expect((await call('GET', '/v1/credentials/none')).status).toBe(404);
   });

@@ -4,7 +4,9 @@ import { expect, test } from 'vitest';
 import { EDITIONS, tables } from '../support/authority.js';
 import { servePtf, tempFolder } from '../support/index.js';
 import { clientOf, startService } from '../support/service.js';
-import { expectProblem, LIMIT, walk } from './walk.js';
+import { eventsOf, expectProblem, FETCH, LIMIT, needsRun, walk } from './walk.js';
+
+const takesJson = (requestBody) => requestBody?.content['application/json'] !== undefined;
 
 /** Runs `attempts` on each operation, and shows that together they changed nothing and caused no fault. */
 async function onEveryRoute(attempts, edition) {
@@ -12,7 +14,7 @@ async function onEveryRoute(attempts, edition) {
   const before = tables(service.data);
   for (const operation of service.operations) await attempts(operation, service);
   expect(service.operations.length).toBeGreaterThan(25);
-  const faults = service.log.filter((line) => JSON.parse(line).msg !== 'a caller was refused');
+  const faults = eventsOf(service.log).filter(({ msg }) => msg !== 'a caller was refused');
   expect([tables(service.data), faults]).toEqual([before, []]);
 }
 
@@ -21,11 +23,12 @@ test.each(EDITIONS)(
   async (edition) => {
     const { call, operations, faultsOf } = await walk(edition);
     for (const { name, method, path, parameters, good, requestBody, responses } of operations) {
-      if (path.endsWith('/stream') || path.includes('/MODULE/')) continue;
+      if (path.endsWith('/stream') || needsRun(path) || path === FETCH) continue;
       const query = parameters.some((parameter) => parameter.name === 'edition') ? `?edition=${edition}` : '';
       const { status, type, body, headers } = await call(method, path + query, good);
       expect([status < 300, headers.get('cache-control')], name).toEqual([true, 'no-store']);
-      if (good) expect(faultsOf(requestBody.content['application/json'].schema, good), name).toBeNull();
+      if (good && takesJson(requestBody))
+        expect(faultsOf(requestBody.content['application/json'].schema, good), name).toBeNull();
       const { schema } = responses[status].content[type];
       if (schema)
         expect([faultsOf(schema, body), faultsOf(schema, 'anything') !== null], name).toEqual([null, true]);
@@ -56,7 +59,7 @@ test('every route refuses bad queries and bad percent-encoding', () =>
 
 test('every route with a body refuses what is not JSON within the limits', () =>
   onEveryRoute(async ({ name, method, path, requestBody }, { call }) => {
-    if (!requestBody) return;
+    if (!takesJson(requestBody)) return;
     // A port's value is read only once its workflow is found, and there is none here.
     for (const [code, body, headers] of [
       ['MalformedJSON', '{"instanceId": "cut'],
@@ -91,8 +94,8 @@ function* mutants(value) {
 test.each(EDITIONS)(
   'every route refuses a wrong type or an undeclared member at any depth, in the %s edition',
   (edition) =>
-    onEveryRoute(async ({ name, method, path, good }, { call }) => {
-      for (const mutant of good ? mutants(good) : []) {
+    onEveryRoute(async ({ name, method, path, good, requestBody }, { call }) => {
+      for (const mutant of good && takesJson(requestBody) ? mutants(good) : []) {
         const text = JSON.stringify(mutant).replace('"$BIG"', '-9007199254740993');
         // An end time is a number, and nothing depends on its value.
         if (text.includes('"EndTime":-')) continue;

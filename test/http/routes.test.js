@@ -9,6 +9,7 @@ import { Verifier } from '../../src/verify/verifier.js';
 import { AWKWARD_ID, foreignAnchor, idOf, newInstance, refuses, sql } from '../support/authority.js';
 import { tempFolder } from '../support/index.js';
 import { followRevocations, startService, TOKEN } from '../support/service.js';
+import { eventsOf } from './walk.js';
 
 const LIFECYCLE = '/v1/credentials/lifecycle';
 
@@ -195,7 +196,7 @@ test("the folder is its owner's alone, and no secret reaches the log, the audit 
   sql(data, 'drop table credentials');
   statuses.push((await call('POST', '/v1/instances', body, { token: admin })).status);
   expect(statuses).toEqual([400, 201, 401, 401, 503]);
-  expect(log.map((line) => JSON.parse(line).code)).toEqual(['Unauthorized', 'Unauthorized', 'Unavailable']);
+  expect(eventsOf(log).map(({ code }) => code)).toEqual(['Unauthorized', 'Unauthorized', 'Unavailable']);
   const kept = log.join('') + files.slice(2).map((name) => readFileSync(join(data, name), 'latin1'));
   for (const secret of [admin, master, token.replace('ptf_join_', ''), TOKEN])
     expect(kept.includes(secret)).toBe(false);
@@ -206,7 +207,7 @@ test('a fault goes to the log, and nothing of it to the caller', async () => {
   const { body: credential } = await call('POST', LIFECYCLE, { instanceId: 'a', state: 'Created' });
   sql(data, "update credentials set json = 'damaged'");
   const { status, body } = await call('GET', `/v1/credentials/${idOf(credential)}`);
-  const { reqId, err } = JSON.parse(log[0]);
+  const [{ reqId, err }] = eventsOf(log);
   expect([status, body.code, err.type]).toEqual([500, 'InternalError', 'SyntaxError']);
   expect(body.detail).toBe(`the service failed; its log has the cause under the request ID ${reqId}`);
 });

@@ -1,3 +1,4 @@
+import { join } from 'node:path';
 import Ajv from 'ajv/dist/2020.js';
 import { expect } from 'vitest';
 import { generateSigner } from '../../src/crypto/keys.js';
@@ -7,8 +8,11 @@ import { createAttestation } from '../../src/objects/evidence.js';
 import { createKeyReplacement, createPossessionProof } from '../../src/objects/proof.js';
 import { createRecovery } from '../../src/objects/recovery.js';
 import { createTrustRequest } from '../../src/objects/trust-message.js';
+import { pack } from '../../src/store/pack.js';
+import { folderOf } from '../metadata/files.js';
 import { foreignAnchor, idOf, newInstance } from '../support/authority.js';
 import { startService } from '../support/service.js';
+import { SHOUT } from './maas.js';
 
 export const LIMIT = 32 * 1024;
 
@@ -35,6 +39,10 @@ export async function walk(edition = 'prose') {
   const policies = { AllowedAIMInstances: ['*'], MaxCredentialLifetime: 'P2D' };
   const { token } = (await call('POST', '/v1/join-tokens', { idPattern: '*', instanceType: 'AIMInstance' }))
     .body;
+  const signer = generateSigner();
+  const publisher = { publicKey: Buffer.from(signer.publicKey.spki).toString('hex'), names: ['*'] };
+  await call('PUT', '/v1/publishers/acme', publisher);
+  const { archive } = await pack(join(folderOf(SHOUT), 'Shout'), signer, {});
   const bodies = {
     '/v1/anchors': foreignAnchor(clock(), { edition, policies }).json,
     '/v1/anchors/rotate': { immediate: true, lifetime: 'P1Y', policies },
@@ -62,6 +70,9 @@ export async function walk(edition = 'prose') {
     },
     '/v1/tokens': { name: 'ci', scopes: ['issue'], lifetime: 'P1D' },
     '/v1/enrolment-rules/{id}': { type: 'psk', idPattern: '*', instanceType: 'AIMInstance' },
+    '/v1/packages': Buffer.from(archive),
+    '/v1/packages/fetch': { source: 'none', item: 'none' },
+    '/v1/publishers/{id}': publisher,
     '/v1/policies': {
       PolicyID: 'p',
       Target: { Type: 'AIMInstance', ID: '*' },
@@ -72,12 +83,18 @@ export async function walk(edition = 'prose') {
     '/v1/anchors/{id}': 'foreign',
     '/v1/tokens/{id}': (await post('/v1/tokens', bodies['/v1/tokens'])).tokenId,
     '/v1/policies/{id}': 'p',
+    '/v1/publishers/{id}': 'acme',
   };
   const { id: controller } = (await call('POST', '/MPAI/AIFU/Controller')).body;
   const { body: document } = await call('GET', '/openapi.json');
   const operations = Object.entries(document.paths).flatMap(([template, methods]) =>
     Object.entries(methods).map(([verb, operation]) => {
-      const values = { controller, id: ids[template] ?? idOf(lifecycleCredential) };
+      const values = {
+        controller,
+        name: 'Shout',
+        version: '1.0.0',
+        id: ids[template] ?? idOf(lifecycleCredential),
+      };
       return {
         ...operation,
         name: `${verb.toUpperCase()} ${template}`,
@@ -93,6 +110,15 @@ export async function walk(edition = 'prose') {
     ajv.validate({ ...schema, components: document.components }, value) ? null : ajv.errors;
   return { ...service, operations, faultsOf, joinToken: token };
 }
+
+/** The lines of a log, but for the one that names the sandbox at the start. */
+export const eventsOf = (lines) => lines.map((line) => JSON.parse(line)).filter(({ sandbox }) => !sandbox);
+
+/** These routes need a workflow that runs, or a WebSocket, and have tests of their own. */
+export const needsRun = (path) => /\/(MODULE|AIW|Link)\//.test(path);
+
+/** No source is configured here, so a fetch gets as far as looking for one. */
+export const FETCH = '/v1/packages/fetch';
 
 export function expectProblem({ status, type, body, text }, label, code) {
   expect({ type, body }, label).toEqual({

@@ -13,6 +13,7 @@ import {
   SAMPLE,
   writeWorkflow,
 } from '../support/workflows.js';
+import { eventsOf } from './walk.js';
 
 const TOKEN = 'a-token-for-these-tests';
 const BEARER = `Bearer ${TOKEN}`;
@@ -28,7 +29,9 @@ const problem = (status, code, detail = '') => ({
 /** A real service with one Controller instance. Paths are below /MPAI/AIFU. */
 async function serve(folder, { flags = [], authorization = BEARER } = {}) {
   const data = tempFolder();
-  const service = await servePtf(['--data', data, '--workflows', folder, ...flags], {
+  // The modules that these tests write keep notes outside their folder.
+  const sandbox = folder === EXAMPLE ? [] : ['--sandbox', 'insecure-none'];
+  const service = await servePtf(['--data', data, '--workflows', folder, ...sandbox, ...flags], {
     env: { PTF_ADMIN_TOKEN: TOKEN },
   });
   async function call(method, path, body, headers) {
@@ -98,7 +101,11 @@ test.each([
 
   expect(await run.get('/Stop')).toEqual({ status: 200, body: 'OK' });
   expect(await run.get()).toMatchObject(problem(404, 'NotFound'));
-  expect(await shutDown()).toMatchObject({ status: 0, stderr: '' });
+  const { status, stderr } = await shutDown();
+  expect([status, JSON.parse(stderr).sandbox]).toEqual([
+    0,
+    expect.stringMatching(/^(bubblewrap|node-permissions)$/),
+  ]);
 });
 
 test('bytes pass as they are, whatever the Content-Type', async () => {
@@ -180,7 +187,7 @@ test('bad requests get a named error, and the run goes on', async () => {
   await run.post('/Input/boolean/1', 'false', JSON_BODY);
   expect(await run.get('/Output/boolean/1')).toEqual({ status: 200, body: false });
   const { status, stderr } = await shutDown();
-  const logged = stderr.trim().split('\n').map(JSON.parse);
+  const logged = eventsOf(stderr.trim().split('\n'));
   expect(status).toBe(0);
   expect(logged.map(({ code }) => code)).toEqual(strangers.map(() => 'Unauthorized'));
 });
@@ -210,6 +217,6 @@ test('a revocation by another process ends a run', async () => {
   const run = await start();
   const waiting = run.get(OUT);
   const authority = await Authority.open({ data });
-  await authority.revoke({ instanceId: `Top/${run.state.id}/A` }, OPERATOR).finally(() => authority.close());
+  await authority.revoke({ instanceId: `Top/A/${run.state.id}` }, OPERATOR).finally(() => authority.close());
   expect(await waiting).toMatchObject(problem(409, 'WorkflowStopped', 'RevokedCredential'));
 });
