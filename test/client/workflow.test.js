@@ -149,7 +149,7 @@ test('a service whose anchor the client does not trust gets nothing', async () =
     clock,
   });
   await expect(startRemoteRun({ url, verifier }, 'Shout', { token: await tokenFor() })).rejects.toEqual(
-    refusal('UnknownTrustAnchor'),
+    refusal('UntrustedAnchor'),
   );
 });
 
