@@ -118,7 +118,10 @@ async function connect(
   tls: TlsSettings | undefined,
 ): Promise<ReturnType<typeof createWebSocketStream>> {
   const socket = new WebSocket(url, {
-    ...tls,
+    ca: tls?.ca,
+    cert: tls?.cert,
+    key: tls?.key,
+    rejectUnauthorized: true,
     minVersion: 'TLSv1.3',
     headers: { authorization: `Bearer ${token}` },
     perMessageDeflate: false,

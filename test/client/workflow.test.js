@@ -6,6 +6,7 @@ import { startRemoteRun } from '../../src/client/workflow.js';
 import { MINUTE } from '../../src/encoding/time.js';
 import { Verifier } from '../../src/verify/index.js';
 import { AIFU, IN, maasService, OUT, outcome } from '../http/maas.js';
+import { issueCertificate, issueClientCertificate, issueServerCertificate } from '../support/certificates.js';
 import { auditRecords } from '../support/index.js';
 import { addressOf, eventually, heldAnchor, listen, splice, subscribe } from '../support/live.js';
 import { refusal } from '../support/workflows.js';
@@ -100,8 +101,14 @@ test('an Exchange runs round by round, with one token for each plane', async () 
   await run.stop();
 });
 
-test('ending the inputs ends the outputs', async () => {
-  const run = await (await setUp()).start('Shout');
+test('over mutual TLS, ending the inputs ends the outputs', async () => {
+  const ca = issueCertificate({ subject: 'ca', ca: true });
+  const showing = ({ pem, keyPem }) => ({ cert: pem, key: keyPem });
+  const service = await maasService({ tls: { ...showing(issueServerCertificate(ca)), clientCa: ca.pem } });
+  const { client } = await subscribe(service, {
+    tls: { ...showing(issueClientCertificate(ca)), ca: ca.pem },
+  });
+  const run = await client.startWorkflow('Shout', { token: await service.tokenFor() });
   await run.write('In', 'last');
   run.end();
   expect([await run.read('Out'), await run.read('Out')]).toEqual(['LAST', undefined]);
