@@ -7,6 +7,7 @@ import { TraceChecker } from '../../src/verify/trace.js';
 import { AWKWARD_ID, countRows, openAuthority, sql } from '../support/authority.js';
 import { tempFolder } from '../support/index.js';
 import { startService } from '../support/service.js';
+import { eventsOf } from './walk.js';
 
 const issue = (call, instanceId, state = 'Created') =>
   call('POST', '/v1/credentials/lifecycle', { instanceId, state });
@@ -55,7 +56,7 @@ test('a search looks at a bounded stretch, and says where to go on', async () =>
   const refusal = new TrustError('NotFound', 'none');
   await Promise.all(
     Array.from({ length: 5100 }, (_, index) =>
-      authority.recordRefusal({ actor: 'a', operation: 'o', target: `${index}` }, refusal),
+      authority.record({ actor: 'a', operation: 'o', target: `${index}` }, refusal),
     ),
   );
   expect(await authority.audit.query({ target: '5099' })).toEqual({ records: [], next: 5000 });
@@ -90,5 +91,9 @@ test('the service prunes by itself, and issues meanwhile', async () => {
     issued += Number((await issue(call, 'new')).status === 201);
     expect([countRows(data, 'credentials'), countRows(data, 'audit') <= issued + 1]).toEqual([issued, true]);
   }, 20_000);
-  expect([(await verifyAuditLog(data)).Last.Sequence, issued > 0, log]).toEqual([2101 + issued, true, []]);
+  expect([(await verifyAuditLog(data)).Last.Sequence, issued > 0, eventsOf(log)]).toEqual([
+    2101 + issued,
+    true,
+    [],
+  ]);
 });
