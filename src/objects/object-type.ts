@@ -23,6 +23,7 @@ const BY_TYPE = {
   'mpai-ptf/revocation-list': 'RevocationList',
   'mpai-ptf/credential-status': 'CredentialStatus',
   'mpai-ptf/succession': 'Succession',
+  'mpai-ptf/run-key': 'RunKey',
 } as const;
 
 export type ObjectType =

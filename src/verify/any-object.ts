@@ -1,7 +1,7 @@
 import { formatTime } from '../encoding/time.js';
 import { validate } from '../encoding/validate.js';
 import { quote, TrustError } from '../errors.js';
-import { isCredentialStatus, isSuccession, isTrustOperationJson } from '../generated/objects.js';
+import { isCredentialStatus, isRunKey, isSuccession, isTrustOperationJson } from '../generated/objects.js';
 import type { CredentialStatus, Status } from '../generated/types.js';
 import { readAnchor, sameTerms } from '../objects/anchor.js';
 import { readInstanceCredential, readLifecycleCredential } from '../objects/credential.js';
@@ -45,7 +45,8 @@ export type ObjectFacts =
   | { type: 'AttestationEvidence' | 'PolicyBinding' | 'TrustOperation'; signer: string }
   | { type: 'RevocationList'; signer: string; epoch: number; number: number }
   | { type: 'CredentialStatus'; signer: string; credentialId: string; status: CredentialStatus['Status'] }
-  | { type: 'Succession'; signer: string; successor: string };
+  | { type: 'Succession'; signer: string; successor: string }
+  | { type: 'RunKey'; signer: string; run: string };
 
 /** Judges an object as whatever it claims to be. */
 export function judgeObject(value: unknown, trust: Trust): Verdict<ObjectFacts> {
@@ -155,6 +156,12 @@ const CHECKS: Record<Exclude<ObjectType, 'Bout'>, (value: unknown, trust: Trust)
     const succession = validate(isSuccession, value, 'MalformedObject', 'the succession');
     const successor = checkSuccession(succession, currentIssuer(trust, succession.KeyID, 'UnknownSigner'));
     return { type: 'Succession', signer: succession.KeyID, successor: successor.id };
+  },
+
+  RunKey(value, trust) {
+    const runKey = validate(isRunKey, value, 'MalformedObject', 'the run key');
+    checkStatement(runKey, currentIssuer(trust, runKey.KeyID, 'UnknownSigner').publicKey);
+    return { type: 'RunKey', signer: runKey.KeyID, run: runKey.Run };
   },
 
   AttestationEvidence(value, trust) {

@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { expect, test } from 'vitest';
 import { checkAttestationToken, readPublicKey } from '../../src/index.js';
+import { Verifier } from '../../src/verify/index.js';
 import { openStage, RELAY } from '../aim/puppet.js';
 import { ADMIN, refuses } from '../support/authority.js';
 import { echo, eventually, headOf, range } from '../support/workflows.js';
@@ -358,7 +359,7 @@ test('storage outlasts a run, and is kept apart by module, tenant and package', 
 });
 
 test("a module's attestation token holds under its run's key, and no other", async () => {
-  const { start, evidence } = await openStage();
+  const { start, evidence, authority } = await openStage();
   const [{ run, ask }, other] = await Promise.all([start(ALONE), start(ALONE)]);
   const challenge = randomBytes(32);
   const attest = async ({ api }, bytes) => [
@@ -378,6 +379,14 @@ test("a module's attestation token holds under its run's key, and no other", asy
   await refuses((async () => checkAttestationToken(token, otherKey, challenge))(), 'InvalidSignature');
   await refuses((async () => checkAttestationToken(token, key, randomBytes(32)))(), 'InvalidChallenge');
   await refuses(ask('A', attest, [1]), 'InvalidArgument');
+
+  const verifier = new Verifier({
+    anchors: (await authority.anchors.list()).anchors,
+    revocations: 'skip-revocation-check',
+  });
+  const statement = await run.runKey();
+  expect(verifier.verifyAnyObject(statement)).toMatchObject({ type: 'RunKey', run: run.id });
+  expect(verifier.verifyAnyObject({ ...statement, Run: other.run.id }).reason).toBe('InvalidSignature');
 });
 
 test('a package whose publisher is no longer trusted does not start, and that is audited', async () => {
