@@ -44,6 +44,7 @@ describe.each(EDITIONS)('the %s edition', (edition) => {
           expect(opener.open(message)).toEqual({
             sequence: 1,
             end: false,
+            endOfRound: false,
             dataType: 'Text',
             plaintext: TEXT,
           });
