@@ -10,6 +10,8 @@ export interface SandboxFlags {
   readonly sandbox?: SandboxLevel;
   readonly allowNetwork?: string[];
   readonly hangAfter?: string;
+  readonly moduleMemory?: string;
+  readonly moduleStorage?: string;
   readonly data?: string;
 }
 
@@ -21,6 +23,8 @@ export function addSandboxOptions(command: Command): Command {
       'let the modules that match <workflow>/<module> use the network (repeatable)',
       repeated,
     )
+    .option('--module-memory <size>', 'the most memory for one module (default for packages: 1GB)')
+    .option('--module-storage <size>', 'the largest /tmp for one module (default for packages: 64MB)')
     .option('--hang-after <duration>', 'how long a module may go without a result (default: 10m)', duration);
 }
 
@@ -28,8 +32,16 @@ export function confinementOf({
   sandbox,
   allowNetwork,
   hangAfter,
+  moduleMemory,
+  moduleStorage,
   data,
-}: SandboxFlags): Pick<ControllerOptions, 'sandbox' | 'network' | 'hangMs' | 'hidden'> {
+}: SandboxFlags): Pick<ControllerOptions, 'sandbox' | 'network' | 'hangMs' | 'hidden' | 'ceilings'> {
   const hangMs = hangAfter === undefined ? undefined : Math.max(1, addDuration(0, parseDuration(hangAfter)));
-  return { sandbox, network: allowNetwork, hangMs, hidden: data === undefined ? [] : [data] };
+  return {
+    sandbox,
+    network: allowNetwork,
+    hangMs,
+    ceilings: { Memory: moduleMemory, Storage: moduleStorage },
+    hidden: data === undefined ? [] : [data],
+  };
 }

@@ -187,7 +187,11 @@ function handleEvent({ events, run, member, args: [name = ''] }: Call): void {
 }
 
 /** A pause that comes while the model is being fetched delays the update, and does not refuse it. */
-async function updateModel({ control, member, args: [name = '', uri = ''] }: Call): Promise<void> {
+async function updateModel({ run, control, member, args: [name = '', uri = ''] }: Call): Promise<void> {
+  // The module gets the file's bytes, so it may not name another publisher's.
+  const [source] = /^store:[^@/]*/.exec(uri) ?? [];
+  if (source !== undefined && source.toLowerCase() !== run.name)
+    throw new TrustError('NotAuthorised', 'a module takes models from its own package, and from no other');
   for (;;) {
     try {
       return await control.updateModel(member.seat.name, name, uri);

@@ -36,6 +36,8 @@ export interface ControllerOptions {
   readonly network?: readonly string[];
   /** Folders that no module may see, even if they lie inside its own, such as the data folder. */
   readonly hidden?: readonly string[];
+  /** The most that any one module may have, as sizes such as `4 GB`. */
+  readonly ceilings?: { readonly Memory?: string; readonly Storage?: string };
   /** How many workflows may run at once: 64 by default. */
   readonly maxRuns?: number;
   /** How long a module may go without an answer or a result before it counts as hung: ten minutes by default. */
@@ -81,6 +83,8 @@ export class Controller {
     this.#suite = chooseSuite(options.suite);
     this.#limits = withDefaultLimits(options.limits);
     this.sandbox = chooseLevel(options.sandbox);
+    for (const [name, maximum] of Object.entries(options.ceilings ?? {}))
+      if (maximum) this.resources.set(name, { maximum });
   }
 
   /** Takes a workflow, or the name of a package in the Store. It resolves once every module is measured, enrolled and Running. */
@@ -112,8 +116,7 @@ export class Controller {
     if (!this.#options.store)
       throw new TrustError('NotFound', 'this Controller has no Store to take a package from');
     const { workflow, name, release } = await this.#options.store.checkOut(reference);
-    // A publisher can give a workflow any name, but a package's name has one owner.
-    const starting = this.#start(workflow, options, `store:${name.toLowerCase()}`);
+    const starting = this.#start(workflow, options, name);
     const released: Promise<void> = starting
       .then((run) => run.finished)
       .then(release, release)
@@ -126,7 +129,7 @@ export class Controller {
   async #start(
     workflow: Workflow,
     { tenant = '', boundary: remote, signal }: StartOptions,
-    name = workflow.name,
+    packageName?: string,
   ): Promise<Run> {
     signal?.throwIfAborted();
     const {
@@ -149,7 +152,8 @@ export class Controller {
     const run: RunContext = {
       id: randomUUID(),
       workflow,
-      name,
+      // A publisher can give a workflow any name, but a package's name has one owner.
+      name: packageName === undefined ? workflow.name : `store:${packageName.toLowerCase()}`,
       tenant,
       authority,
       signer: generateSigner(),
@@ -157,6 +161,7 @@ export class Controller {
     };
     const resources = { global: this.resources, workflow: new Resources(workflow.resources) };
     const [near, far] = remote ? [remote] : duplexPair();
+    const isCapped = packageName !== undefined && this.sandbox === 'bubblewrap';
     const around: Surroundings = {
       level: this.sandbox,
       network,
@@ -164,7 +169,10 @@ export class Controller {
       showOutput: showModuleOutput,
       wiretap,
       boundary: near,
-      resources: () => [resources.workflow.all(), resources.global.all()],
+      resources: () => [
+        resources.workflow.all(),
+        isCapped ? resources.global.withCeilings() : resources.global.all(),
+      ],
     };
     const supervisor = new Supervisor(run, topology, (seat) => recruit(run, seat, around));
     const services = {

@@ -1,5 +1,5 @@
 import type { WithdrawnRow } from '../database/queries.js';
-import { quote, TrustError } from '../errors.js';
+import { quote, type Reason, TrustError } from '../errors.js';
 import type { Evidence, IdentityJson, InstanceType, LifecycleState, Withdrawal } from '../generated/types.js';
 import {
   type InstanceCredential,
@@ -11,6 +11,14 @@ import { checkCredentialValidity } from '../verify/credential.js';
 import { checkRunning } from '../verify/pipeline.js';
 import { withdrawalError } from '../verify/revocation.js';
 import { ACTOR, type RunContext } from './context.js';
+
+/** The operator has decided about this instance, and a restart under a new ID would overrule that. */
+export const OPERATORS_WORD: readonly Reason[] = [
+  'RevokedCredential',
+  'RevokedInstance',
+  'InvalidLifecycleState',
+  'ForbiddenTransition',
+];
 
 export interface Subject {
   readonly instanceId: string;

@@ -10,16 +10,18 @@ import type { Run } from './run.js';
 export class Gateway {
   readonly run: Run;
   readonly #sealed: boolean;
-  #inputs = new Map<string, unknown>();
+  readonly #inputs = new Map<string, unknown>();
+  #underWay: Promise<void> | undefined;
   #round: Promise<Record<string, unknown>> | undefined;
 
   /** With `sealed`, the client that started the run plays its boundary, and no data passes here. */
   constructor(run: Run, { sealed }: { readonly sealed: boolean }) {
     this.run = run;
     this.#sealed = sealed;
+    run.finished.catch(() => {}).then(() => this.#inputs.clear());
   }
 
-  async write(port: string, value: unknown, options: WaitOptions): Promise<void> {
+  async write(port: string, value: unknown, options: Required<WaitOptions>): Promise<void> {
     // The run would refuse it too, but in rounds only at the next read.
     if (this.#sealed)
       throw new TrustError(
@@ -27,15 +29,29 @@ export class Gateway {
         "the workflow's data is sealed from end to end for the client that started it",
       );
     if (this.run.workflow.execution === 'Continuous') return this.run.write(port, value, options);
-    if (this.#round) [this.#inputs, this.#round] = [new Map(), undefined];
+    // One round at a time, so that a client which gives up its reads cannot pile them up.
+    while (this.#underWay) await unlessAborted(this.#underWay, options.signal);
+    if (this.run.state === 'Failed') await this.run.finished;
+    if (this.run.state === 'Terminated') throw new TrustError('WorkflowStopped', 'the workflow has ended');
+    this.#round = undefined;
     this.#inputs.set(port, value);
   }
 
   /** Undefined if nothing is produced. */
   async read(port: string, { signal }: Required<WaitOptions>): Promise<unknown> {
     if (this.run.workflow.execution === 'Continuous') return this.run.read(port, { signal });
-    this.#round ??= this.run.exchange(Object.fromEntries(this.#inputs));
+    this.#round ??= this.#startRound();
     const outputs = await unlessAborted(this.#round, signal);
     return Object.hasOwn(outputs, port) ? outputs[port] : undefined;
+  }
+
+  #startRound(): Promise<Record<string, unknown>> {
+    const round = this.run.exchange(Object.fromEntries(this.#inputs));
+    const settled = (): void => {
+      this.#underWay = undefined;
+    };
+    this.#inputs.clear();
+    this.#underWay = round.then(settled, settled);
+    return round;
   }
 }

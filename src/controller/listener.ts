@@ -3,6 +3,7 @@ import { REASONS, TrustError } from '../errors.js';
 import { isFromModule } from '../generated/module-protocol.js';
 import type { CallControl } from '../generated/types.js';
 import { readControl } from '../party/link.js';
+import { OPERATORS_WORD } from './credentials.js';
 import type { Member } from './member.js';
 import type { Router } from './router.js';
 import type { Watch } from './watch.js';
@@ -44,7 +45,7 @@ function obey(member: Member, frame: Frame, watch: Watch, on: Handlers): void {
   if (message.Type !== 'call' && frame.payload.length > 0)
     throw new TrustError('ProtocolViolation', `${message.Type} has no payload`);
   // These two follow from what the Controller itself has sent.
-  if (message.Type !== 'taken' && (message.Type !== 'idle' || member.idle)) watch.count();
+  if (message.Type !== 'taken' && message.Type !== 'idle') watch.count();
   switch (message.Type) {
     case 'taken':
       on.router.taken(member, message);
@@ -59,7 +60,7 @@ function obey(member: Member, frame: Frame, watch: Watch, on: Handlers): void {
       watch.pong(message.BusyMs);
       break;
     case 'idle':
-      member.idleAfter = message.Seen;
+      if (!member.noteIdle(message.Seen)) watch.count();
       on.router.closeIdleLoops();
       break;
     case 'late':
@@ -83,8 +84,9 @@ function obey(member: Member, frame: Frame, watch: Watch, on: Handlers): void {
   on.changed();
 }
 
+/** A party's own word is not taken for what only the authority can say. */
 function reported(member: Member, reason: string, on: Handlers): void {
-  const code = REASONS.find((known) => known === reason) ?? 'ModuleFailed';
+  const code = REASONS.find((known) => known === reason && !OPERATORS_WORD.includes(known)) ?? 'ModuleFailed';
   if (code === 'ModuleFailed')
     on.failed(member, new TrustError(code, 'its code failed to load, or threw an error'));
   else

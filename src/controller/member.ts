@@ -84,8 +84,11 @@ export class Member {
     return this.#idleAt === this.#forwarded;
   }
 
-  set idleAfter(frames: number) {
-    this.#idleAt = frames;
+  /** Returns whether that is news, which it can be once for each frame that it was sent. */
+  noteIdle(afterFrames: number): boolean {
+    const isNews = afterFrames > this.#idleAt && afterFrames <= this.#forwarded;
+    if (isNews) this.#idleAt = afterFrames;
+    return isNews;
   }
 
   greet(hello: HelloControl): void {

@@ -5,6 +5,12 @@ import { allowanceOf } from '../sandbox/resources.js';
 
 const MOST_ENTRIES = 64;
 
+/** What a publisher cannot raise. */
+const PACKAGE_CEILINGS: readonly ResourcePolicy[] = [
+  { name: 'Memory', minimum: undefined, request: undefined, maximum: '1 GB' },
+  { name: 'Storage', minimum: undefined, request: undefined, maximum: '64 MB' },
+];
+
 /** The resource allocations of the Controller, or of one run. They bind each process that is started afterwards. */
 export class Resources {
   readonly #entries: Map<string, ResourcePolicy>;
@@ -34,5 +40,10 @@ export class Resources {
 
   all(): ResourcePolicy[] {
     return [...this.#entries.values()];
+  }
+
+  /** For a package's modules: where the operator has set no Maximum, there is one all the same. */
+  withCeilings(): ResourcePolicy[] {
+    return [...this.all(), ...PACKAGE_CEILINGS.filter(({ name }) => !this.#entries.get(name)?.maximum)];
   }
 }

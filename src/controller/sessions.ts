@@ -123,7 +123,6 @@ export class Sessions {
     return (stream) => {
       const session = check();
       session.links.set(name, { stream, free: true });
-      stream.on('error', () => {});
       stream.once('close', () => {
         session.links.delete(name);
         // Its client may yet ask why the run has ended.

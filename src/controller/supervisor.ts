@@ -1,20 +1,13 @@
 import type { Update } from '../authority/revocation-feed.js';
-import { asRefusal, placed, type Reason, TrustError } from '../errors.js';
+import { asRefusal, placed, TrustError } from '../errors.js';
 import { ACTOR, type RunContext } from './context.js';
+import { OPERATORS_WORD } from './credentials.js';
 import { Crew } from './crew.js';
 import { type Handlers, listen } from './listener.js';
 import type { Member } from './member.js';
 import { Router } from './router.js';
 import type { Seat, Topology } from './topology.js';
 import { Watch } from './watch.js';
-
-/** The operator has decided about this instance, and a restart under a new ID would overrule that. */
-const FINAL: readonly Reason[] = [
-  'RevokedCredential',
-  'RevokedInstance',
-  'InvalidLifecycleState',
-  'ForbiddenTransition',
-];
 
 interface Failure {
   readonly error: TrustError;
@@ -178,7 +171,7 @@ export class Supervisor {
     const restarts =
       seat.restarts < (seat.module?.restartLimit ?? 0) &&
       !this.topology.inRounds &&
-      !FINAL.includes(code) &&
+      !OPERATORS_WORD.includes(code) &&
       !member.credentials.withdrawn &&
       !member.leaving;
     if (

@@ -33,7 +33,7 @@ const KEEP_UP = SECOND / 4;
 
 export interface ServerOptions
   extends Omit<AuthorityOptions, 'data' | 'observer' | 'mustExist'>,
-    Pick<ControllerOptions, 'suite' | 'limits' | 'maxRuns' | 'sandbox' | 'network' | 'hangMs'> {
+    Pick<ControllerOptions, 'suite' | 'limits' | 'maxRuns' | 'sandbox' | 'network' | 'hangMs' | 'ceilings'> {
   /** The data folder, which is set up on first use. */
   readonly data: string;
   /** 127.0.0.1 by default. */
@@ -85,7 +85,7 @@ export async function startServer(options: ServerOptions): Promise<Server> {
   });
   try {
     const store = new Store(authority, { ...options.store, limits: { ...limits, ...options.store?.limits } });
-    const { suite, maxRuns, sandbox, network, hangMs, idleMs } = options;
+    const { suite, maxRuns, sandbox, network, hangMs, ceilings, idleMs } = options;
     const controller = new Controller({
       authority,
       store,
@@ -95,6 +95,7 @@ export async function startServer(options: ServerOptions): Promise<Server> {
       sandbox,
       network,
       hangMs,
+      ceilings,
       hidden: [options.data],
     });
     const sessions = new Sessions(controller, { workflows, store, clock: authority.clock, idleMs });

@@ -13,8 +13,12 @@ export function socketHandlers(
   return {
     preHandler: async (request, reply) => void takers.set(request, check(request, reply)),
     wsHandler(socket, request) {
+      // Whoever reads the stream hears of a fault there. Until then it must not go unhandled.
+      const stream = createWebSocketStream(socket).on('error', () => {});
+      // A stream that nobody reads would never end, and would keep what it was sent.
+      socket.once('close', () => stream.readableFlowing === null && stream.destroy());
       try {
-        takers.get(request)?.(createWebSocketStream(socket));
+        takers.get(request)?.(stream);
       } catch (error) {
         socket.close(1008, asRefusal(error).code);
       }

@@ -60,6 +60,21 @@ afterEach(() => {
 });
 
 describe('a module that misbehaves', () => {
+  const control = (message, times) => `
+    const head = Buffer.from('${JSON.stringify(message)}');
+    const frame = Buffer.concat([Buffer.of(1, 0, 0, 0, 0, 0, 0, head.length, 0, 0, 0, 0), head]);
+    export default () => { for (let sent = 0; sent < ${times}; ) try { writeSync(3, frame); sent++; } catch {} };`;
+
+  test.each([
+    [{ Type: 'idle', Seen: 999 }, 30_000, 'LimitExceeded'],
+    [{ Type: 'failed', Reason: 'RevokedCredential' }, 1, 'ModuleFailed'],
+  ])('by sending %j %i times fails as %s', async (message, times, code) => {
+    vi.spyOn(performance, 'now').mockReturnValue(0);
+    const { run } = await startWorkflow(chain({ A: control(message, times) }));
+    await run.write('In', 'go');
+    await expect(run.finished).rejects.toEqual(refusal(code));
+  });
+
   test('is restarted up to its RestartLimit, whatever it did, while another workflow goes on', async () => {
     // The Controller's pings and its count of control messages go by the test's time.
     vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] });

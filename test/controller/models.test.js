@@ -114,3 +114,21 @@ test('a module updates its own model under policy, and measures drift against it
   await refuses(ask('A', drift, '../aim', []), 'InvalidArgument');
   await refuses(ask('A', drift, 'other', []), 'UnreadableFile');
 });
+
+test("a module takes a model from its own package, and not from another's", async () => {
+  const { start, publish, authority } = await openStage();
+  const show = { modules: { A: {} }, files: { model: 'v1' } };
+  await Promise.all([publish(show, 'own'), publish(show, 'other')]);
+  const Constraints = [{ Name: 'Operation', Value: 'UpdateModel' }];
+  await authority.policies.set(
+    { PolicyID: 'p', Target: { Type: 'AIMInstance', ID: 'store:own/*' }, Constraints },
+    { actor: 'operator' },
+  );
+  const { ask } = await start('own');
+  const update = async ({ api, text }, uri) => {
+    await api.models.update('m', uri);
+    return text(api.models.get('m'));
+  };
+  await refuses(ask('A', update, 'store:other/model'), 'NotAuthorised');
+  expect(await ask('A', update, 'store:own@1.0.0/model')).toBe('v1');
+});

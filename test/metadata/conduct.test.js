@@ -48,6 +48,7 @@ test.each([
   ['Execution', 'Batch'],
   ['OnDegraded', 'Retry'],
   ['RestartLimit', -1],
+  ['RestartLimit', 101],
   ['Period', 0],
   ['Deadline', '1s'],
 ])('refuses the %s %s', (member, value) => {

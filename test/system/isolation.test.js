@@ -23,3 +23,15 @@ test('a policy that requires a closed network overrules a grant', async () => {
   await demand(demandFor(confinement));
   await refuses(start(ALONE), 'InvalidEvidenceHash');
 });
+
+test("a package cannot ask for more memory than the operator's ceiling", async () => {
+  const greedy = {
+    modules: { A: { ResourcePolicies: [{ Name: 'Memory', Minimum: '1.1 GB' }] } },
+  };
+  const [capped, raised] = await Promise.all(
+    [undefined, '2 GB'].map((Memory) => openStage({ sandbox: 'bubblewrap', ceilings: { Memory } })),
+  );
+  await Promise.all([capped.publish(greedy, 'p'), raised.publish(greedy, 'p')]);
+  await refuses(capped.start('p'), 'ResourceExceeded');
+  expect((await raised.start('p')).run.state).toBe('Running');
+});
