@@ -38,7 +38,7 @@ test('a stream that stops early gives only its whole frames', () => {
 
 test.each([
   ['another version', 'ProtocolViolation', '02 00 0000 00000000 00000000'],
-  ['an unknown kind', 'ProtocolViolation', '01 03 0000 00000000 00000000'],
+  ['an unknown kind', 'ProtocolViolation', '01 04 0000 00000000 00000000'],
   ['a key wrap with a payload', 'ProtocolViolation', '01 01 0000 00000000 00000001'],
   ['a head past its limit', 'LimitExceeded', '01 02 0000 00000015 00000000'],
   ['a payload past its limit', 'LimitExceeded', '01 02 0000 00000000 0000002f'],
