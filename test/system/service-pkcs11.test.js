@@ -29,7 +29,9 @@ test('a service whose anchors are in a token issues, restarts and rotates, and s
     const verifier = new Verifier({ anchors: [anchors.text], revocations: [list.text] });
     for (const credential of issued) expect(verifier.verifyLifecycleCredential(credential).valid).toBe(true);
     child.kill('SIGTERM');
-    expect(await ended).toMatchObject({ status: 0, stderr: '' });
+    const { status, stderr } = await ended;
+    expect(status).toBe(0);
+    expect(JSON.parse(stderr).msg).toMatch(/^Modules run /);
   }
   const signers = issued.map(({ Issuer }) => Issuer.KeyID);
   expect([new Set(signers).size, signers[2]]).toEqual([3, signers[1]]);
