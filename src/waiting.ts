@@ -67,11 +67,12 @@ export class Turns {
   }
 }
 
+/** If `wait` fails after it has been given up, that is no unhandled rejection. */
 export function unlessAborted<T>(wait: Promise<T>, signal: AbortSignal): Promise<T> {
   return new Promise((resolve, reject) => {
-    signal.throwIfAborted();
     const giveUp = (): void => reject(signal.reason);
-    signal.addEventListener('abort', giveUp);
+    if (signal.aborted) giveUp();
+    else signal.addEventListener('abort', giveUp);
     wait.then(resolve, reject).finally(() => signal.removeEventListener('abort', giveUp));
   });
 }

@@ -1,10 +1,8 @@
 import type { Command } from 'commander';
 import type { ControllerOptions } from '../controller/controller.js';
 import { addDuration, parseDuration } from '../encoding/duration.js';
-import type { SandboxLevel } from '../sandbox/level.js';
+import { SANDBOX_LEVELS, type SandboxLevel } from '../sandbox/level.js';
 import { duration, oneOf, repeated } from './options.js';
-
-const LEVELS: readonly SandboxLevel[] = ['bubblewrap', 'node-permissions', 'insecure-none'];
 
 export interface SandboxFlags {
   readonly sandbox?: SandboxLevel;
@@ -17,7 +15,11 @@ export interface SandboxFlags {
 
 export function addSandboxOptions(command: Command): Command {
   return command
-    .option('--sandbox <level>', `${LEVELS.join(', ')} (default: the best that works here)`, oneOf(LEVELS))
+    .option(
+      '--sandbox <level>',
+      `${SANDBOX_LEVELS.join(', ')} (default: the best that works here)`,
+      oneOf(SANDBOX_LEVELS),
+    )
     .option(
       '--allow-network <pattern>',
       'let the modules that match <workflow>/<module> use the network (repeatable)',

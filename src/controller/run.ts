@@ -229,7 +229,5 @@ function partsOf(control: RunControl, own: OwnBoundary | undefined): Parts {
 /** The signal ends only the wait. Work that has begun takes its course, so that nothing is left half changed. */
 async function abortable<T>({ signal }: WaitOptions = {}, work: () => Promise<T>): Promise<T> {
   signal?.throwIfAborted();
-  const outcome = work();
-  outcome.catch(() => {});
-  return signal ? unlessAborted(outcome, signal) : outcome;
+  return signal ? unlessAborted(work(), signal) : work();
 }

@@ -1,3 +1,4 @@
+import { BoundedCache } from '../cache.js';
 import { utf8 } from '../encoding/bytes.js';
 import { decodeUtf8 } from '../encoding/text.js';
 import { exchangeOf } from '../envelope/custodian.js';
@@ -10,8 +11,7 @@ import type { Exchange } from '../objects/data-terms.js';
 export const TEXT = 'string';
 export const BYTES = 'uint8[]';
 
-const MAX_PARSED = 1024;
-const parsed = new Map<string, ChannelType>();
+const parsed = new BoundedCache<ChannelType>(1024);
 
 export interface Plaintext {
   readonly dataType: string;
@@ -71,11 +71,6 @@ export function checkTerms(value: unknown, check: (exchange: Exchange) => void):
 
 /** The members of an MPAI object besides its Header are the module's to check. */
 function fits(name: string, value: unknown): boolean {
-  let type = parsed.get(name);
-  if (!type) {
-    type = parseChannelType(name);
-    if (parsed.size === MAX_PARSED) parsed.clear();
-    parsed.set(name, type);
-  }
+  const type = parsed.get(name, () => parseChannelType(name));
   return fitsType(type, value);
 }

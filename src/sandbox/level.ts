@@ -27,6 +27,8 @@ const LEVELS: Record<SandboxLevel, { description: string; probe(): void }> = {
   },
 };
 
+export const SANDBOX_LEVELS = Object.keys(LEVELS) as readonly SandboxLevel[];
+
 const obstacles = new Map<SandboxLevel, string | undefined>();
 
 /** The `wanted` level, or else the best that works here. Throws `SandboxUnavailable` if it does not work. */
