@@ -10,6 +10,10 @@ export interface Limits {
   readonly listBytes: number;
   /** The plaintext of one message on a channel. */
   readonly messageBytes: number;
+  /** What may wait on one channel before its queue counts as full, whatever its Depth. */
+  readonly queueBytes: number;
+  /** What may wait on all the channels of one run. */
+  readonly runBytes: number;
   /** Nesting of JSON arrays and objects. */
   readonly depth: number;
 }
@@ -18,6 +22,8 @@ export const DEFAULT_LIMITS: Limits = Object.freeze({
   objectBytes: MIB,
   listBytes: 64 * MIB,
   messageBytes: 64 * MIB,
+  queueBytes: 64 * MIB,
+  runBytes: 1024 * MIB,
   depth: 64,
 });
 

@@ -76,3 +76,12 @@ export function unlessAborted<T>(wait: Promise<T>, signal: AbortSignal): Promise
     wait.then(resolve, reject).finally(() => signal.removeEventListener('abort', giveUp));
   });
 }
+
+/** The signal ends only the wait. Work that has begun takes its course, so that nothing is left half changed. */
+export async function abortable<T>(
+  { signal }: { readonly signal?: AbortSignal } = {},
+  work: () => Promise<T>,
+): Promise<T> {
+  signal?.throwIfAborted();
+  return signal ? unlessAborted(work(), signal) : work();
+}

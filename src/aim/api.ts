@@ -20,14 +20,14 @@ export interface AimApi {
     select(inputs: readonly string[], options?: WaitOptions): Promise<string | undefined>;
     /** Whether a read or write would return at once. */
     probe(side: Side, port: string): boolean;
-    countPending(side: Side, port: string): Promise<number>;
+    countPending(side: Side, port: string, options?: WaitOptions): Promise<number>;
     /** Drops the pending messages. */
-    reset(side: Side, port: string): Promise<void>;
+    reset(side: Side, port: string, options?: WaitOptions): Promise<void>;
   };
 
   /** The modules of its workflow. All but `status` need a policy that permits `ControlModule`. */
   readonly modules: {
-    status(name: string): Promise<ModuleStatus>;
+    status(name: string, options?: WaitOptions): Promise<ModuleStatus>;
   } & Readonly<
     Record<
       'start' | 'pause' | 'resume' | 'stop' | 'register' | 'deregister',
@@ -43,14 +43,14 @@ export interface AimApi {
 
   /** Events have a name and no content. The User Agent declares which there are. */
   readonly events: {
-    on(name: string, handler: () => void): Promise<void>;
-    raise(name: string): Promise<void>;
+    on(name: string, handler: () => void, options?: WaitOptions): Promise<void>;
+    raise(name: string, options?: WaitOptions): Promise<void>;
   };
 
   /** Setting needs a policy that permits `SetGlobalResource` or `SetWorkflowResource`. */
   readonly resources: {
-    get(scope: ResourceScope, name: string): Promise<Resource>;
-    set(scope: ResourceScope, name: string, resource: Resource): Promise<void>;
+    get(scope: ResourceScope, name: string, options?: WaitOptions): Promise<Resource>;
+    set(scope: ResourceScope, name: string, resource: Resource, options?: WaitOptions): Promise<void>;
   };
 
   /** Its own, and that of its workflow. Both are encrypted at rest, and outlast the run. */

@@ -32,14 +32,16 @@ export class Context {
         (readsPorts ? this.#models : this.#newModels).set(message.Name, payload);
       else for (const handler of this.#handlers.get(message.Name) ?? []) handler();
     };
-    const onName = (method: CallMethod) => (name: string, options?: WaitOptions) =>
-      this.#order(method, [name], options);
+    const onName =
+      <T>(method: CallMethod) =>
+      (name: string, options?: WaitOptions) =>
+        this.#ask<T>(method, [name], options);
     this.api = {
       instanceId: party.init.InstanceID,
       signal: party.stopping.signal,
       ports: this.#portsApi(party),
       modules: {
-        status: (name) => this.#ask('moduleStatus', name),
+        status: onName('moduleStatus'),
         start: onName('startModule'),
         pause: onName('pauseModule'),
         resume: onName('resumeModule'),
@@ -49,23 +51,23 @@ export class Context {
       },
       channels: {
         create: (name, from, to, options) =>
-          this.#order('createChannel', [name, from.module, from.port, to.module, to.port], options),
+          this.#ask('createChannel', [name, from.module, from.port, to.module, to.port], options),
         destroy: onName('destroyChannel'),
       },
       events: {
-        on: (name, handler) => this.#handle(name, handler),
-        raise: (name) => this.#ask('raiseEvent', name),
+        on: (name, handler, options) => this.#handle(name, handler, options),
+        raise: onName('raiseEvent'),
       },
       resources: {
-        get: (scope, name) => this.#ask('getResource', scope, name),
-        set: (scope, name, { minimum = '', maximum = '', request = '' }) =>
-          this.#ask('setResource', scope, name, minimum, maximum, request),
+        get: (scope, name, options) => this.#ask('getResource', [scope, name], options),
+        set: (scope, name, { minimum = '', maximum = '', request = '' }, options) =>
+          this.#ask('setResource', [scope, name, minimum, maximum, request], options),
       },
       storage: this.#storage('own'),
       sharedStorage: this.#storage('shared'),
       models: {
         get: (name) => this.#models.get(name),
-        update: (name, uri, options) => this.#order('updateModel', [name, uri], options),
+        update: (name, uri, options) => this.#ask('updateModel', [name, uri], options),
         observe: (name, features) => this.#monitor(name).observe(features),
         drift: (name) => this.#monitor(name).drift(),
       },
@@ -105,33 +107,34 @@ export class Context {
           throw new TrustError('InvalidArgument', 'give input or output');
         return side === 'input' ? ports.inlet(port).waiting : ports.outlet(port).hasRoom;
       },
-      countPending: (side, port) => this.#afterReport(party, 'countPending', side, port),
-      reset: (side, port) => this.#afterReport(party, 'resetPort', side, port),
+      countPending: (side, port, options) => this.#afterReport(party, 'countPending', [side, port], options),
+      reset: (side, port, options) => this.#afterReport(party, 'resetPort', [side, port], options),
     };
   }
 
   /** The Controller must know first what has been taken. */
-  #afterReport<T>(party: Party, method: CallMethod, ...args: string[]): Promise<T> {
+  #afterReport<T>(party: Party, method: CallMethod, args: string[], options?: WaitOptions): Promise<T> {
     for (const inlet of party.inputs.values()) inlet.report();
-    return this.#ask(method, ...args);
+    return this.#ask(method, args, options);
   }
 
   #storage(area: 'own' | 'shared' | 'secure'): Storage {
     return {
-      put: async (name, data, { writeOnce = false } = {}) => {
+      put: async (name, data, { writeOnce = false, signal } = {}) => {
         if (data === undefined) throw new TrustError('InvalidArgument', 'data is a Uint8Array');
-        await this.#calls.call('storagePut', [area, name, writeOnce ? 'once' : ''], { bytes: data });
+        await this.#calls.call('storagePut', [area, name, writeOnce ? 'once' : ''], { bytes: data, signal });
       },
-      get: async (name) => (await this.#calls.call('storageGet', [area, name])).bytes,
-      info: (name) => this.#ask('storageInfo', area, name),
-      delete: (name) => this.#ask('storageDelete', area, name),
-      list: () => this.#ask('storageList', area),
+      get: async (name, { signal } = {}) =>
+        (await this.#calls.call('storageGet', [area, name], { signal })).bytes,
+      info: (name, options) => this.#ask('storageInfo', [area, name], options),
+      delete: (name, options) => this.#ask('storageDelete', [area, name], options),
+      list: (options) => this.#ask('storageList', [area], options),
     };
   }
 
-  async #handle(name: string, handler: () => void): Promise<void> {
+  async #handle(name: string, handler: () => void, options?: WaitOptions): Promise<void> {
     if (typeof handler !== 'function') throw new TrustError('InvalidArgument', 'a handler is a function');
-    await this.#ask('handleEvent', name);
+    await this.#ask('handleEvent', [name], options);
     this.#handlers.set(name, [...(this.#handlers.get(name) ?? []), handler]);
   }
 
@@ -155,12 +158,8 @@ export class Context {
     });
   }
 
-  async #order(method: CallMethod, args: string[], { signal }: WaitOptions = {}): Promise<void> {
-    await this.#calls.call(method, args, { signal });
-  }
-
   /** The Controller is trusted to answer with the method's type. */
-  async #ask<T>(method: CallMethod, ...args: string[]): Promise<T> {
-    return (await this.#calls.call(method, args)).value as T;
+  async #ask<T>(method: CallMethod, args: string[], { signal }: WaitOptions = {}): Promise<T> {
+    return (await this.#calls.call(method, args, { signal })).value as T;
   }
 }

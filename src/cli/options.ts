@@ -55,15 +55,24 @@ export interface LimitFlags {
   readonly maxObjectBytes?: number;
   readonly maxListBytes?: number;
   readonly maxMessageBytes?: number;
+  readonly maxQueueBytes?: number;
+  readonly maxRunBytes?: number;
   readonly maxDepth?: number;
 }
 
-export function addLimitOptions(
-  command: Command,
-  ...names: ('object-bytes' | 'list-bytes' | 'message-bytes')[]
-): Command {
-  for (const name of names)
-    command.option(`--max-${name} <n>`, `the size limit of one ${name.split('-')[0]}`, integer(1, 2 ** 31));
+const SIZE_LIMITS = {
+  'object-bytes': 'one object',
+  'list-bytes': 'one list',
+  'message-bytes': 'one message',
+  'queue-bytes': 'the queue of one channel',
+  'run-bytes': 'all the queues of one run',
+};
+
+export function addLimitOptions(command: Command, ...names: (keyof typeof SIZE_LIMITS)[]): Command {
+  for (const name of names) {
+    const most = name === 'run-bytes' ? Number.MAX_SAFE_INTEGER : 2 ** 31;
+    command.option(`--max-${name} <n>`, `the size limit of ${SIZE_LIMITS[name]}`, integer(1, most));
+  }
   return command.option('--max-depth <n>', 'the limit on nesting in JSON', integer(1, 1000));
 }
 
@@ -72,6 +81,8 @@ export function limitsOf(flags: LimitFlags): Limits {
     objectBytes: flags.maxObjectBytes,
     listBytes: flags.maxListBytes,
     messageBytes: flags.maxMessageBytes,
+    queueBytes: flags.maxQueueBytes,
+    runBytes: flags.maxRunBytes,
     depth: flags.maxDepth,
   });
 }

@@ -101,7 +101,13 @@ export function addServeCommand(program: Command): void {
     )
     .action(serve);
   addStoreOptions(command);
-  addLimitOptions(addSandboxOptions(addSuiteOptions(command)), 'object-bytes', 'message-bytes');
+  addLimitOptions(
+    addSandboxOptions(addSuiteOptions(command)),
+    'object-bytes',
+    'message-bytes',
+    'queue-bytes',
+    'run-bytes',
+  );
 }
 
 async function serve(flags: ServeFlags): Promise<void> {

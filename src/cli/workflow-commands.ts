@@ -27,7 +27,13 @@ export function addWorkflowCommands(program: Command): void {
     .action(async (workflow: string, flags: RunFlags) =>
       (await import('./run.js')).runWorkflow(workflow, flags),
     );
-  addLimitOptions(addSandboxOptions(addSuiteOptions(run)), 'object-bytes', 'message-bytes');
+  addLimitOptions(
+    addSandboxOptions(addSuiteOptions(run)),
+    'object-bytes',
+    'message-bytes',
+    'queue-bytes',
+    'run-bytes',
+  );
 
   const check = program
     .command('aim')

@@ -173,15 +173,8 @@ function storageOf({ control, member, args: [area] }: Call): Storage {
 
 function handleEvent({ events, run, member, args: [name = ''] }: Call): void {
   if (member.events.has(name)) return;
-  // Events that come faster than the module reads are told once.
-  let unsent = false;
   const off = events.on(name, (from) => {
-    if (unsent || (from && from.run !== run.id)) return;
-    unsent = true;
-    member.link.control({ Type: 'event', Name: name });
-    member.whenSent(() => {
-      unsent = false;
-    });
+    if (!from || from.run === run.id) member.remind(name, () => ({ Type: 'event', Name: name }));
   });
   member.events.set(name, off);
 }

@@ -5,6 +5,7 @@ import { checkSize } from '../limits.js';
 import { createEvidence } from '../objects/credential.js';
 import type { ChannelEnd, ModuleStatus, Side, Storage } from '../party/terms.js';
 import type { Store } from '../store/store.js';
+import { abortable } from '../waiting.js';
 import { ACTOR, type RunContext } from './context.js';
 import type { Member } from './member.js';
 import type { Supervisor } from './supervisor.js';
@@ -152,21 +153,21 @@ export class RunControl {
 
   /** `own` and `secure` belong to one module; `shared` to the workflow. All belong to one tenant. */
   storage(area: 'own' | 'secure' | 'shared', module: string, author: string): Storage {
-    const { authority, tenant } = this.#run;
+    const { storage } = this.#run.authority;
     const owner = JSON.stringify([
       'aif',
-      tenant,
+      this.#run.tenant,
       this.#run.name,
       area,
       area === 'shared' ? '' : this.#module(module).name,
     ]);
     return {
-      put: (name, data, { writeOnce } = {}) =>
-        authority.storage.put(owner, name, data, { writeOnce, author }),
-      get: (name) => authority.storage.get(owner, name),
-      info: (name) => authority.storage.info(owner, name),
-      delete: (name) => authority.storage.delete(owner, name),
-      list: () => authority.storage.list(owner),
+      put: (name, data, options) =>
+        abortable(options, () => storage.put(owner, name, data, { writeOnce: options?.writeOnce, author })),
+      get: (name, options) => abortable(options, () => storage.get(owner, name)),
+      info: (name, options) => abortable(options, () => storage.info(owner, name)),
+      delete: (name, options) => abortable(options, () => storage.delete(owner, name)),
+      list: (options) => abortable(options, () => storage.list(owner)),
     };
   }
 

@@ -7,8 +7,18 @@ import type { RunContext } from './context.js';
 import type { Member } from './member.js';
 import { type Channel, countDropped } from './topology.js';
 
+/** How much more a sender may send. Its last message may pass the bytes, so that one of any size fits. */
+export interface Room {
+  readonly messages: number;
+  readonly bytes: number;
+}
+
+export const NO_ROOM: Room = { messages: 0, bytes: 0 };
+
 /** The credit that a sender has where no reader can hold it up. */
-export const FREE_ROOM = 16;
+export function freeRoom({ limits }: RunContext): Room {
+  return { messages: 16, bytes: limits.queueBytes };
+}
 
 /** An admitted frame, with the key wrap of its epoch. */
 export interface Item {
@@ -16,6 +26,8 @@ export interface Item {
   readonly wrap: Frame;
   readonly sequence: number;
   readonly kind: FrameBinding['Kind'];
+  /** With the key wrap, if it is the first of its epoch. */
+  readonly bytes: number;
   readonly admittedAt: number;
 }
 
@@ -71,28 +83,33 @@ export class Lane {
     return countData(this.#queue) + countData(this.#sent);
   }
 
+  /** The size of all that is pending. */
+  get bytes(): number {
+    return countBytes(this.#queue) + countBytes(this.#sent);
+  }
+
   /** Nothing more will pass, or be reported. */
   get finished(): boolean {
     return !this.open && !this.#closing && this.#queue.length + this.#sent.length === 0;
   }
 
-  /** How many more frames its sender may send. */
-  get room(): number {
-    const blocks = !this.#lossy || this.channel.to.port.overflow === 'Block';
-    return blocks ? Math.max(0, this.#depth - this.#queue.length - this.#sent.length) : FREE_ROOM;
+  get room(): Room {
+    if (this.#lossy && this.channel.to.port.overflow !== 'Block') return freeRoom(this.#run);
+    return {
+      messages: Math.max(0, this.#depth - this.#queue.length - this.#sent.length),
+      bytes: Math.max(0, this.#run.limits.queueBytes - this.bytes),
+    };
   }
 
   offer(item: Item): void {
     const { overflow } = this.channel.to.port;
-    const [held] = this.#sent.filter(({ recalled }) => !recalled);
-    const full =
-      this.#lossy && item.kind === 'data' && this.#queue.length + Number(held !== undefined) >= this.#depth;
-    if (full && overflow === 'DropNewest') {
+    const overflows = (): boolean => this.#lossy && item.kind === 'data' && this.#isFull();
+    if (overflow === 'DropNewest' && overflows()) {
       this.#drop([item], 'Overflow');
       return;
     }
-    if (full && overflow === 'DropOldest') {
-      if (held) this.#recall('Overflow');
+    while (overflow === 'DropOldest' && overflows()) {
+      if (this.#sent.some(({ recalled }) => !recalled)) this.#recall('Overflow');
       else this.#drop(this.#queue.splice(0, 1), 'Overflow');
     }
     this.open &&= item.kind !== 'end';
@@ -167,6 +184,14 @@ export class Lane {
     clearTimeout(this.#expiry);
   }
 
+  #isFull(): boolean {
+    const held = this.#sent.filter(({ recalled }) => !recalled);
+    return (
+      this.#queue.length + held.length >= this.#depth ||
+      countBytes(this.#queue) + countBytes(held) >= this.#run.limits.queueBytes
+    );
+  }
+
   #forward({ frame, wrap, ...item }: Item): void {
     const { route, reader } = this;
     if (item.sequence > this.#last.sequence + 1) this.#notify('gap', item.sequence - 1, this.#gapCause);
@@ -223,6 +248,10 @@ export class Lane {
       makeFrame('notice', this.route, signStatement<StreamNotice>({ id, signer }, content)),
     );
   }
+}
+
+function countBytes(items: readonly Pick<Item, 'bytes'>[]): number {
+  return items.reduce((sum, { bytes }) => sum + bytes, 0);
 }
 
 function countData(items: readonly Pick<Item, 'kind'>[]): number {

@@ -1,9 +1,10 @@
 import { Checker, isWrappedFor } from '../envelope/checker.js';
-import type { Frame } from '../envelope/frame.js';
+import { type Frame, sizeOf } from '../envelope/frame.js';
 import { quote, TrustError } from '../errors.js';
+import type { CreditControl } from '../generated/types.js';
 import type { Port } from '../metadata/workflow.js';
 import { readHead } from '../party/link.js';
-import type { Item } from './lane.js';
+import type { Item, Room } from './lane.js';
 import type { Member } from './member.js';
 import type { Channel } from './topology.js';
 
@@ -19,10 +20,13 @@ export class Line {
   #readerLists: (readonly string[])[] = [[]];
   #wrap: { frame: Frame; readers: readonly string[] } | undefined;
   #wired = false;
-  /** The highest sequence number that the sender has been allowed. */
-  #credit = 0;
+  /** What it has sent, up to its last message. */
+  #bytes = 0;
+  #wrapBytes = 0;
+  /** The most that the sender has been allowed. */
+  #credit = { Until: 0, UntilBytes: 0 };
   /** What it was told last. That is lower while it is held, and what it had sent by then is no fault. */
-  #told = 0;
+  #told = this.#credit;
 
   constructor(run: string, sender: Member, route: number, port: Port) {
     this.sender = sender;
@@ -38,9 +42,10 @@ export class Line {
     return this.#checker.ended;
   }
 
-  /** How many messages the sender may still send. */
-  get creditLeft(): number {
-    return this.#told - this.#checker.sequence;
+  /** Whether the sender has less than half of this left to send. */
+  isShortOf({ messages, bytes }: Room): boolean {
+    const { Until, UntilBytes } = this.#told;
+    return Until - this.#checker.sequence < messages / 2 || UntilBytes - this.#bytes < bytes / 2;
   }
 
   /** Whether the present key is wrapped for this reader. */
@@ -61,13 +66,19 @@ export class Line {
   }
 
   /** No room at all takes back the credit that the sender has left. */
-  grant(room: number): void {
-    const until = this.#checker.sequence + room;
-    const isNews = until > this.#told || (room === 0 && until < this.#told);
-    if (!isNews || !this.#wired || this.ended) return;
-    this.#told = until;
-    this.#credit = Math.max(this.#credit, until);
-    this.sender.link.control({ Type: 'credit', Route: this.route, Until: until });
+  grant({ messages, bytes }: Room): void {
+    const told = { Until: this.#checker.sequence + messages, UntilBytes: this.#bytes + bytes };
+    const holds = messages === 0 && told.Until < this.#told.Until;
+    const gives = messages > 0 && (told.Until > this.#told.Until || told.UntilBytes > this.#told.UntilBytes);
+    if (!(holds || gives) || !this.#wired || this.ended) return;
+    this.#told = told;
+    this.#credit = {
+      Until: Math.max(this.#credit.Until, told.Until),
+      UntilBytes: Math.max(this.#credit.UntilBytes, told.UntilBytes),
+    };
+    const credit = (): CreditControl => ({ Type: 'credit', Route: this.route, ...this.#told });
+    if (holds) this.sender.link.control(credit());
+    else this.sender.remind(this, credit);
   }
 
   /** Refuses a frame, or admits it. A key wrap is kept, to go ahead of its epoch's first message to each reader. */
@@ -80,6 +91,7 @@ export class Line {
     const wrap = this.#checker.checkKeyWrap(readHead(frame), lists);
     const index = this.#readerLists.findIndex((readers) => isWrappedFor(wrap, readers));
     this.#readerLists.splice(0, index);
+    this.#wrapBytes = sizeOf(frame);
     this.#wrap = { frame, readers: wrap.Readers.map(({ InstanceID }) => InstanceID) };
     return undefined;
   }
@@ -98,14 +110,19 @@ export class Line {
         'WrongDataType',
         `the port ${quote(unwilling.to.port.name)} does not take ${quote(DataType)}`,
       );
-    if (Kind !== 'end' && Sequence > this.#credit)
+    const { Until, UntilBytes } = this.#credit;
+    if ((Kind !== 'end' && Sequence > Until) || (Kind === 'data' && this.#bytes >= UntilBytes))
       throw new TrustError('LimitExceeded', "it sent more than its readers' queues have room for");
+    const bytes = this.#wrapBytes + sizeOf(frame);
+    this.#bytes += bytes;
+    this.#wrapBytes = 0;
     // The checker has refused any message that came before a key wrap.
     return {
       frame,
       wrap: (this.#wrap as { frame: Frame }).frame,
       sequence: Sequence,
       kind: Kind,
+      bytes,
       admittedAt,
     };
   }

@@ -33,6 +33,7 @@ export class Member {
   readonly #run: RunContext;
   readonly #introduced = new Set<string>();
   readonly #waitingForPipe = new Set<() => void>();
+  readonly #reminders = new Set<unknown>();
   #greeting: { hello: HelloControl; identity: Identity } | undefined;
   #awaited: string | undefined;
   #routes = 0;
@@ -136,6 +137,18 @@ export class Member {
   whenSent(callback: () => void): void {
     this.#waitingForPipe.add(callback);
     this.link.whenSent(() => this.#waitingForPipe.delete(callback) && callback());
+  }
+
+  /** For messages of which only the latest on a topic counts. A party that does not read cannot make them pile up. */
+  remind(topic: unknown, message: () => ToModule): void {
+    if (this.#reminders.has(topic)) return;
+    const tell = (): void => {
+      this.#reminders.delete(topic);
+      this.link.control(message());
+    };
+    this.#reminders.add(topic);
+    if (this.link.isBackedUp) this.link.whenSent(tell);
+    else tell();
   }
 
   /** It is leaving, and its last reports must be counted first. */

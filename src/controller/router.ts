@@ -1,13 +1,14 @@
 import type { Frame } from '../envelope/frame.js';
 import { quote, TrustError } from '../errors.js';
 import type { DropCause, TakenControl, Wiring } from '../generated/types.js';
+import { checkSize } from '../limits.js';
 import type { RunContext } from './context.js';
-import { FREE_ROOM, Lane } from './lane.js';
+import { freeRoom, Lane, NO_ROOM, type Room } from './lane.js';
 import { Line } from './line.js';
 import type { Member } from './member.js';
 import { type Channel, countDropped, type Seat, type Topology } from './topology.js';
 
-/** Admits frames and forwards them, unable to read them. Credit keeps every queue within its depth. */
+/** Admits frames and forwards them, unable to read them. Credit keeps every queue within its depth and size. */
 export class Router {
   /** The boundary has closed the inputs, so no channel waits for anyone any longer. */
   closing = false;
@@ -19,7 +20,9 @@ export class Router {
   readonly #lines = new Map<Member, Line[]>();
   /** Each reader's lanes by route, until they are finished. */
   readonly #lanes = new Map<Member, Map<number, Lane>>();
-  readonly #latest = new Map<Channel, Lane>();
+  readonly #latest = new WeakMap<Channel, Lane>();
+  /** No less than what is pending: it is counted afresh only when it passes the limit. */
+  #mostBytes = 0;
 
   constructor(run: RunContext, topology: Topology) {
     this.#run = run;
@@ -88,6 +91,7 @@ export class Router {
     if (!item) return;
     if (item.kind === 'round' && !this.#topology.inRounds)
       throw new TrustError('ProtocolViolation', 'the workflow has no rounds');
+    if (item.kind === 'data') this.#checkFits(item.bytes * line.channels.length);
     for (const channel of line.channels) {
       const lane = this.#openLane(channel);
       if (item.kind === 'data') channel.account.admitted++;
@@ -95,7 +99,7 @@ export class Router {
       else if (item.kind === 'end') lane?.close('SenderEnded');
       else countDropped(channel.account, 'NoReader', Number(item.kind === 'data'));
     }
-    if (line.creditLeft < FREE_ROOM / 2) this.#grant(line);
+    if (line.isShortOf(freeRoom(this.#run))) this.#grant(line);
   }
 
   /** A reader has made room, which its sender may now fill. */
@@ -158,6 +162,15 @@ export class Router {
     for (const line of [...this.#lines.values()].flat()) this.#grant(line);
   }
 
+  /** Each queue is bounded, but the metadata says how many there are. */
+  #checkFits(bytes: number): void {
+    const { runBytes } = this.#run.limits;
+    this.#mostBytes += bytes;
+    if (this.#mostBytes > runBytes)
+      this.#mostBytes = this.#allLanes().reduce((sum, lane) => sum + lane.bytes, bytes);
+    checkSize('what waits in the queues of the run', this.#mostBytes, runBytes);
+  }
+
   #open(channel: Channel): Lane | undefined {
     const [sender, reader] = [this.#members.get(channel.from.seat), this.#members.get(channel.to.seat)];
     if (
@@ -209,10 +222,11 @@ export class Router {
 
   /** A reader that is coming back holds its senders up. One that is not has its messages dropped, and counted. */
   #grant(line: Line): void {
+    const free = freeRoom(this.#run);
     const rooms = line.channels.map(
-      (channel) => this.#openLane(channel)?.room ?? (this.#comesBack(channel.to.seat) ? 0 : FREE_ROOM),
+      (channel) => this.#openLane(channel)?.room ?? (this.#comesBack(channel.to.seat) ? NO_ROOM : free),
     );
-    line.grant(rooms.length > 0 ? Math.min(...rooms) : FREE_ROOM);
+    line.grant(rooms.length > 0 ? rooms.reduce(lesser) : free);
   }
 
   #openLane(channel: Channel): Lane | undefined {
@@ -227,4 +241,8 @@ export class Router {
   #allLanes(): Lane[] {
     return [...this.#lanes.values()].flatMap((lanes) => [...lanes.values()]);
   }
+}
+
+function lesser(a: Room, b: Room): Room {
+  return { messages: Math.min(a.messages, b.messages), bytes: Math.min(a.bytes, b.bytes) };
 }

@@ -5,7 +5,7 @@ import type { Workflow } from '../metadata/workflow.js';
 import type { Boundary } from '../party/boundary.js';
 import type { WaitOptions } from '../party/ports.js';
 import type { ChannelEnd, Side, Storage } from '../party/terms.js';
-import { LONGEST_TIMER, unlessAborted } from '../waiting.js';
+import { abortable, LONGEST_TIMER } from '../waiting.js';
 import type { Services } from './calls.js';
 import type { RunControl } from './control.js';
 import type { Resources } from './resources.js';
@@ -48,7 +48,6 @@ export class Run {
   readonly #services: Services;
   readonly #supervisor: Supervisor;
   readonly #boundary: Boundary | undefined;
-  #stopping = false;
 
   /** Without a boundary of its own, a remote client writes and reads. */
   constructor(services: Services, supervisor: Supervisor, own: OwnBoundary | undefined) {
@@ -138,7 +137,7 @@ export class Run {
   /** Issues each party a PLC that says Suspended. Whatever is queued stays queued. It is refused after `stop`. */
   async pause(options?: WaitOptions): Promise<void> {
     // The queues could not drain, and the end of the grace would drop them.
-    if (this.#stopping && this.state !== 'Failed')
+    if (this.#supervisor.router.stopping && this.state !== 'Failed')
       throw new TrustError('WorkflowStopped', 'the workflow has been told to stop');
     await abortable(options, () => this.#supervisor.pause());
   }
@@ -168,7 +167,6 @@ export class Run {
       `the workflow did not drain within ${graceMs} ms, and its queued messages were dropped`,
     );
     const timer = setTimeout(() => this.#supervisor.fail(late), Math.min(graceMs, LONGEST_TIMER));
-    this.#stopping = true;
     try {
       void this.#boundary?.end();
       const discards = discardOutputs && this.#boundary && this.workflow.execution === 'Continuous';
@@ -224,10 +222,4 @@ function partsOf(control: RunControl, own: OwnBoundary | undefined): Parts {
     updateModel: (module, name, uri, options) =>
       change(options, () => control.updateModel(module, name, uri)),
   };
-}
-
-/** The signal ends only the wait. Work that has begun takes its course, so that nothing is left half changed. */
-async function abortable<T>({ signal }: WaitOptions = {}, work: () => Promise<T>): Promise<T> {
-  signal?.throwIfAborted();
-  return signal ? unlessAborted(work(), signal) : work();
 }

@@ -1,5 +1,7 @@
 import type { Update } from '../authority/revocation-feed.js';
+import { SECOND } from '../encoding/time.js';
 import { asRefusal, placed, TrustError } from '../errors.js';
+import { pause } from '../waiting.js';
 import { ACTOR, type RunContext } from './context.js';
 import { OPERATORS_WORD } from './credentials.js';
 import { Crew } from './crew.js';
@@ -8,6 +10,9 @@ import type { Member } from './member.js';
 import { Router } from './router.js';
 import type { Seat, Topology } from './topology.js';
 import { Watch } from './watch.js';
+
+const FIRST_RESTART_DELAY = 50;
+const LONGEST_RESTART_DELAY = 5 * SECOND;
 
 interface Failure {
   readonly error: TrustError;
@@ -32,6 +37,7 @@ export class Supervisor {
   readonly #run: RunContext;
   readonly #recruit: (seat: Seat) => Promise<Member>;
   readonly #tasks = new Set<Promise<void>>();
+  readonly #failing = new AbortController();
   #failure: Failure | undefined;
   #unsubscribe: (() => void) | undefined;
 
@@ -104,6 +110,7 @@ export class Supervisor {
     if (this.#failure || this.state === 'Terminated') return;
     this.#failure = this.#describe(cause, member, operation);
     this.state = 'Failed';
+    this.#failing.abort(this.#failure.error);
     this.router.abandonAll();
     for (const other of this.crew.members) this.#cutOff(other);
     this.crew.changes.notify();
@@ -185,7 +192,14 @@ export class Supervisor {
     seat.restarts += Number(restarts);
     void this.#track(() => this.#record(failure));
     const retired = this.#retire(member, code.startsWith('Revoked') ? 'Revoked' : 'Failed');
-    if (restarts) void this.#track(() => retired.then(() => this.#fill([seat])));
+    if (restarts) void this.#track(() => retired.then(() => this.#restart(seat)));
+  }
+
+  /** Each waits twice as long as the last, so that a module that dies at once cannot keep the machine busy. */
+  async #restart(seat: Seat): Promise<void> {
+    const delay = Math.min(FIRST_RESTART_DELAY * 2 ** (seat.restarts - 1), LONGEST_RESTART_DELAY);
+    await pause(delay, this.#failing.signal);
+    if (!this.#failure) await this.#fill([seat]);
   }
 
   #retire(member: Member, how: 'Ended' | 'Failed' | 'Revoked'): Promise<void> {

@@ -21,7 +21,7 @@ export class Watch {
     const interval = Math.min(this.patienceMs / 4, LONGEST_BETWEEN_PINGS);
     this.#timer = setInterval(() => {
       if (member.phase === 'launched' || member.phase === 'greeted') return;
-      if (this.#unanswered++ === 0) member.link.control({ Type: 'ping' });
+      if (this.#unanswered++ === 0) member.remind(this, () => ({ Type: 'ping' }));
       else if ((this.#unanswered - 1) * interval > this.patienceMs) failed(this.#hung());
     }, interval).unref();
   }

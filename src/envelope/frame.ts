@@ -28,6 +28,11 @@ export function makeFrame(
   return { kind, route, head: utf8(JSON.stringify(head)), payload };
 }
 
+/** What a frame counts for against credit, and against the limits on queues. */
+export function sizeOf({ head, payload }: Frame): number {
+  return head.length + payload.length;
+}
+
 /** The frame's bytes, in parts, so that a large payload is not copied. */
 export function encodeFrame({ kind, route, head, payload }: Frame): Uint8Array[] {
   const prefix = Buffer.allocUnsafe(PREFIX_BYTES);

@@ -18,6 +18,11 @@ export class Link<Out> {
     this.frames = readFrames(stream, new FrameDecoder(limits));
   }
 
+  /** The far end has not been reading as fast as it is sent to. */
+  get isBackedUp(): boolean {
+    return this.#stream.writableNeedDrain;
+  }
+
   send(frame: Frame): void {
     if (!this.#stream.writable) return;
     this.#stream.cork();

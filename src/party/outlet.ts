@@ -1,9 +1,9 @@
 import type { Reader } from '../envelope/agreement.js';
 import { checkSending } from '../envelope/custodian.js';
-import { makeFrame } from '../envelope/frame.js';
+import { type Frame, makeFrame, sizeOf } from '../envelope/frame.js';
 import type { Sealer } from '../envelope/sealer.js';
 import { TrustError } from '../errors.js';
-import type { KeyWrap, OutputPort } from '../generated/types.js';
+import type { CreditControl, FrameBinding, KeyWrap, OutputPort } from '../generated/types.js';
 import { checkSize } from '../limits.js';
 import type { SecuredMessage } from '../verify/secured-message.js';
 import { Turns } from '../waiting.js';
@@ -12,8 +12,8 @@ import { checkTerms, encodeValue } from './values.js';
 
 /** The sending side of one output port. */
 export class Outlet {
-  /** The highest sequence number that the readers have room for. */
-  credit = 0;
+  /** What the readers have room for. */
+  credit: Pick<CreditControl, 'Until' | 'UntilBytes'> = { Until: 0, UntilBytes: 0 };
   /** Whether any channel leaves it. */
   wired = false;
   readonly #shared: Shared;
@@ -24,6 +24,7 @@ export class Outlet {
   /** Readers for whom no key has been made yet. */
   #newReaders: readonly Reader[] | undefined;
   #unsentWrap: KeyWrap | undefined;
+  #sentBytes = 0;
   #ending: Promise<void> | undefined;
 
   constructor(shared: Shared, route: number, port: OutputPort, sealer: Sealer) {
@@ -35,7 +36,7 @@ export class Outlet {
 
   /** Whether a value would go at once. */
   get hasRoom(): boolean {
-    return !this.#shared.paused && (!this.wired || this.#sealer.sequence < this.credit);
+    return !this.#shared.paused && (!this.wired || this.#mayBegin('data'));
   }
 
   rewire(readers: readonly Reader[], wired: boolean): void {
@@ -49,28 +50,40 @@ export class Outlet {
     const { dataType, plaintext } = encodeValue(this.#port.Port, this.#port.DataTypes, value);
     checkTerms(value, (exchange) => checkSending(exchange, this.#shared.names, this.#shared.clock()));
     checkSize('the message', plaintext.length, this.#shared.messageBytes);
-    if (this.wired) await this.#emit(() => this.#sealer.seal(plaintext, dataType), true, signal);
+    if (this.wired) await this.#emit(() => this.#sealer.seal(plaintext, dataType), 'data', signal);
   }
 
   async endRound(): Promise<void> {
-    if (this.wired) await this.#emit(() => this.#sealer.sealRound(), true);
+    if (this.wired) await this.#emit(() => this.#sealer.sealRound(), 'round');
   }
 
   end(): Promise<void> {
-    this.#ending ??= this.#emit(() => this.#sealer.sealEnd(), false);
+    this.#ending ??= this.#emit(() => this.#sealer.sealEnd(), 'end');
     return this.#ending;
   }
 
-  #emit(seal: () => SecuredMessage, needsCredit: boolean, signal?: AbortSignal): Promise<void> {
-    const { changes, link } = this.#shared;
+  #mayBegin(kind: FrameBinding['Kind']): boolean {
+    const { Until, UntilBytes } = this.credit;
+    return (
+      kind === 'end' || (this.#sealer.sequence < Until && (kind === 'round' || this.#sentBytes < UntilBytes))
+    );
+  }
+
+  #transmit(frame: Frame): void {
+    this.#sentBytes += sizeOf(frame);
+    this.#shared.link.send(frame);
+  }
+
+  #emit(seal: () => SecuredMessage, kind: FrameBinding['Kind'], signal?: AbortSignal): Promise<void> {
+    const { changes } = this.#shared;
     // Checking for a pause and sending are one step, so that nothing follows the answer to a pause.
     const attempt = (): 'sent' | 'needs a key' | false => {
-      if (this.#shared.paused || (needsCredit && this.#sealer.sequence >= this.credit)) return false;
+      if (this.#shared.paused || !this.#mayBegin(kind)) return false;
       if (this.#newReaders || this.#sealer.needsKey) return 'needs a key';
       const { security, payload } = seal();
-      if (this.#unsentWrap) link.send(makeFrame('key-wrap', this.#route, this.#unsentWrap));
+      if (this.#unsentWrap) this.#transmit(makeFrame('key-wrap', this.#route, this.#unsentWrap));
       this.#unsentWrap = undefined;
-      link.send(makeFrame('message', this.#route, security, payload));
+      this.#transmit(makeFrame('message', this.#route, security, payload));
       return 'sent';
     };
     return this.#turns.take(async () => {

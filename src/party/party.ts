@@ -185,7 +185,7 @@ export class Party {
     const { link } = this.shared;
     switch (message.Type) {
       case 'credit':
-        this.#outlet(message.Route).credit = message.Until;
+        this.#outlet(message.Route).credit = message;
         break;
       case 'wire':
         this.#wire(message.Wiring);

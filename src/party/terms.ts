@@ -1,5 +1,7 @@
 // The words that the Basic API has in common on both sides: in a module, and at the User Agent.
 
+import type { WaitOptions } from './ports.js';
+
 export type Side = 'input' | 'output';
 export type ModuleStatus = 'ALIVE' | 'DEGRADED' | 'DEAD';
 export type ResourceScope = 'global' | 'workflow';
@@ -26,9 +28,9 @@ export interface StorageInfo {
 }
 
 export interface Storage {
-  put(name: string, data: Uint8Array, options?: { writeOnce?: boolean }): Promise<void>;
-  get(name: string): Promise<Uint8Array>;
-  info(name: string): Promise<StorageInfo>;
-  delete(name: string): Promise<void>;
-  list(): Promise<string[]>;
+  put(name: string, data: Uint8Array, options?: WaitOptions & { writeOnce?: boolean }): Promise<void>;
+  get(name: string, options?: WaitOptions): Promise<Uint8Array>;
+  info(name: string, options?: WaitOptions): Promise<StorageInfo>;
+  delete(name: string, options?: WaitOptions): Promise<void>;
+  list(options?: WaitOptions): Promise<string[]>;
 }

@@ -217,12 +217,18 @@ test('a signal ends the wait for a lifecycle call, and one that has aborted prev
     run.stop(aborted),
     run.exchange({}, aborted),
     run.parts.stop('B', aborted),
+    run.sharedStorage().put('name', Uint8Array.of(1), aborted),
   ])
     await expect(call).rejects.toBe(aborted.signal.reason);
   await refuses(
     ask('A', ({ api }) => api.modules.stop('B', { signal: AbortSignal.abort() })),
     'AbortError',
   );
+  await refuses(
+    ask('A', ({ api }) => api.sharedStorage.put('name', Uint8Array.of(1), { signal: AbortSignal.abort() })),
+    'AbortError',
+  );
+  expect(await run.sharedStorage().list()).toEqual([]);
   expect(await echo(run, 'untouched')).toBe('untouched');
 
   const outcomes = await ask('A', async ({ api }) => {

@@ -6,6 +6,7 @@ const PREFIX_BYTES = 12;
 const socket = new Socket({ fd: 3 });
 socket.on('error', () => {}).on('close', () => process.exit());
 
+/** Returns what the frame counts for against credit. */
 export function send(kind, route, json, payload = Buffer.alloc(0)) {
   const head = Buffer.from(JSON.stringify(json));
   const prefix = Buffer.alloc(PREFIX_BYTES);
@@ -14,6 +15,7 @@ export function send(kind, route, json, payload = Buffer.alloc(0)) {
   prefix.writeUInt32BE(head.length, 4);
   prefix.writeUInt32BE(payload.length, 8);
   socket.write(Buffer.concat([prefix, head, payload]));
+  return head.length + payload.length;
 }
 
 export const control = (Type, members) => send('control', 0, { Type, ...members });

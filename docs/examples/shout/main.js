@@ -27,7 +27,7 @@ function obey(message) {
     case 'ping':
       return control('pong', { BusyMs: 0 });
     case 'credit':
-      output.credit = message.Until;
+      output.credit = message;
       break;
     case 'pause':
       state.paused = true;
@@ -60,7 +60,7 @@ function work() {
   if (state.leaving) return true;
   for (const lane of lanes.values()) {
     while (lane.queue.length > 0) {
-      if (!output.hasRoom) return false;
+      if (!output.hasRoomFor(lane.queue[0].kind)) return false;
       const { kind, text } = lane.take();
       output.send(kind, text.toUpperCase());
     }

@@ -9,7 +9,7 @@ const EPOCH_BYTES = 2 ** 36;
 
 /** The stream of the only output. */
 export class Output {
-  credit = 0;
+  credit = { Until: 0, UntilBytes: 0 };
   #self;
   #port;
   #readers = [];
@@ -17,14 +17,16 @@ export class Output {
   #channelId = randomUUID();
   #epoch = { number: 0, messagesLeft: 0 };
   #sequence = 0;
+  #bytes = 0;
 
   constructor(self, port) {
     this.#self = self;
     this.#port = port;
   }
 
-  get hasRoom() {
-    return !this.#wired || this.#sequence < this.credit;
+  hasRoomFor(kind) {
+    const { Until, UntilBytes } = this.credit;
+    return !this.#wired || (this.#sequence < Until && (kind !== 'data' || this.#bytes < UntilBytes));
   }
 
   rewire({ Readers, Wired }) {
@@ -60,7 +62,7 @@ export class Output {
       Security.Integrity,
       signer,
     );
-    send('message', ROUTE, head, payload);
+    this.#bytes += send('message', ROUTE, head, payload);
   }
 
   #startEpoch() {
@@ -82,6 +84,6 @@ export class Output {
         Key: wrap(key, agreementKey),
       })),
     });
-    send('key-wrap', ROUTE, keyWrap);
+    this.#bytes += send('key-wrap', ROUTE, keyWrap);
   }
 }
