@@ -145,6 +145,8 @@ const KINDS = new Map<string, Kind>([
   ['SubmitEvidence', ['ValidateEvidence', 'AttestationEvidence']],
   ['VerifyMessage', ['VerifyMessage', 'Payload']],
   ['RunWorkflow', ['UpdateLifecycleState', 'Controller']],
+  ['AcceptLink', ['AcceptLink', 'ExternalLink']],
+  ['CloseLink', ['CloseLink', 'ExternalLink']],
   ['CountRefusals', ['VerifyMessage', 'TrustMessage']],
   ['TrustRequest:IssueCredential', ['IssueCredential', 'TrustMessage']],
   ['TrustRequest:RevokeCredential', ['RevokeCredential', 'TrustMessage']],

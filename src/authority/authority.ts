@@ -9,6 +9,7 @@ import { signStatement } from '../objects/statement.js';
 import { readTrustMessage } from '../objects/trust-message.js';
 import type { ObjectFacts } from '../verify/any-object.js';
 import { type InstanceFacts, instanceFacts } from '../verify/facts.js';
+import type { Expectations, Presented } from '../verify/pipeline.js';
 import type { Verdict } from '../verify/verdict.js';
 import { Anchors } from './anchor-admin.js';
 import type { AuditEntry } from './audit-chain.js';
@@ -23,6 +24,7 @@ import { issueLifecycle } from './issuance.js';
 import { keyFile } from './keyring.js';
 import type { Ledger } from './ledger.js';
 import { Policies } from './policies.js';
+import { checkPresented, type PresentedFacts } from './presented.js';
 import { prune } from './pruning.js';
 import { findCredential, findInstance, revokeCredential, revokeInstance, signStatus } from './revocation.js';
 import { RevocationFeed } from './revocation-feed.js';
@@ -200,6 +202,11 @@ export class Authority {
     return this.#ledger.read(async (view) =>
       instanceFacts(await checkHeld(view, await findInstance(view, instanceId), { operation })),
     );
+  }
+
+  /** The same for what an instance presents, of this authority or a partner. Possession of its key is still to be shown. */
+  checkPresented(presented: Presented, expected?: Omit<Expectations, 'policies'>): Promise<PresentedFacts> {
+    return this.#ledger.read((view) => checkPresented(view, presented, expected));
   }
 
   /** Always a signed response, unless the body is no Trust Request at all. */

@@ -8,9 +8,12 @@ import type { Policy } from '../objects/policy-binding.js';
 import type { Demands } from '../objects/profile.js';
 import { anchorOf, type Issuer, type Trust } from './trust.js';
 
+/** Who holds it may open links to other Controllers. The taxonomy has no role for that. */
+export const CONTROLLER_ROLE = 'Controller';
+
 /** Part of the identity step. */
 export function checkRoles({ id, roles }: Identity, demands: readonly Demands[]): void {
-  const declared = demands.flatMap((demand) => demand.declaredRoles ?? []);
+  const declared = [CONTROLLER_ROLE, ...demands.flatMap((demand) => demand.declaredRoles ?? [])];
   const unknown = roles.find((role) => !isRole(role) && !declared.includes(role));
   if (unknown)
     throw new TrustError(

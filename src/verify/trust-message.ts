@@ -20,6 +20,11 @@ export function checkTrustMessage({ type, signature, time }: TrustMessage, trust
 /** Checks that `response` is an anchor's Success for this very request. Returns its payload. */
 export function checkResponse(response: TrustMessage, request: TrustMessage, trust: Trust): unknown {
   checkTrustMessage(response, trust);
+  return checkAnswers(response, request);
+}
+
+/** The same, for a response whose signature and time the caller has checked. */
+export function checkAnswers(response: TrustMessage, request: TrustMessage): unknown {
   const result = readResult(response.json.Response?.Result ?? '');
   if (result.RequestID !== request.id || result.RequestHash !== requestHash(request)) {
     throw new TrustError('ResponseMismatch', 'the response answers another request');

@@ -1,0 +1,3 @@
+import { transportSuite } from '../link/transport-suite.js';
+
+transportSuite('mqtt');
