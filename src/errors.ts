@@ -137,6 +137,18 @@ export class TrustError extends Error {
   }
 }
 
+/** For where a fault must end one piece of work, and not the process. */
+export function orInternalError(cause: unknown): TrustError {
+  return cause instanceof TrustError
+    ? cause
+    : new TrustError('InternalError', 'an unexpected fault occurred', { cause });
+}
+
+/** The reason that another process has named, if it is one of ours. */
+export function knownReason(text: string | undefined): Reason | undefined {
+  return REASONS.find((known) => known === text);
+}
+
 /** Narrows a caught value to a refusal. Anything else is a fault, and is thrown on. */
 export function asRefusal(error: unknown): TrustError {
   if (error instanceof TrustError) return error;

@@ -1,5 +1,14 @@
 import type { WaitOptions } from '../party/ports.js';
-import type { ChannelEnd, ModuleStatus, Resource, ResourceScope, Side, Storage } from '../party/terms.js';
+import type {
+  ChannelEnd,
+  ExternalPort,
+  ExternalRun,
+  ModuleStatus,
+  Resource,
+  ResourceScope,
+  Side,
+  Storage,
+} from '../party/terms.js';
 import type { Message } from './message.js';
 import type { SecurityApi } from './security/index.js';
 
@@ -28,6 +37,8 @@ export interface AimApi {
   /** The modules of its workflow. All but `status` need a policy that permits `ControlModule`. */
   readonly modules: {
     status(name: string, options?: WaitOptions): Promise<ModuleStatus>;
+    /** Its next process runs under the peer at this address, which the operator must have configured. */
+    registerRemote(name: string, address: string, options?: WaitOptions): Promise<void>;
   } & Readonly<
     Record<
       'start' | 'pause' | 'resume' | 'stop' | 'register' | 'deregister',
@@ -39,6 +50,17 @@ export interface AimApi {
   readonly channels: {
     create(name: string, from: ChannelEnd, to: ChannelEnd, options?: WaitOptions): Promise<void>;
     destroy(name: string, options?: WaitOptions): Promise<void>;
+  };
+
+  /** The remote ports of the same workflow under other Controllers. These need a policy that permits `JoinExternal`. */
+  readonly external: {
+    /** The runs that can be reached now. */
+    list(options?: WaitOptions): Promise<ExternalRun[]>;
+    /** The next value from an output, or undefined once that has ended. The first call joins the port. */
+    read(output: ExternalPort, options?: WaitOptions): Promise<unknown>;
+    write(input: ExternalPort, value: unknown, options?: WaitOptions): Promise<void>;
+    /** Leaves the port. It resolves once the other Controller has all that was written. */
+    close(port: ExternalPort, options?: WaitOptions): Promise<void>;
   };
 
   /** Events have a name and no content. The User Agent declares which there are. */

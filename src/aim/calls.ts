@@ -1,4 +1,4 @@
-import { REASONS, TrustError } from '../errors.js';
+import { knownReason, TrustError } from '../errors.js';
 import type { CallMethod, ResultControl } from '../generated/types.js';
 import { checkSize } from '../limits.js';
 import type { Party } from '../party/party.js';
@@ -56,7 +56,7 @@ export class Calls {
       );
       this.#answer = undefined;
       if (Reason === undefined) return { value: Value, bytes: payload };
-      throw new TrustError(REASONS.find((known) => known === Reason) ?? 'InternalError', Message);
+      throw new TrustError(knownReason(Reason) ?? 'InternalError', Message);
     }, signal);
     return signal ? unlessAborted(answer, signal) : answer;
   }

@@ -10,12 +10,14 @@ import type { Storage } from '../party/terms.js';
 import type { AimApi } from './api.js';
 import { Calls } from './calls.js';
 import { DriftMonitor } from './drift.js';
+import { ExternalPorts } from './external.js';
 import { Message } from './message.js';
 import type { SecurityApi } from './security/index.js';
 
 /** Makes the Basic API for one module, out of its ports and its calls to the Controller. */
 export class Context {
   readonly api: AimApi;
+  readonly external: ExternalPorts;
   readonly #calls: Calls;
   readonly #handlers = new Map<string, (() => void)[]>();
   readonly #models = new Map<string, Uint8Array>();
@@ -26,8 +28,10 @@ export class Context {
   /** A module that reads its ports itself has no calls between which a model could change, and gets one at once. */
   constructor(party: Party, { readsPorts }: { readonly readsPorts: boolean }) {
     this.#calls = new Calls(party);
+    this.external = new ExternalPorts(party, this.#calls);
     party.listener = (message, payload) => {
       if (message.Type === 'result') this.#calls.answered(message, payload);
+      else if (message.Type === 'tunnel') this.external.hear(message, payload);
       else if (message.Type === 'model')
         (readsPorts ? this.#models : this.#newModels).set(message.Name, payload);
       else for (const handler of this.#handlers.get(message.Name) ?? []) handler();
@@ -47,12 +51,21 @@ export class Context {
         resume: onName('resumeModule'),
         stop: onName('stopModule'),
         register: onName('registerModule'),
+        registerRemote: (name, address, options) =>
+          this.#ask('registerRemoteModule', [name, address], options),
         deregister: onName('deregisterModule'),
       },
       channels: {
         create: (name, from, to, options) =>
           this.#ask('createChannel', [name, from.module, from.port, to.module, to.port], options),
         destroy: onName('destroyChannel'),
+      },
+      external: {
+        list: (options) => this.#ask('listExternal', [], options),
+        read: (output, options) => this.external.read(output, options),
+        write: (input, value, options) =>
+          this.external.write(input, value instanceof Message ? value.value : value, options),
+        close: (port, options) => this.external.close(port, options),
       },
       events: {
         on: (name, handler, options) => this.#handle(name, handler, options),

@@ -26,6 +26,7 @@ async function load(file: string): Promise<Aim | AimProcess> {
 async function work(declared: Aim | AimProcess, party: Party): Promise<void> {
   const context = new Context(party, { readsPorts: 'main' in declared });
   await ('main' in declared ? declared.main(context.api) : new Firing(declared, party, context).untilEnd());
+  await context.external.closeAll();
   await party.shared.changes.until(() => !party.shared.paused);
   if (!party.leaving) await party.endOutputs();
   party.done();

@@ -3,6 +3,8 @@ import type { AimApi } from './api.js';
 export type { WaitOptions } from '../party/ports.js';
 export type {
   ChannelEnd,
+  ExternalPort,
+  ExternalRun,
   ModuleStatus,
   Resource,
   ResourceScope,

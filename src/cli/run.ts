@@ -1,6 +1,6 @@
 import { accessSync, constants, statSync, writeFileSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
-import { Controller } from '../controller/controller.js';
+import { Controller, type StartOptions } from '../controller/controller.js';
 import { dataFromValue, valueFromData } from '../controller/port-data.js';
 import type { Run } from '../controller/run.js';
 import { concat, toBase64url } from '../encoding/bytes.js';
@@ -10,15 +10,17 @@ import { chooseSuite } from '../envelope/stream.js';
 import { quote, TrustError, within } from '../errors.js';
 import type { Limits } from '../limits.js';
 import { loadWorkflow } from '../metadata/load.js';
-import type { Port } from '../metadata/workflow.js';
+import type { Port, Workflow } from '../metadata/workflow.js';
 import { typeOfValue } from '../party/values.js';
 import { describeLevel } from '../sandbox/level.js';
+import { type LinkFlags, linkOptionsOf } from './link-options.js';
 import { withAuthority } from './local-authority.js';
 import { type LimitFlags, limitsOf, readArgument, type SuiteFlags, setting, suiteOf } from './options.js';
 import { say, sayJson, warn } from './output.js';
 import { confinementOf, type SandboxFlags } from './sandbox-options.js';
 
-export interface RunFlags extends SuiteFlags, LimitFlags, SandboxFlags {
+export interface RunFlags extends SuiteFlags, LimitFlags, SandboxFlags, LinkFlags {
+  readonly place?: string[];
   readonly input?: string[];
   readonly output?: string[];
   readonly data?: string;
@@ -35,29 +37,20 @@ export async function runWorkflow(path: string, flags: RunFlags): Promise<void> 
   for (const warning of workflow.warnings) warn(`warning: ${warning}`);
   const files = outputFiles(flags.output ?? [], workflow.outputs);
   const inputs = readInputs(flags.input ?? [], workflow.inputs, limits);
+  const destinations = Object.fromEntries((flags.place ?? []).map(placement));
+  const links = linkOptionsOf(flags);
 
   const outputs = await withAuthority({ data: flags.data ?? null }, async (authority) => {
     const controller = new Controller({
       authority,
       suite,
       limits,
+      links,
       ...confinementOf(flags),
       showModuleOutput: true,
     });
     if (controller.sandbox !== 'bubblewrap') warn(`warning: ${describeLevel(controller.sandbox)}`);
-    const run = await controller.start(workflow);
-    const interrupt = (): void => run.abort();
-    process.on('SIGINT', interrupt).on('SIGTERM', interrupt);
-    const produced = await exchange(run, inputs).finally(() =>
-      process.off('SIGINT', interrupt).off('SIGTERM', interrupt),
-    );
-    for (const { name, admitted, delivered, dropped } of run.parts.channels()) {
-      if (delivered < admitted)
-        warn(
-          `warning: ${name}: ${admitted - delivered} of ${admitted} messages were dropped: ${JSON.stringify(dropped)}`,
-        );
-    }
-    return produced;
+    return runUnder(controller, workflow, { destinations }, inputs).finally(() => controller.close());
   });
 
   for (const [port, file] of files) {
@@ -68,6 +61,35 @@ export async function runWorkflow(path: string, flags: RunFlags): Promise<void> 
   }
   if (flags.json) printJson(outputs);
   else print(outputs);
+}
+
+async function runUnder(
+  controller: Controller,
+  workflow: Workflow,
+  options: StartOptions,
+  inputs: Values,
+): Promise<Values> {
+  for (const address of await controller.listen()) warn(`taking links at ${address}`);
+  const run = await controller.start(workflow, options);
+  const interrupt = (): void => run.abort();
+  process.on('SIGINT', interrupt).on('SIGTERM', interrupt);
+  const produced = await exchange(run, inputs).finally(() =>
+    process.off('SIGINT', interrupt).off('SIGTERM', interrupt),
+  );
+  for (const { name, admitted, delivered, dropped } of run.parts.channels()) {
+    if (delivered < admitted)
+      warn(
+        `warning: ${name}: ${admitted - delivered} of ${admitted} messages were dropped: ${JSON.stringify(dropped)}`,
+      );
+  }
+  return produced;
+}
+
+/** The refusal does not repeat the text, since an address may hold a password. */
+function placement(pair: string): [string, string] {
+  const [, module, address] = /^([^=:]+)=(.+)$/s.exec(pair) ?? [];
+  if (module && address) return [module, address];
+  throw new TrustError('InvalidSetting', '--place takes MODULE=ADDRESS');
 }
 
 /** Writes all inputs and reads all outputs side by side, until the workflow ends. */

@@ -4,6 +4,7 @@ import type { EnrolmentPlugin } from '../authority/enrolment-rules.js';
 import { addDuration, parseDuration } from '../encoding/duration.js';
 import { quote, TrustError } from '../errors.js';
 import type { ServerTls } from '../http/tls.js';
+import { addLinkOptions, type LinkFlags, linkOptionsOf } from './link-options.js';
 import { custodyFromEnvironment } from './local-authority.js';
 import {
   addLimitOptions,
@@ -18,11 +19,11 @@ import {
   type SuiteFlags,
   suiteOf,
 } from './options.js';
-import { say } from './output.js';
+import { say, warn } from './output.js';
 import { addSandboxOptions, confinementOf, type SandboxFlags } from './sandbox-options.js';
 import { addStoreOptions, type StoreFlags, storeOptionsOf } from './store-options.js';
 
-interface ServeFlags extends SuiteFlags, LimitFlags, SandboxFlags, StoreFlags {
+interface ServeFlags extends LinkFlags, SuiteFlags, LimitFlags, SandboxFlags, StoreFlags {
   readonly reclaimAfter?: string;
   readonly data: string;
   readonly host: string;
@@ -102,7 +103,7 @@ export function addServeCommand(program: Command): void {
     .action(serve);
   addStoreOptions(command);
   addLimitOptions(
-    addSandboxOptions(addSuiteOptions(command)),
+    addLinkOptions(addSandboxOptions(addSuiteOptions(command))),
     'object-bytes',
     'message-bytes',
     'queue-bytes',
@@ -129,6 +130,7 @@ async function serve(flags: ServeFlags): Promise<void> {
     ...confinementOf(flags),
     idleMs: flags.reclaimAfter === undefined ? undefined : addDuration(0, parseDuration(flags.reclaimAfter)),
     tls: tlsOf(flags),
+    links: linkOptionsOf(flags),
     rates: flags,
     store: storeOptionsOf(flags),
     firstAnchor: { lifetime: flags.anchorLifetime },
@@ -137,6 +139,7 @@ async function serve(flags: ServeFlags): Promise<void> {
   });
   // npm passes on the Ctrl-C that this process also gets, so a second signal must not cut the first short.
   const stopped = new Promise((resolve) => process.on('SIGINT', resolve).on('SIGTERM', resolve));
+  for (const address of server.linkAddresses) warn(`taking links at ${address}`);
   say(`listening on ${server.url}`);
   await stopped;
   await server.close();

@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { addLinkOptions } from './link-options.js';
 import {
   addLimitOptions,
   addSuiteOptions,
@@ -22,13 +23,14 @@ export function addWorkflowCommands(program: Command): void {
     .description('run a workflow, given as its metadata file or folder, under a Secure Controller')
     .option('--input <port=file>', 'send a file to an input, as one message (repeatable)', repeated)
     .option('--output <port=file>', 'write an output to a file instead of printing it (repeatable)', repeated)
+    .option('--place <module=url>', 'run a module under the --peer at this address (repeatable)', repeated)
     .option('--data <dir>', 'use this authority and its audit log, instead of one in memory')
     .addOption(jsonOption())
     .action(async (workflow: string, flags: RunFlags) =>
       (await import('./run.js')).runWorkflow(workflow, flags),
     );
   addLimitOptions(
-    addSandboxOptions(addSuiteOptions(run)),
+    addLinkOptions(addSandboxOptions(addSuiteOptions(run))),
     'object-bytes',
     'message-bytes',
     'queue-bytes',

@@ -1,7 +1,7 @@
 import { fromBase64url, fromHex } from '../encoding/bytes.js';
 import { canonicalize } from '../encoding/canonical.js';
 import { decodeUtf8 } from '../encoding/text.js';
-import { TrustError } from '../errors.js';
+import { orInternalError, TrustError } from '../errors.js';
 import type { CallControl, CallMethod } from '../generated/types.js';
 import { createAttestationToken } from '../objects/attestation-token.js';
 import { createAttestation, type Measurement } from '../objects/evidence.js';
@@ -10,6 +10,8 @@ import type { RunContext } from './context.js';
 import type { RunControl } from './control.js';
 import type { Events } from './events.js';
 import type { Member } from './member.js';
+import type { External } from './peers/external.js';
+import { JOIN_EXTERNAL } from './peers/guests.js';
 import type { Resources } from './resources.js';
 
 /** Of one process. The rest are refused just the same. */
@@ -19,6 +21,7 @@ export interface Services {
   readonly run: RunContext;
   readonly control: RunControl;
   readonly events: Events;
+  readonly external: External;
   readonly resources: Readonly<Record<'global' | 'workflow', Resources>>;
 }
 
@@ -51,6 +54,10 @@ const METHODS: Record<CallMethod, Method> = {
   resumeModule: controlling((control, name) => control.resume(name)),
   stopModule: controlling((control, name, options) => control.stop(name, options)),
   registerModule: controlling((control, name) => control.register(name)),
+  registerRemoteModule: {
+    needs: () => 'ControlModule',
+    perform: ({ control, args: [name = '', address = ''] }) => control.registerRemote(name, address),
+  },
   deregisterModule: controlling((control, name, options) => control.deregister(name, options)),
   createChannel: {
     needs: () => 'ChangeChannel',
@@ -90,6 +97,12 @@ const METHODS: Record<CallMethod, Method> = {
     perform: updateModel,
   },
   attest: { perform: attest },
+  listExternal: { needs: () => JOIN_EXTERNAL, perform: ({ external }) => external.list() },
+  openExternal: {
+    needs: () => JOIN_EXTERNAL,
+    perform: ({ external, member, args: [tunnel = '', run = '', module = '', port = '', side] }) =>
+      external.open(member, tunnel, { run, module, port, side: oneOf(side, 'input', 'output') }),
+  },
 };
 
 /** Answers the calls of a run's modules, one at a time for each. */
@@ -103,7 +116,7 @@ export class CallServer {
   }
 
   called(member: Member, { Id, Method, Arguments }: CallControl, payload: Uint8Array): void {
-    if (!member.seat.module || this.#busy.has(member))
+    if (!member.seat.module || member.seat.guest || this.#busy.has(member))
       throw new TrustError('ProtocolViolation', 'only modules make calls, and one at a time');
     this.#busy.add(member);
     // Behind what it has not read yet, so that it cannot pile up answers in the Controller.
@@ -124,12 +137,12 @@ export class CallServer {
   }
 
   async #answer(name: CallMethod, call: Call): Promise<{ Value: unknown }> {
-    const { member, run, control } = call;
+    const { member, control } = call;
     const { needs, perform } = METHODS[name];
     // A call that crosses a pause waits for the resume, as a message would.
     await control.whenActive(member);
     member.checkStanding();
-    if (needs) await run.authority.checkInstance(member.id, needs(call));
+    if (needs) await member.credentials.authorise(needs(call));
     return { Value: await perform(call) };
   }
 
@@ -138,10 +151,7 @@ export class CallServer {
     method: CallMethod,
     error: unknown,
   ): Promise<{ Reason: string; Message: string }> {
-    const refusal =
-      error instanceof TrustError
-        ? error
-        : new TrustError('InternalError', 'the Controller met an unexpected fault');
+    const refusal = orInternalError(error);
     const recorded = this.#recorded.get(member) ?? 0;
     if (
       /^(PolicyViolation|NotAuthorised|AlteredStorage|InvalidEvidenceHash)/.test(refusal.code) &&
@@ -176,7 +186,8 @@ function handleEvent({ events, run, member, args: [name = ''] }: Call): void {
   const off = events.on(name, (from) => {
     if (!from || from.run === run.id) member.remind(name, () => ({ Type: 'event', Name: name }));
   });
-  member.events.set(name, off);
+  member.events.add(name);
+  member.whenGone(off);
 }
 
 /** A pause that comes while the model is being fetched delays the update, and does not refuse it. */
@@ -196,6 +207,7 @@ async function updateModel({ run, control, member, args: [name = '', uri = ''] }
 }
 
 function attest({ run, member, payload }: Call): Uint8Array {
+  member.checkRunsHere('attest to it');
   const now = run.authority.clock();
   const measurements = member.credentials.evidence.flatMap(
     ({ Type, Value, HashValue = '' }): Measurement[] => {

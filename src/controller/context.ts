@@ -13,6 +13,8 @@ export interface RunContext {
   readonly workflow: Workflow;
   /** What instance IDs, grants and storage go by: the workflow's name, or `store:<package>`. */
   readonly name: string;
+  /** Of the package, if it comes from one. */
+  readonly version: string | undefined;
   /** Whose run it is. Storage is kept apart by tenant. */
   readonly tenant: string;
   readonly authority: Authority;
@@ -23,4 +25,20 @@ export interface RunContext {
   readonly epochMessages: number | undefined;
   /** How long a module may go without an answer, or a call without a result. */
   readonly hangMs: number;
+}
+
+const PACKAGE = 'store:';
+
+/** A publisher can give a workflow any name, but a package's name has one owner. */
+export function nameOfPackage(packageName: string): string {
+  return `${PACKAGE}${packageName.toLowerCase()}`;
+}
+
+export function packageOfName(name: string): string | undefined {
+  return name.startsWith(PACKAGE) ? name.slice(PACKAGE.length) : undefined;
+}
+
+/** The module comes before the run, so that one pattern can name it in every run. */
+export function instanceIdOf(run: Pick<RunContext, 'name' | 'id'>, module: string, process: number): string {
+  return [run.name, module, process > 1 ? `${run.id}.${process}` : run.id].filter(Boolean).join('/');
 }

@@ -4,10 +4,12 @@ import { quote, TrustError } from '../errors.js';
 import { checkSize } from '../limits.js';
 import { createEvidence } from '../objects/credential.js';
 import type { ChannelEnd, ModuleStatus, Side, Storage } from '../party/terms.js';
+import { chooseImplementation } from '../sandbox/implementation.js';
 import type { Store } from '../store/store.js';
 import { abortable } from '../waiting.js';
 import { ACTOR, type RunContext } from './context.js';
 import type { Member } from './member.js';
+import type { Peers } from './peers/peers.js';
 import type { Supervisor } from './supervisor.js';
 import type { Account, Seat } from './topology.js';
 
@@ -23,10 +25,12 @@ export class RunControl {
   readonly #run: RunContext;
   readonly #supervisor: Supervisor;
   readonly #store: Store | undefined;
+  readonly #peers: Peers;
   /** By seat and name. A restarted module gets them again. */
   readonly #models = new Map<Seat, Map<string, Uint8Array>>();
 
-  constructor(run: RunContext, supervisor: Supervisor, store: Store | undefined) {
+  constructor(run: RunContext, supervisor: Supervisor, store: Store | undefined, peers: Peers) {
+    this.#peers = peers;
     this.#run = run;
     this.#supervisor = supervisor;
     this.#store = store;
@@ -95,10 +99,21 @@ export class RunControl {
     this.#supervisor.router.rewire();
   }
 
-  /** Lets a deregistered module be started again. It must be one of the workflow's. */
+  /** Lets a deregistered module be started again, on this machine. It must be one of the workflow's. */
   register(name: string): void {
-    this.#changeable(name).registered = true;
-    this.#supervisor.router.rewire();
+    chooseImplementation(this.#changeable(name).module?.implementations ?? []);
+    this.#register(name, undefined);
+  }
+
+  /** The same, but its next process runs under the peer at this address. */
+  registerRemote(name: string, address: string): void {
+    this.#peers.checkKnown(address);
+    if (this.#models.has(this.#changeable(name)))
+      throw new TrustError(
+        'UnsupportedFeature',
+        `${quote(name)} has updated models, which a peer cannot vouch for`,
+      );
+    this.#register(name, address);
   }
 
   createChannel(name: string, from: ChannelEnd, to: ChannelEnd): Promise<void> {
@@ -178,6 +193,7 @@ export class RunControl {
     checkSize('the model', model.length, this.#run.limits.messageBytes);
     await this.#supervisor.step(async () => {
       const member = this.#member(module);
+      member.checkRunsHere('change its model');
       // The policies judge only a Running module, so a paused one would get its model unjudged.
       if (member.phase !== 'active')
         throw new TrustError('InvalidLifecycleState', `the module ${quote(module)} is paused`);
@@ -213,6 +229,15 @@ export class RunControl {
     return model;
   }
 
+  #register(name: string, destination: string | undefined): void {
+    const seat = this.#changeable(name);
+    if (destination !== seat.destination && (seat.state === 'filled' || seat.state === 'starting'))
+      throw new TrustError('ForbiddenTransition', `${quote(name)} is running; stop it before it is moved`);
+    seat.registered = true;
+    seat.destination = destination;
+    this.#supervisor.router.rewire();
+  }
+
   #equip(member: Member): Map<string, Uint8Array> | undefined {
     const models = this.#models.get(member.seat);
     this.#attestModels(member, models);
@@ -238,8 +263,7 @@ export class RunControl {
   }
 
   #module(name: string): Seat {
-    if (name === '') throw new TrustError('NotFound', 'the boundary is no module');
-    return this.#supervisor.topology.seat(name);
+    return this.#supervisor.topology.moduleSeat(name);
   }
 
   #changeable(name: string): Seat {

@@ -5,19 +5,25 @@ import { randomUUID } from '../crypto/random.js';
 import { MINUTE } from '../encoding/time.js';
 import { chooseSuite, type Suite } from '../envelope/stream.js';
 import { TrustError } from '../errors.js';
+import type { Protocol } from '../generated/types.js';
 import { type Limits, withDefaultLimits } from '../limits.js';
-import type { Workflow } from '../metadata/workflow.js';
+import type { LinkOptions } from '../link/links.js';
+import type { ResourcePolicy, Workflow } from '../metadata/workflow.js';
 import { Boundary } from '../party/boundary.js';
 import { linkOver, Party, reportFailure } from '../party/party.js';
+import { chooseDestination } from '../sandbox/implementation.js';
 import { chooseLevel, type SandboxLevel } from '../sandbox/level.js';
 import type { Store } from '../store/store.js';
 import { LONGEST_TIMER } from '../waiting.js';
 import { CallServer } from './calls.js';
-import type { RunContext } from './context.js';
+import { nameOfPackage, type RunContext } from './context.js';
 import { RunControl } from './control.js';
 import type { Crew } from './crew.js';
 import { Events } from './events.js';
-import { recruit, type Surroundings } from './recruit.js';
+import { External } from './peers/external.js';
+import { Guests } from './peers/guests.js';
+import { Peers } from './peers/peers.js';
+import { type Confinement, recruit, type Surroundings } from './recruit.js';
 import { Resources } from './resources.js';
 import { type OwnBoundary, Run } from './run.js';
 import { Supervisor } from './supervisor.js';
@@ -38,7 +44,11 @@ export interface ControllerOptions {
   readonly hidden?: readonly string[];
   /** The most that any one module may have, as sizes such as `4 GB`. */
   readonly ceilings?: { readonly Memory?: string; readonly Storage?: string };
-  /** How many workflows may run at once: 64 by default. */
+  /** Where it listens for other Controllers, and which it may call. By default it has no dealings with any. */
+  readonly links?: LinkOptions;
+  /** The workflows whose modules it runs for other Controllers, besides the packages in its Store. */
+  readonly hosts?: readonly Workflow[];
+  /** How many workflows may run at once, and how many modules for other Controllers: 64 by default. */
   readonly maxRuns?: number;
   /** How long a module may go without an answer or a result before it counts as hung: ten minutes by default. */
   readonly hangMs?: number;
@@ -56,7 +66,9 @@ export interface StartOptions {
   /** Runs of different tenants share no storage. */
   readonly tenant?: string;
   /** Leads to a remote party that plays the boundary. The Controller then never holds plaintext. */
-  readonly boundary?: Duplex;
+  readonly boundary?: { readonly stream: Duplex; readonly protocol?: Protocol };
+  /** By module, the address of the peer that is to run it, whatever its Implementations say. */
+  readonly destinations?: Readonly<Record<string, string>>;
 }
 
 /** Runs workflows, each module in a sandbox of its own, with every message hashed, signed and encrypted. */
@@ -68,6 +80,7 @@ export class Controller {
   readonly #options: ControllerOptions;
   readonly #suite: Suite;
   readonly #limits: Limits;
+  readonly #peers: Peers;
   readonly #runs = new Set<Promise<Run>>();
   readonly #releases = new Set<Promise<void>>();
   #closed = false;
@@ -85,6 +98,15 @@ export class Controller {
     this.sandbox = chooseLevel(options.sandbox);
     for (const [name, maximum] of Object.entries(options.ceilings ?? {}))
       if (maximum) this.resources.set(name, { maximum });
+    const { authority, store, links = {}, hosts: workflows = [], maxRuns = 64 } = options;
+    const confinementOf = ({ resources }: Workflow, isPackage: boolean): Confinement =>
+      this.#confinement(new Resources(resources), isPackage);
+    this.#peers = new Peers(links, { authority, store, workflows, confinementOf }, this.#limits, maxRuns);
+  }
+
+  /** Opens the addresses in `links.listen` to other Controllers, and gives them with their ports. */
+  listen(): Promise<string[]> {
+    return this.#peers.listen();
   }
 
   /** Takes a workflow, or the name of a package in the Store. It resolves once every module is measured, enrolled and Running. */
@@ -109,14 +131,14 @@ export class Controller {
   async close(): Promise<void> {
     this.#closed = true;
     await Promise.allSettled([...this.#runs].map(async (run) => (await run).stop({ discardOutputs: true })));
-    await Promise.allSettled(this.#releases);
+    await Promise.allSettled([...this.#releases, this.#peers.close()]);
   }
 
   async #startPackage(reference: string, options: StartOptions): Promise<Run> {
     if (!this.#options.store)
       throw new TrustError('NotFound', 'this Controller has no Store to take a package from');
-    const { workflow, name, release } = await this.#options.store.checkOut(reference);
-    const starting = this.#start(workflow, options, name);
+    const { workflow, release, ...origin } = await this.#options.store.checkOut(reference);
+    const starting = this.#start(workflow, options, origin);
     const released: Promise<void> = starting
       .then((run) => run.finished)
       .then(release, release)
@@ -128,21 +150,13 @@ export class Controller {
 
   async #start(
     workflow: Workflow,
-    { tenant = '', boundary: remote, signal }: StartOptions,
-    packageName?: string,
+    { tenant = '', boundary: remote, destinations = {}, signal }: StartOptions,
+    origin?: { readonly name: string; readonly version: string },
   ): Promise<Run> {
     signal?.throwIfAborted();
-    const {
-      authority,
-      store,
-      epochMessages,
-      hangMs = 10 * MINUTE,
-      network = [],
-      hidden = [],
-      showModuleOutput = false,
-      wiretap,
-    } = this.#options;
+    const { authority, store, epochMessages, hangMs = 10 * MINUTE, wiretap } = this.#options;
     const topology = new Topology(workflow);
+    this.#place(topology, destinations);
     const settings = {
       suite: this.#suite,
       limits: this.#limits,
@@ -152,37 +166,28 @@ export class Controller {
     const run: RunContext = {
       id: randomUUID(),
       workflow,
-      // A publisher can give a workflow any name, but a package's name has one owner.
-      name: packageName === undefined ? workflow.name : `store:${packageName.toLowerCase()}`,
+      name: origin ? nameOfPackage(origin.name) : workflow.name,
+      version: origin?.version,
       tenant,
       authority,
       signer: generateSigner(),
       ...settings,
     };
     const resources = { global: this.resources, workflow: new Resources(workflow.resources) };
-    const [near, far] = remote ? [remote] : duplexPair();
-    const isCapped = packageName !== undefined && this.sandbox === 'bubblewrap';
+    const [near, far] = remote ? [remote.stream] : duplexPair();
     const around: Surroundings = {
-      level: this.sandbox,
-      network,
-      hidden,
-      showOutput: showModuleOutput,
+      ...this.#confinement(resources.workflow, origin !== undefined),
       wiretap,
-      boundary: near,
-      resources: () => [
-        resources.workflow.all(),
-        isCapped ? resources.global.withCeilings() : resources.global.all(),
-      ],
+      boundary: { stream: near, protocol: remote?.protocol },
+      dial: (address, failing) => this.#peers.dial(address, failing),
     };
-    const supervisor = new Supervisor(run, topology, (seat) => recruit(run, seat, around));
-    const services = {
-      run,
-      control: new RunControl(run, supervisor, store),
-      events: this.events,
-      resources,
-    };
+    const supervisor = new Supervisor(run, topology, (seat, failing) => recruit(run, seat, around, failing));
+    const control = new RunControl(run, supervisor, store, this.#peers);
+    const external = new External(run, control, this.#peers);
+    const services = { run, control, external, events: this.events, resources };
     const calls = new CallServer(services);
     supervisor.called = (...call) => calls.called(...call);
+    supervisor.tunnelled = (...bytes) => external.hear(...bytes);
     const boundary = far && playBoundary(far, supervisor);
     const giveUp = (): void => supervisor.fail(new TrustError('WorkflowStopped', 'the start was given up'));
     signal?.addEventListener('abort', giveUp);
@@ -193,7 +198,32 @@ export class Controller {
     } finally {
       signal?.removeEventListener('abort', giveUp);
     }
+    const guests = new Guests(run, supervisor);
+    const forget = (): boolean => this.#peers.runs.delete(guests);
+    this.#peers.runs.add(guests);
+    supervisor.finished.then(forget, forget);
     return new Run(services, supervisor, await boundary);
+  }
+
+  #place(topology: Topology, destinations: Readonly<Record<string, string>>): void {
+    for (const seat of topology.seats.values())
+      seat.destination = chooseDestination(seat.module?.implementations ?? [], (address) =>
+        this.#peers.knows(address),
+      );
+    for (const [name, address] of Object.entries(destinations)) {
+      this.#peers.checkKnown(address);
+      topology.moduleSeat(name).destination = address;
+    }
+  }
+
+  #confinement(workflow: Resources, isPackage: boolean): Confinement {
+    const { network = [], hidden = [], showModuleOutput: showOutput = false } = this.#options;
+    const isCapped = isPackage && this.sandbox === 'bubblewrap';
+    const resources = (): ResourcePolicy[][] => [
+      workflow.all(),
+      isCapped ? this.resources.withCeilings() : this.resources.all(),
+    ];
+    return { level: this.sandbox, network, hidden, showOutput, resources };
   }
 }
 

@@ -1,4 +1,5 @@
 import type { WithdrawnRow } from '../database/queries.js';
+import type { Suite } from '../envelope/stream.js';
 import { quote, type Reason, TrustError } from '../errors.js';
 import type { Evidence, IdentityJson, InstanceType, LifecycleState, Withdrawal } from '../generated/types.js';
 import {
@@ -26,25 +27,32 @@ export interface Subject {
   readonly specification: string;
 }
 
-interface Held {
+export interface Held {
   readonly enrolment: InstanceCredential;
   readonly lifecycle: LifecycleCredential;
+  /** Those that vouch for it, where another Controller has asked for the credentials. */
+  readonly anchors?: readonly object[];
 }
+
+/** What it takes to issue. */
+export type Issuing = Pick<RunContext, 'authority'> & { readonly suite: Pick<Suite, 'edition'> };
 
 /** The credentials that the Controller gets for one party, and what it has heard about them since. */
 export class Credentials {
   /** Goes into each PLC. */
   evidence: readonly Evidence[];
-  readonly #run: RunContext;
-  readonly #subject: Subject;
+  readonly subject: Subject;
+  /** Is told if they turn out, between two checks, to count no longer. */
+  lapsed: (error: unknown) => void = () => {};
+  readonly #run: Issuing;
   readonly #withdrawn = new Map<string | undefined, Withdrawal>();
   #held: Held | undefined;
   #moving = false;
 
-  constructor(run: RunContext, subject: Subject, evidence: readonly Evidence[]) {
+  constructor(run: Issuing, subject: Subject, evidence: readonly Evidence[]) {
     this.evidence = evidence;
     this.#run = run;
-    this.#subject = subject;
+    this.subject = subject;
   }
 
   get state(): LifecycleState | undefined {
@@ -68,31 +76,17 @@ export class Credentials {
 
   /** Enrols it, or renews both credentials. It is refused if someone else has changed its state. */
   async enrol(cii: IdentityJson): Promise<void> {
-    const { authority, suite } = this.#run;
-    const issued = await authority.enrol(
-      { ...this.#subject, cii, evidence: this.evidence },
-      { actor: ACTOR, edition: suite.edition },
-    );
-    const lifecycle = readLifecycleCredential(issued.lifecycleCredential);
+    const held = await this.requestEnrolment(cii);
     // To adopt an operator's suspension would let the next resume lift it.
-    if (this.state && this.state !== lifecycle.state) throw this.#displaced();
-    this.#hold({ enrolment: readInstanceCredential(issued.instanceCredential), lifecycle });
+    if (this.state && this.state !== held.lifecycle.state) throw this.#displaced();
+    this.#hold(held);
   }
 
   /** Any state but Terminated is refused if someone else has changed its state in the meantime. */
   async moveTo(state: LifecycleState): Promise<void> {
-    const { authority, suite } = this.#run;
-    const { enrolment, lifecycle } = this.held;
-    const request = {
-      instanceId: this.#subject.instanceId,
-      state,
-      from: state === 'Terminated' ? undefined : lifecycle.state,
-      evidence: this.evidence,
-    };
     this.#moving = true;
     try {
-      const issued = await authority.issueLifecycle(request, { actor: ACTOR, edition: suite.edition });
-      this.#hold({ enrolment, lifecycle: readLifecycleCredential(issued) });
+      this.#hold(await this.requestState(state));
     } finally {
       this.#moving = false;
     }
@@ -122,13 +116,41 @@ export class Credentials {
       if (withdrawal) throw withdrawalError(withdrawal, credential.id ?? '');
       checkCredentialValidity(credential, moment);
     }
-    checkRunning(this.#subject.instanceId, lifecycle.state);
+    checkRunning(this.subject.instanceId, lifecycle.state);
+  }
+
+  /** Runs the pipeline on it, with the operator's profiles and policies. */
+  async authorise(operation?: string): Promise<void> {
+    await this.#run.authority.checkInstance(this.subject.instanceId, operation);
+  }
+
+  protected async requestEnrolment(cii: IdentityJson): Promise<Held> {
+    const { authority, suite } = this.#run;
+    const issued = await authority.enrol(
+      { ...this.subject, cii, evidence: this.evidence },
+      { actor: ACTOR, edition: suite.edition },
+    );
+    return {
+      enrolment: readInstanceCredential(issued.instanceCredential),
+      lifecycle: readLifecycleCredential(issued.lifecycleCredential),
+    };
+  }
+
+  protected async requestState(state: LifecycleState): Promise<Held> {
+    const { authority, suite } = this.#run;
+    const { enrolment, lifecycle } = this.held;
+    const from = state === 'Terminated' ? undefined : lifecycle.state;
+    const issued = await authority.issueLifecycle(
+      { instanceId: this.subject.instanceId, state, from, evidence: this.evidence },
+      { actor: ACTOR, edition: suite.edition },
+    );
+    return { enrolment, lifecycle: readLifecycleCredential(issued) };
   }
 
   #displaced(): TrustError {
     return new TrustError(
       'InvalidLifecycleState',
-      `the authority has taken ${quote(this.#subject.instanceId)} out of the state ${this.state}`,
+      `the authority has taken ${quote(this.subject.instanceId)} out of the state ${this.state}`,
     );
   }
 

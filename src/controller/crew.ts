@@ -58,13 +58,13 @@ export class Crew {
     await this.#each(members, ({ credentials }) => credentials.moveTo('Running'));
     // No message has been let through yet.
     await this.#checkPolicies(members);
-    const [issuer, runKey, anchors] = await Promise.all([
-      authority.name(),
+    const [runKey, anchors] = await Promise.all([
       authority.vouchForRun(id, signer.publicKey),
       this.anchors(),
     ]);
     for (const member of members.filter(({ phase }) => phase !== 'gone')) {
-      member.start = { Type: 'start', Issuer: issuer, RunKey: { ...runKey }, ...this.#portsOf(member) };
+      const Issuer = member.credentials.held.enrolment.json.Issuer.Name;
+      member.start = { Type: 'start', Issuer, RunKey: { ...runKey }, ...this.#portsOf(member) };
       member.phase = 'active';
       member.seat.state = 'filled';
       this.#router.add(member);
@@ -144,7 +144,7 @@ export class Crew {
   #checkPolicies(members: readonly Member[]): Promise<void> {
     return this.#each(
       members.filter(({ seat, credentials }) => seat.module && credentials.state === 'Running'),
-      ({ id }) => this.#run.authority.checkInstance(id),
+      ({ credentials }) => credentials.authorise(),
     );
   }
 
@@ -152,7 +152,7 @@ export class Crew {
     const { looped } = this.#topology;
     return {
       Execution: this.#run.workflow.execution,
-      ReportIdle: looped.size > 0 && seat.module !== undefined,
+      ReportIdle: looped.size > 0 && seat.module !== undefined && !seat.guest,
       Inputs: seat.inputs.map(({ name, optional, dataTypes }) => ({
         Port: name,
         Optional: optional,

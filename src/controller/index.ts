@@ -1,6 +1,7 @@
 export { Authority, type AuthorityOptions } from '../authority/authority.js';
 export type { Caller } from '../authority/caller.js';
 export type { PackageInfo, RunKey } from '../generated/types.js';
+export type { LinkOptions } from '../link/links.js';
 export { loadWorkflow } from '../metadata/load.js';
 export type { Workflow } from '../metadata/workflow.js';
 export type { WaitOptions } from '../party/ports.js';

@@ -1,12 +1,21 @@
 import { Checker, isWrappedFor } from '../envelope/checker.js';
 import { type Frame, sizeOf } from '../envelope/frame.js';
+import { OTHER_PROTOCOL } from '../envelope/stream.js';
 import { quote, TrustError } from '../errors.js';
-import type { CreditControl } from '../generated/types.js';
+import type { CreditControl, Protocol } from '../generated/types.js';
 import type { Port } from '../metadata/workflow.js';
 import { readHead } from '../party/link.js';
 import type { Item, Room } from './lane.js';
 import type { Member } from './member.js';
 import type { Channel } from './topology.js';
+
+/** Who reads an epoch, and what its messages travel by. */
+export interface Audience {
+  readonly readers: readonly string[];
+  readonly protocol: Protocol;
+}
+
+const NOBODY: Audience = { readers: [], protocol: OTHER_PROTOCOL };
 
 /** One output port of one process: all that the Controller checks about what it sends. */
 export class Line {
@@ -16,9 +25,9 @@ export class Line {
   /** The channels that leave it now. */
   channels: readonly Channel[] = [];
   readonly #checker: Checker;
-  /** The lists of readers that the sender has been given, and may still be using. The latest is last. */
-  #readerLists: (readonly string[])[] = [[]];
-  #wrap: { frame: Frame; readers: readonly string[] } | undefined;
+  /** Those that the sender has been given, and may still be using. The latest is last. */
+  #audiences = [NOBODY];
+  #wrap: (Audience & { frame: Frame }) | undefined;
   #wired = false;
   /** What it has sent, up to its last message. */
   #bytes = 0;
@@ -53,16 +62,20 @@ export class Line {
     return this.#wrap?.readers.includes(reader.id) ?? false;
   }
 
-  /** Returns whether the sender must be told. */
-  rewire(channels: readonly Channel[], readers: readonly string[]): boolean {
+  /** Gives the new audience, if the sender must be told. */
+  rewire(channels: readonly Channel[], readers: readonly Member[]): Audience | undefined {
+    const audience = {
+      readers: readers.map(({ id }) => id),
+      protocol: protocolBetween([this.sender, ...readers]),
+    };
     const changed =
       channels.length > 0 !== this.channels.length > 0 ||
-      JSON.stringify(readers) !== JSON.stringify(this.#readerLists.at(-1));
+      JSON.stringify(audience.readers) !== JSON.stringify(this.#audiences.at(-1)?.readers);
     this.channels = channels;
     // No message can have been sealed for nobody before the port had its first channel.
-    if (changed) this.#readerLists = this.#wired ? [...this.#readerLists, readers] : [readers];
+    if (changed) this.#audiences = this.#wired ? [...this.#audiences, audience] : [audience];
     this.#wired ||= channels.length > 0;
-    return changed;
+    return changed ? audience : undefined;
   }
 
   /** No room at all takes back the credit that the sender has left. */
@@ -87,20 +100,31 @@ export class Line {
     if (frame.kind !== 'key-wrap')
       throw new TrustError('ProtocolViolation', 'only the Controller sends notices');
     // The end of a port may cross the news of its first channel.
-    const lists = this.#wrap ? this.#readerLists : [...this.#readerLists, []];
-    const wrap = this.#checker.checkKeyWrap(readHead(frame), lists);
-    const index = this.#readerLists.findIndex((readers) => isWrappedFor(wrap, readers));
-    this.#readerLists.splice(0, index);
+    const audiences = this.#wrap ? this.#audiences : [...this.#audiences, NOBODY];
+    const wrap = this.#checker.checkKeyWrap(
+      readHead(frame),
+      audiences.map(({ readers }) => readers),
+    );
+    const audience = audiences.find(({ readers }) => isWrappedFor(wrap, readers)) ?? NOBODY;
+    this.#audiences.splice(0, this.#audiences.indexOf(audience));
     this.#wrapBytes = sizeOf(frame);
-    this.#wrap = { frame, readers: wrap.Readers.map(({ InstanceID }) => InstanceID) };
+    this.#wrap = { ...audience, frame };
     return undefined;
   }
 
   #admitMessage(frame: Frame, admittedAt: number): Item {
-    const { Kind, DataType, Sequence } = this.#checker.checkMessage({
+    const { binding, protocol } = this.#checker.checkMessage({
       security: readHead(frame),
       payload: frame.payload,
-    }).binding;
+    });
+    const { Kind, DataType, Sequence } = binding;
+    // The checker has refused any message that came before a key wrap.
+    const wrap = this.#wrap as Audience & { frame: Frame };
+    if (wrap.readers.length > 0 && protocol !== wrap.protocol)
+      throw new TrustError(
+        'ProtocolViolation',
+        `its Transmission.Protocol is not ${wrap.protocol}, which the message travels by`,
+      );
     if (Kind !== 'end' && !this.#wired)
       throw new TrustError('UndeclaredChannel', `no channel leaves from its output ${quote(this.port.name)}`);
     const unwilling =
@@ -116,14 +140,12 @@ export class Line {
     const bytes = this.#wrapBytes + sizeOf(frame);
     this.#bytes += bytes;
     this.#wrapBytes = 0;
-    // The checker has refused any message that came before a key wrap.
-    return {
-      frame,
-      wrap: (this.#wrap as { frame: Frame }).frame,
-      sequence: Sequence,
-      kind: Kind,
-      bytes,
-      admittedAt,
-    };
+    return { frame, wrap: wrap.frame, sequence: Sequence, kind: Kind, bytes, admittedAt };
   }
+}
+
+/** A message is sealed once for all its readers, so one that crosses links of several kinds can name none of them. */
+function protocolBetween(parties: readonly Member[]): Protocol {
+  const [only, another] = new Set(parties.flatMap(({ protocol }) => protocol ?? []));
+  return only && !another ? only : OTHER_PROTOCOL;
 }

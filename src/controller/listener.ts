@@ -1,7 +1,7 @@
 import type { Frame } from '../envelope/frame.js';
 import { REASONS, TrustError } from '../errors.js';
 import { isFromModule } from '../generated/module-protocol.js';
-import type { CallControl } from '../generated/types.js';
+import type { CallControl, TunnelControl } from '../generated/types.js';
 import { readControl } from '../party/link.js';
 import { OPERATORS_WORD } from './credentials.js';
 import type { Member } from './member.js';
@@ -13,6 +13,7 @@ export interface Handlers {
   readonly router: Router;
   changed(): void;
   called(member: Member, call: CallControl, payload: Uint8Array): void;
+  tunnelled(member: Member, message: TunnelControl, payload: Uint8Array): void;
   late(member: Member): void;
   closing(): void;
   done(member: Member): void;
@@ -42,13 +43,21 @@ function obey(member: Member, frame: Frame, watch: Watch, on: Handlers): void {
   if (!started && message.Type !== 'hello' && message.Type !== 'failed') {
     throw new TrustError('InvalidLifecycleState', 'it sent a frame before it was Running');
   }
-  if (message.Type !== 'call' && frame.payload.length > 0)
+  if (message.Type !== 'call' && message.Type !== 'tunnel' && frame.payload.length > 0)
     throw new TrustError('ProtocolViolation', `${message.Type} has no payload`);
-  // These two follow from what the Controller itself has sent.
-  if (message.Type !== 'taken' && message.Type !== 'idle') watch.count();
+  // These follow from what a Controller has sent, or given credit for.
+  if (
+    message.Type !== 'taken' &&
+    message.Type !== 'idle' &&
+    !(message.Type === 'tunnel' && frame.payload.length > 0)
+  )
+    watch.count();
   switch (message.Type) {
     case 'taken':
       on.router.taken(member, message);
+      return;
+    case 'tunnel':
+      on.tunnelled(member, message, frame.payload);
       return;
     case 'hello':
       member.greet(message);

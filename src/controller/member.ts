@@ -1,15 +1,33 @@
 import { checkAnnouncement } from '../envelope/agreement.js';
 import type { Frame } from '../envelope/frame.js';
 import { quote, TrustError } from '../errors.js';
-import type { Evidence, HelloControl, Peer, StartControl, ToModule, Wiring } from '../generated/types.js';
+import type { HelloControl, Peer, Protocol, StartControl, ToModule, Wiring } from '../generated/types.js';
 import { type Identity, readIdentity } from '../objects/identity.js';
-import { Link } from '../party/link.js';
+import type { Link } from '../party/link.js';
 import type { Connection } from '../sandbox/launch.js';
 import type { RunContext } from './context.js';
-import { Credentials } from './credentials.js';
+import type { Credentials } from './credentials.js';
 import type { Seat } from './topology.js';
 
 const MOST_ROUTES = 2 ** 16;
+
+/** How the Controller reaches a party, and gets its credentials. */
+export interface Arrival {
+  readonly connection: Connection;
+  readonly link: Link<ToModule>;
+  /** Undefined for a pipe on this machine. */
+  readonly protocol?: Protocol;
+  readonly credentials: Credentials;
+}
+
+/** The identity that a party presents, if it may be enrolled. */
+export function identityOf(hello: HelloControl): Identity {
+  const identity = readIdentity(hello.CII);
+  // Enrolment signs the CII's hash, which would approve whatever the module had claimed there.
+  if (identity.json.InstanceAttributes)
+    throw new TrustError('PolicyViolation:NotPermitted', 'a module may not give itself roles or attributes');
+  return identity;
+}
 
 /** One process in a seat, as the Controller sees it: its link, its identity and its credentials. */
 export class Member {
@@ -17,6 +35,7 @@ export class Member {
   readonly seat: Seat;
   readonly link: Link<ToModule>;
   readonly connection: Connection;
+  readonly protocol: Protocol | undefined;
   readonly credentials: Credentials;
   /** Its progress. Only the credentials decide what it may do. */
   phase: 'launched' | 'greeted' | 'active' | 'pausing' | 'paused' | 'gone' = 'launched';
@@ -24,13 +43,12 @@ export class Member {
   heldAlone = false;
   /** It has been told to leave without ending its streams. */
   leaving = false;
-  /** The events that it has a handler for, each with the function that removes it. */
-  readonly events = new Map<string, () => void>();
-  /** Is told when it turns out, as a reader, to have lost its standing. */
-  unfit: (error: unknown) => void = () => {};
+  /** The events that it has a handler for. */
+  readonly events = new Set<string>();
   /** Sent in place of its first wiring. */
   start: Omit<StartControl, 'Wiring'> | undefined;
   readonly #run: RunContext;
+  readonly #departure = new Set<(error?: TrustError) => void>();
   readonly #introduced = new Set<string>();
   readonly #waitingForPipe = new Set<() => void>();
   readonly #reminders = new Set<unknown>();
@@ -40,28 +58,21 @@ export class Member {
   #forwarded = 0;
   #idleAt = -1;
 
-  constructor(run: RunContext, seat: Seat, connection: Connection, evidence: readonly Evidence[]) {
-    const { workflow, authority, suite, limits } = run;
-    const specification = seat.module?.specification ?? workflow.name;
-    // The module comes before the run, so that one pattern can name it in every run.
-    this.id = [run.name, seat.name, ++seat.processes > 1 ? `${run.id}.${seat.processes}` : run.id]
-      .filter(Boolean)
-      .join('/');
+  constructor(run: RunContext, seat: Seat, { connection, link, protocol, credentials }: Arrival) {
+    const { authority, suite, limits } = run;
+    this.id = credentials.subject.instanceId;
     this.seat = seat;
     this.connection = connection;
-    this.link = new Link(connection.stream, limits);
-    this.credentials = new Credentials(
-      run,
-      { instanceId: this.id, instanceType: seat.module ? 'AIMInstance' : 'ProcessInstance', specification },
-      evidence,
-    );
+    this.link = link;
+    this.protocol = protocol;
+    this.credentials = credentials;
     this.#run = run;
     const settings = { Suite: suite, MessageBytes: limits.messageBytes, EpochMessages: run.epochMessages };
     this.link.control({
       Type: 'init',
       Run: run.id,
       InstanceID: this.id,
-      Specification: specification,
+      Specification: credentials.subject.specification,
       Now: authority.clock(),
       ...settings,
     });
@@ -69,7 +80,8 @@ export class Member {
 
   /** For messages. */
   get label(): string {
-    return this.seat.module ? `the module ${quote(this.seat.name)}` : "the workflow's boundary";
+    const { module, guest, name } = this.seat;
+    return module ? `the ${guest ? 'guest' : 'module'} ${quote(name)}` : "the workflow's boundary";
   }
 
   get identity(): Identity {
@@ -94,14 +106,8 @@ export class Member {
 
   greet(hello: HelloControl): void {
     if (this.#greeting) throw new TrustError('ProtocolViolation', 'hello came a second time');
-    const identity = readIdentity(hello.CII);
+    const identity = identityOf(hello);
     checkAnnouncement(hello.Announcement, identity, this.#run.id);
-    // Enrolment signs the CII's hash, which would approve whatever the module had claimed there.
-    if (identity.json.InstanceAttributes)
-      throw new TrustError(
-        'PolicyViolation:NotPermitted',
-        'a module may not give itself roles or attributes',
-      );
     if (identity.publicKey.algorithm !== this.#run.suite.signature) {
       throw new TrustError('AlgorithmMismatch', `its key is not for ${this.#run.suite.signature}`);
     }
@@ -117,15 +123,37 @@ export class Member {
     this.credentials.check();
   }
 
+  /** Only the Controller that has measured a module may say anything about its code. */
+  checkRunsHere(inOrderTo: string): void {
+    if (this.protocol)
+      throw new TrustError(
+        'UnsupportedFeature',
+        `${this.label} runs under another Controller, so this one cannot ${inOrderTo}`,
+      );
+  }
+
   /** A reader without standing gets nothing. That is its own failure, and not its sender's. */
   mayReceive(): boolean {
     try {
       this.credentials.check();
       return true;
     } catch (error) {
-      queueMicrotask(() => this.unfit(error));
+      queueMicrotask(() => this.credentials.lapsed(error));
       return false;
     }
+  }
+
+  /** The callback gets the failure, if it went because of one. Returns the function that takes it off again. */
+  whenGone(callback: (error?: TrustError) => void): () => void {
+    if (this.phase === 'gone') callback();
+    else this.#departure.add(callback);
+    return () => this.#departure.delete(callback);
+  }
+
+  cutOff(error?: TrustError): void {
+    this.phase = 'gone';
+    this.link.close(error);
+    for (const callback of this.#departure) if (this.#departure.delete(callback)) callback(error);
   }
 
   forward(frame: Frame): void {
@@ -178,13 +206,14 @@ export class Member {
   }
 
   #introduction(): Peer {
-    const { enrolment, lifecycle } = this.credentials.held;
+    const { enrolment, lifecycle, anchors } = this.credentials.held;
     const { CII, Announcement } = this.#greeted().hello;
     return {
       CII,
       Announcement,
       InstanceCredential: { ...enrolment.json },
       LifecycleCredential: { ...lifecycle.json },
+      Anchors: anchors?.map((anchor) => ({ ...anchor })),
     };
   }
 

@@ -1,49 +1,104 @@
-import type { Duplex } from 'node:stream';
+import { type Duplex, PassThrough } from 'node:stream';
 import { utf8 } from '../encoding/bytes.js';
-import { TrustError } from '../errors.js';
-import type { ResourcePolicy } from '../metadata/workflow.js';
+import { asRefusal, TrustError } from '../errors.js';
+import type { Evidence, Protocol } from '../generated/types.js';
+import type { Module, ResourcePolicy } from '../metadata/workflow.js';
 import { createEvidence } from '../objects/credential.js';
+import { Link } from '../party/link.js';
 import { type Connection, launch } from '../sandbox/launch.js';
 import type { SandboxLevel } from '../sandbox/level.js';
 import { measure } from '../sandbox/measure.js';
 import { allowanceOf } from '../sandbox/resources.js';
 import { matches } from '../verify/anchor-policy.js';
-import type { RunContext } from './context.js';
+import { instanceIdOf, type RunContext } from './context.js';
+import { Credentials, type Subject } from './credentials.js';
 import { Member } from './member.js';
+import { sponsoredOver } from './peers/sponsored.js';
+import type { Wire } from './peers/wire.js';
 import type { Seat } from './topology.js';
 
-export interface Surroundings {
+export interface Confinement {
   readonly level: SandboxLevel;
   /** Patterns of `<workflow>/<module>`. */
   readonly network: readonly string[];
   readonly hidden: readonly string[];
   readonly showOutput: boolean;
-  readonly wiretap: ((module: string, pipe: Duplex) => Duplex) | undefined;
-  /** The far end of this leads to whoever plays the boundary. */
-  readonly boundary: Duplex;
   /** What limits every module of the run, as it stands now. */
   resources(): readonly (readonly ResourcePolicy[])[];
 }
 
+export interface Surroundings extends Confinement {
+  readonly wiretap: ((module: string, pipe: Duplex) => Duplex) | undefined;
+  /** The far end of this leads to whoever plays the boundary. */
+  readonly boundary: { readonly stream: Duplex; readonly protocol?: Protocol };
+  dial(address: string, signal: AbortSignal): Promise<Wire>;
+}
+
+/** Finds a new party for a seat: the boundary, a process of our own, or one under another Controller. */
+export async function recruit(
+  run: RunContext,
+  seat: Seat,
+  around: Surroundings,
+  signal: AbortSignal,
+): Promise<Member> {
+  const { module, destination } = seat;
+  const process = ++seat.processes;
+  const subject: Subject = {
+    instanceId: instanceIdOf(run, seat.name, process),
+    instanceType: module ? 'AIMInstance' : 'ProcessInstance',
+    specification: module?.specification ?? run.workflow.name,
+  };
+  const over = (connection: Connection, evidence: readonly Evidence[], protocol?: Protocol): Member => {
+    const credentials = new Credentials(run, subject, evidence);
+    return new Member(run, seat, {
+      connection,
+      link: new Link(connection.stream, run.limits),
+      protocol,
+      credentials,
+    });
+  };
+  if (!module) {
+    const early = new TrustError('WorkflowStopped', 'its connection closed before the end of the run');
+    return over(
+      await tapped(seat, failingWith(early, around.boundary.stream), around),
+      [],
+      around.boundary.protocol,
+    );
+  }
+  if (destination === undefined) {
+    const { connection, evidence } = await startProcess(run.name, module, around);
+    return over(await tapped(seat, connection, around), evidence);
+  }
+  const wire = await around.dial(destination, signal).catch(asRefusal);
+  // A peer that is away may be back for the next attempt, so that is the module's failure and not the run's.
+  if (wire instanceof TrustError) return over(failingWith(wire, new PassThrough().destroy()), []);
+  wire.say({
+    Type: 'host',
+    Workflow: run.name,
+    PackageVersion: run.version,
+    Module: seat.name,
+    Run: run.id,
+    Process: process,
+  });
+  return new Member(run, seat, sponsoredOver(wire, run, subject));
+}
+
 /** Measures a module's code anew, and starts a process for it. What was measured, and how it is confined, is its Evidence. */
-export async function recruit(run: RunContext, seat: Seat, around: Surroundings): Promise<Member> {
-  const { module } = seat;
-  if (!module) return new Member(run, seat, await tapped(seat, boundaryOn(around.boundary), around), []);
+export async function startProcess(
+  workflow: string,
+  module: Module,
+  around: Confinement,
+): Promise<{ connection: Connection; evidence: Evidence[] }> {
   const { level, hidden, showOutput } = around;
   const allowance = allowanceOf(module.resources, ...around.resources());
   const code = await measure(module);
-  const network = around.network.some((pattern) => matches(pattern, `${run.name}/${module.name}`));
+  const network = around.network.some((pattern) => matches(pattern, `${workflow}/${module.name}`));
   const confinement = `sandbox=${level} network=${network || level !== 'bubblewrap' ? 'open' : 'closed'}`;
   const evidence = [
     createEvidence('AIF-EVID-CODE-HASH', code.fingerprint),
     createEvidence('AIF-EVID-ENVIRONMENT', utf8(confinement)),
   ];
-  return new Member(
-    run,
-    seat,
-    await tapped(seat, launch(code, { level, network, allowance, showOutput, hidden }), around),
-    evidence,
-  );
+  return { connection: launch(code, { level, network, allowance, showOutput, hidden }), evidence };
 }
 
 async function tapped(
@@ -59,12 +114,12 @@ async function tapped(
   }
 }
 
-function boundaryOn(stream: Duplex): Connection {
+function failingWith(reason: TrustError, stream: Duplex): Connection {
   return {
     stream,
     async kill() {
       stream.destroy();
-      return new TrustError('WorkflowStopped', 'its connection closed before the end of the run');
+      return reason;
     },
   };
 }

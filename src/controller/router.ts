@@ -2,9 +2,10 @@ import type { Frame } from '../envelope/frame.js';
 import { quote, TrustError } from '../errors.js';
 import type { DropCause, TakenControl, Wiring } from '../generated/types.js';
 import { checkSize } from '../limits.js';
+import type { Port } from '../metadata/workflow.js';
 import type { RunContext } from './context.js';
 import { freeRoom, Lane, NO_ROOM, type Room } from './lane.js';
-import { Line } from './line.js';
+import { type Audience, Line } from './line.js';
 import type { Member } from './member.js';
 import { type Channel, countDropped, type Seat, type Topology } from './topology.js';
 
@@ -43,6 +44,7 @@ export class Router {
   remove(member: Member, how: 'Ended' | 'Failed' | 'Revoked'): void {
     if (!this.#lines.delete(member)) return;
     this.#members.delete(member.seat);
+    this.#topology.dismiss(member.seat);
     const keeps = how === 'Ended' && !member.seat.module;
     for (const lane of this.#lanes.get(member)?.values() ?? [])
       lane.abandon(how === 'Ended' ? 'ReaderEnded' : 'ReaderFailed', keeps);
@@ -69,14 +71,15 @@ export class Router {
           FromBoundary: !from.seat.module,
           Stream: { sender: sender.id, port: from.port.name, dataTypes: [...from.port.dataTypes] },
         })),
-        Outlets: outlets.map(({ line, readers }) => ({
+        Outlets: outlets.map(({ line, audience }) => ({
           Route: line.route,
-          Readers: readers.map(({ id }) => id),
+          Readers: [...audience.readers],
+          Protocol: audience.protocol,
           Wired: line.channels.length > 0,
         })),
         Awaited: member.seat.inputs
-          .map(({ name }) => name)
-          .filter((name) => this.#isAwaited(member.seat, name)),
+          .filter((port) => this.#isAwaited(member.seat, port))
+          .map(({ name }) => name),
       });
     }
     this.pumpAll();
@@ -146,7 +149,8 @@ export class Router {
   /** A loop has no end of its own. Once the inputs are closed and every module waits for another, it gets one. */
   closeIdleLoops(): void {
     // Messages may be waiting here for one that is paused.
-    const mayWork = ({ seat, idle, receiving }: Member): boolean => !!seat.module && !(idle && receiving);
+    const mayWork = ({ seat, idle, receiving }: Member): boolean =>
+      seat.guest ? seat.outputs.length > 0 : !!seat.module && !(idle && receiving);
     if (!this.closing || [...this.#members.values()].some(mayWork)) return;
     if ([...this.#topology.seats.values()].some(({ state }) => state === 'starting')) return;
     for (const channel of this.#topology.looped) this.#openLane(channel)?.close('WorkflowStopped');
@@ -189,27 +193,22 @@ export class Router {
     return lane;
   }
 
-  #rewireLine(line: Line): { line: Line; readers: Member[] }[] {
+  #rewireLine(line: Line): { line: Line; readers: Member[]; audience: Audience }[] {
     const channels = this.#topology.at(line.sender.seat, 'output', line.port.name);
     const readers = [...new Set(channels.flatMap((channel) => this.#openLane(channel)?.reader ?? []))];
-    return !line.ended &&
-      line.rewire(
-        channels,
-        readers.map(({ id }) => id),
-      )
-      ? [{ line, readers }]
-      : [];
+    const audience = !line.ended && line.rewire(channels, readers);
+    return audience ? [{ line, readers, audience }] : [];
   }
 
-  #isAwaited(seat: Seat, port: string): boolean {
-    const channels = this.#topology.at(seat, 'input', port);
-    return (
-      !this.#topology.inRounds &&
-      (channels.length === 0 ? !this.closing : channels.some(({ from }) => this.#comesBack(from.seat)))
-    );
+  #isAwaited(seat: Seat, port: Port): boolean {
+    if (this.#topology.inRounds) return false;
+    const channels = this.#topology.at(seat, 'input', port.name);
+    const mayGetChannel = channels.length === 0 || (port.remote && seat.module !== undefined);
+    return (mayGetChannel && !this.closing) || channels.some(({ from }) => this.#comesBack(from.seat));
   }
 
-  #comesBack({ state, registered }: Seat): boolean {
+  #comesBack({ state, registered, guest }: Seat): boolean {
+    if (guest) return false;
     return state === 'starting' || (state === 'stopped' && registered && !this.closing && !this.stopping);
   }
 

@@ -29,7 +29,10 @@ export interface OwnBoundary {
 
 /** What the User Agent may do to the modules, channels and ports inside a run. */
 export interface Parts
-  extends Pick<RunControl, 'status' | 'register' | 'channels' | 'countPending' | 'resetPort'>,
+  extends Pick<
+      RunControl,
+      'status' | 'register' | 'registerRemote' | 'channels' | 'countPending' | 'resetPort'
+    >,
     Record<
       'start' | 'pause' | 'resume' | 'stop' | 'deregister' | 'destroyChannel',
       (name: string, options?: WaitOptions) => Promise<void>
@@ -209,6 +212,7 @@ function partsOf(control: RunControl, own: OwnBoundary | undefined): Parts {
   return {
     status: (name) => control.status(name),
     register: (name) => control.register(name),
+    registerRemote: (name, address) => control.registerRemote(name, address),
     channels: () => control.channels(),
     countPending: (end, side) => control.countPending(end, side),
     resetPort: (end, side) => control.resetPort(end, side),

@@ -140,7 +140,10 @@ export class Sessions {
         throw new TrustError('NotFound', `no link ${quote(linkName)} is waiting`);
       if (link) link.free = false;
       const run = await this.#controller
-        .start(workflow, { tenant: ticket.tenant, boundary: link?.stream })
+        .start(workflow, {
+          tenant: ticket.tenant,
+          boundary: link && { stream: link.stream, protocol: 'WebSocket' },
+        })
         .catch((error) => {
           link?.stream.destroy();
           throw error;

@@ -1,6 +1,6 @@
 import type { Update } from '../authority/revocation-feed.js';
 import { SECOND } from '../encoding/time.js';
-import { asRefusal, placed, TrustError } from '../errors.js';
+import { asRefusal, orInternalError, placed, TrustError } from '../errors.js';
 import { pause } from '../waiting.js';
 import { ACTOR, type RunContext } from './context.js';
 import { OPERATORS_WORD } from './credentials.js';
@@ -8,11 +8,15 @@ import { Crew } from './crew.js';
 import { type Handlers, listen } from './listener.js';
 import type { Member } from './member.js';
 import { Router } from './router.js';
-import type { Seat, Topology } from './topology.js';
+import type { Channel, Seat, Topology } from './topology.js';
 import { Watch } from './watch.js';
 
+const RUN_FAILED = new TrustError('WorkflowStopped', 'the workflow has failed');
 const FIRST_RESTART_DELAY = 50;
 const LONGEST_RESTART_DELAY = 5 * SECOND;
+
+/** The signal aborts when the run fails. */
+type Recruit = (seat: Seat, signal: AbortSignal) => Promise<Member>;
 
 interface Failure {
   readonly error: TrustError;
@@ -34,14 +38,16 @@ export class Supervisor {
   readonly instances = new Map<string, string>();
   /** Answers a module's calls. */
   called: Handlers['called'] = () => {};
+  /** Passes on what a module sends to another Controller's run. */
+  tunnelled: Handlers['tunnelled'] = () => {};
   readonly #run: RunContext;
-  readonly #recruit: (seat: Seat) => Promise<Member>;
+  readonly #recruit: Recruit;
   readonly #tasks = new Set<Promise<void>>();
   readonly #failing = new AbortController();
   #failure: Failure | undefined;
   #unsubscribe: (() => void) | undefined;
 
-  constructor(run: RunContext, topology: Topology, recruit: (seat: Seat) => Promise<Member>) {
+  constructor(run: RunContext, topology: Topology, recruit: Recruit) {
     this.#run = run;
     this.#recruit = recruit;
     this.topology = topology;
@@ -99,6 +105,23 @@ export class Supervisor {
     return this.#track(() => this.#fill([seat]));
   }
 
+  /** Whether a party of another Controller could join now. */
+  get takesGuests(): boolean {
+    const { closing, stopping } = this.router;
+    return (
+      (this.state === 'Running' || this.state === 'Suspended') &&
+      !closing &&
+      !stopping &&
+      !this.topology.inRounds
+    );
+  }
+
+  /** Lets a guest in. Its failure is never that of the run. */
+  welcome(guest: Member, channels: readonly Channel[]): void {
+    this.topology.welcome(channels);
+    void this.#track(() => this.#admit([this.#attach(guest)]));
+  }
+
   /** Runs a task in its turn. If the run has failed, it throws the reason once that has been recorded. */
   async step(task: () => Promise<void>): Promise<void> {
     await this.crew.turns.take(async () => (this.#failure ? undefined : task()));
@@ -112,35 +135,41 @@ export class Supervisor {
     this.state = 'Failed';
     this.#failing.abort(this.#failure.error);
     this.router.abandonAll();
-    for (const other of this.crew.members) this.#cutOff(other);
+    for (const other of this.crew.members)
+      this.#cutOff(other, other === member ? this.#failure.error : RUN_FAILED);
     this.crew.changes.notify();
   }
 
   async #fill(seats: readonly Seat[]): Promise<void> {
     const recruits = await Promise.allSettled(
-      seats.map(async (seat) => this.#attach(await this.#recruit(seat))),
+      seats.map(async (seat) => this.#attach(await this.#recruit(seat, this.#failing.signal))),
     );
     // Code that cannot be measured or launched will be no better at the next attempt.
     for (const recruit of recruits) if (recruit.status === 'rejected') this.fail(recruit.reason);
-    const members = recruits.flatMap((recruit) => (recruit.status === 'fulfilled' ? [recruit.value] : []));
+    await this.#admit(recruits.flatMap((recruit) => (recruit.status === 'fulfilled' ? [recruit.value] : [])));
+  }
+
+  async #admit(members: readonly Member[]): Promise<void> {
     await this.crew.greetings(members);
     await this.crew.turns.take(async () => {
       await this.crew.admit(members);
       if (this.state === 'Suspended') await this.crew.pause(members);
       if (this.router.stopping) for (const { link } of members) link.control({ Type: 'stop', Drain: true });
+      this.#stopGuests();
     });
   }
 
   #attach(member: Member): Member {
     const failed = (error: unknown): void => this.#failed(member, error, 'VerifyMessage');
     this.crew.members.add(member);
-    this.instances.set(member.seat.name, member.id);
-    member.unfit = failed;
-    if (this.#failure) this.#cutOff(member);
+    if (!member.seat.guest) this.instances.set(member.seat.name, member.id);
+    member.credentials.lapsed = failed;
+    if (this.#failure) this.#cutOff(member, RUN_FAILED);
     void listen(member, new Watch(member, this.#run.hangMs, (error) => this.#failed(member, error)), {
       router: this.router,
       changed: () => this.crew.changes.notify(),
       called: (...call) => this.called(...call),
+      tunnelled: (...bytes) => this.tunnelled(...bytes),
       late: () => this.#late(member),
       closing: () => this.#closing(),
       done: () => this.#done(member),
@@ -153,6 +182,19 @@ export class Supervisor {
     this.router.closing = true;
     this.router.rewire();
     this.router.closeIdleLoops();
+    this.#stopGuests();
+  }
+
+  /** A guest that writes would otherwise keep an input open for ever, or write for nobody. */
+  #stopGuests(): void {
+    for (const { seat, link } of this.crew.started().filter(({ seat }) => seat.guest)) {
+      const channels = seat.outputs.flatMap(({ name }) => this.topology.at(seat, 'output', name));
+      if (
+        channels.length > 0 &&
+        (this.router.closing || channels.every(({ to }) => to.seat.state === 'ended'))
+      )
+        link.control({ Type: 'stop', Drain: true });
+    }
   }
 
   #late(member: Member): void {
@@ -166,7 +208,7 @@ export class Supervisor {
 
   #done(member: Member): void {
     member.seat.state = member.leaving ? 'stopped' : 'ended';
-    void this.#retire(member, 'Ended');
+    void this.#retire(member);
   }
 
   #failed(member: Member, cause: unknown, operation = 'RunWorkflow'): void {
@@ -191,7 +233,7 @@ export class Supervisor {
     seat.state = restarts ? 'starting' : 'ended';
     seat.restarts += Number(restarts);
     void this.#track(() => this.#record(failure));
-    const retired = this.#retire(member, code.startsWith('Revoked') ? 'Revoked' : 'Failed');
+    const retired = this.#retire(member, failure.error);
     if (restarts) void this.#track(() => retired.then(() => this.#restart(seat)));
   }
 
@@ -202,12 +244,14 @@ export class Supervisor {
     if (!this.#failure) await this.#fill([seat]);
   }
 
-  #retire(member: Member, how: 'Ended' | 'Failed' | 'Revoked'): Promise<void> {
+  #retire(member: Member, error?: TrustError): Promise<void> {
     member.seat.degraded = false;
     member.settle();
-    this.#cutOff(member);
-    this.router.remove(member, how);
+    this.#cutOff(member, error);
+    const failure = error?.code.startsWith('Revoked') ? 'Revoked' : 'Failed';
+    this.router.remove(member, error ? failure : 'Ended');
     this.router.closeIdleLoops();
+    this.#stopGuests();
     return this.#track(async () => {
       await Promise.all([
         member.connection.kill(),
@@ -217,10 +261,8 @@ export class Supervisor {
     });
   }
 
-  #cutOff(member: Member): void {
-    member.phase = 'gone';
-    member.link.close();
-    for (const off of member.events.values()) off();
+  #cutOff(member: Member, error?: TrustError): void {
+    member.cutOff(error);
     this.crew.changes.notify();
   }
 
@@ -243,10 +285,7 @@ export class Supervisor {
   }
 
   #describe(cause: unknown, member: Member | undefined, operation: string): Failure {
-    const refusal =
-      cause instanceof TrustError
-        ? cause
-        : new TrustError('InternalError', 'the Controller met an unexpected fault', { cause });
+    const refusal = orInternalError(cause);
     const target = member?.id ?? this.instances.get('') ?? this.#run.name;
     return { error: member ? placed(member.label, refusal) : refusal, operation, target };
   }

@@ -22,6 +22,10 @@ export interface Seat {
   restarts: number;
   /** It has missed its Deadline, and the workflow goes on. */
   degraded: boolean;
+  /** The address of the Controller that runs its next process, if another does. */
+  destination: string | undefined;
+  /** A party of another Controller, which has joined one remote port, and is none of the workflow's modules. */
+  readonly guest: boolean;
 }
 
 /** What became of a channel's messages. Each one admitted is delivered, dropped or pending. */
@@ -53,8 +57,8 @@ export class Topology {
 
   constructor(workflow: Workflow) {
     this.inRounds = workflow.execution === 'Exchange';
-    this.#addSeat('', undefined, workflow.outputs, workflow.inputs);
-    for (const module of workflow.modules) this.#addSeat(module.name, module, module.inputs, module.outputs);
+    this.seats.set('', newSeat('', undefined, { inputs: workflow.outputs, outputs: workflow.inputs }));
+    for (const module of workflow.modules) this.seats.set(module.name, newSeat(module.name, module, module));
     for (const { from, to } of workflow.channels)
       this.channels.push(this.#plan(`${from.module}.${from.port} > ${to.module}.${to.port}`, from, to));
     for (const seat of this.seats.values()) this.#checkFed(seat);
@@ -77,6 +81,11 @@ export class Topology {
     return seat;
   }
 
+  moduleSeat(name: string): Seat {
+    if (name === '') throw new TrustError('NotFound', 'the boundary is no module');
+    return this.seat(name);
+  }
+
   /** The channels at a port of a seat. */
   at(seat: Seat, side: Side, portName: string): Channel[] {
     const port = portOf(seat, side, portName);
@@ -90,8 +99,7 @@ export class Topology {
 
   create(name: string, from: ChannelEnd, to: ChannelEnd): void {
     const channel = this.#plan(name, from, to);
-    if (this.channels.length >= MOST_CHANNELS)
-      throw new TrustError('CapacityExceeded', `a run may have ${MOST_CHANNELS} channels in all`);
+    this.#checkRoom();
     if (this.channels.some((other) => !other.destroyed && other.name === name))
       throw new TrustError('IdentifierTaken', `there is a channel ${quote(name)} already`);
     if (
@@ -114,23 +122,22 @@ export class Topology {
     return channel;
   }
 
-  #addSeat(
-    name: string,
-    module: Module | undefined,
-    inputs: readonly Port[],
-    outputs: readonly Port[],
-  ): void {
-    this.seats.set(name, {
-      name,
-      module,
-      inputs,
-      outputs,
-      state: 'starting',
-      registered: true,
-      processes: 0,
-      restarts: 0,
-      degraded: false,
-    });
+  /** Adds the channels of a guest. */
+  welcome(channels: readonly Channel[]): void {
+    this.#checkRoom();
+    this.channels.push(...channels);
+  }
+
+  /** A guest's channels go with it. */
+  dismiss(seat: Seat): void {
+    if (!seat.guest) return;
+    for (const channel of this.channels)
+      channel.destroyed ||= channel.from.seat === seat || channel.to.seat === seat;
+  }
+
+  #checkRoom(): void {
+    if (this.channels.length >= MOST_CHANNELS)
+      throw new TrustError('CapacityExceeded', `a run may have ${MOST_CHANNELS} channels in all`);
   }
 
   #plan(name: string, from: ChannelEnd, to: ChannelEnd): Channel {
@@ -138,13 +145,7 @@ export class Topology {
       seat: this.seat(module),
       port: supported(portOf(this.seat(module), side, port)),
     });
-    const channel = {
-      name,
-      from: end(from, 'output'),
-      to: end(to, 'input'),
-      account: { admitted: 0, delivered: 0, dropped: {} },
-      destroyed: false,
-    };
+    const channel = newChannel(name, end(from, 'output'), end(to, 'input'));
     if (channel.from.port.dataTypes.some((type) => channel.to.port.dataTypes.includes(type))) return channel;
     throw new TrustError(
       'WrongDataType',
@@ -155,7 +156,7 @@ export class Topology {
   /** A module's function relies on a value for each required input. In rounds it gets whatever there is. */
   #checkFed(seat: Seat): void {
     const unfed = seat.module?.inputs.find(
-      (port) => !port.optional && this.at(seat, 'input', port.name).length === 0,
+      (port) => !port.optional && !port.remote && this.at(seat, 'input', port.name).length === 0,
     );
     if (unfed && !this.inRounds) {
       throw new TrustError(
@@ -175,7 +176,31 @@ export class Topology {
   }
 }
 
-function portOf(seat: Seat, side: Side, name: string): Port {
+export function newSeat(
+  name: string,
+  module: Module | undefined,
+  { inputs, outputs }: Pick<Seat, 'inputs' | 'outputs'>,
+): Seat {
+  return {
+    name,
+    module,
+    inputs,
+    outputs,
+    state: 'starting',
+    registered: true,
+    processes: 0,
+    restarts: 0,
+    degraded: false,
+    destination: undefined,
+    guest: false,
+  };
+}
+
+export function newChannel(name: string, from: Channel['from'], to: Channel['to']): Channel {
+  return { name, from, to, account: { admitted: 0, delivered: 0, dropped: {} }, destroyed: false };
+}
+
+export function portOf(seat: Seat, side: Side, name: string): Port {
   const ports = side === 'input' ? seat.inputs : seat.outputs;
   const port = ports.find((candidate) => candidate.name === name);
   if (port) return port;
@@ -189,11 +214,9 @@ function portOf(seat: Seat, side: Side, name: string): Port {
 }
 
 function supported(port: Port): Port {
-  const feature = (port.hardware && 'Technology Hardware') || (port.remote && 'IsRemote');
-  if (feature)
-    throw new TrustError(
-      'UnsupportedFeature',
-      `the port ${quote(port.name)} has ${feature}, which is unsupported`,
-    );
-  return port;
+  if (!port.hardware) return port;
+  throw new TrustError(
+    'UnsupportedFeature',
+    `the port ${quote(port.name)} has Technology Hardware, which is unsupported`,
+  );
 }

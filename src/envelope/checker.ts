@@ -6,7 +6,7 @@ import { parseJson } from '../encoding/json.js';
 import { validate } from '../encoding/validate.js';
 import { quote, TrustError } from '../errors.js';
 import { isFrameBinding, isKeyWrap } from '../generated/objects.js';
-import type { FrameBinding, KeyWrap } from '../generated/types.js';
+import type { FrameBinding, KeyWrap, Protocol } from '../generated/types.js';
 import { readSecurity, type Security } from '../objects/security.js';
 import { checkStatement } from '../objects/statement.js';
 import { checkIntegrity, type SecuredMessage, signatureOf } from '../verify/secured-message.js';
@@ -14,6 +14,7 @@ import { ivOf, type Stream } from './stream.js';
 
 export interface CheckedMessage {
   readonly binding: FrameBinding;
+  readonly protocol: Protocol | undefined;
   readonly iv: Uint8Array;
   readonly aad: Uint8Array;
 }
@@ -105,7 +106,7 @@ export class Checker {
     this.#sequence = binding.Sequence;
     this.#afterGap = false;
     this.#ended = binding.Kind === 'end';
-    return { binding, iv, aad };
+    return { binding, protocol: security.protocol, iv, aad };
   }
 
   #checkEncrypted({ ciphers: [cipher], aad }: Security, payload: Uint8Array): Uint8Array {

@@ -5,13 +5,13 @@ import { toBase64url } from '../encoding/bytes.js';
 import { canonicalBytes } from '../encoding/canonical.js';
 import type { Clock } from '../encoding/time.js';
 import { quote, TrustError } from '../errors.js';
-import type { FrameBinding, KeyWrap, SecuredMessageJson } from '../generated/types.js';
+import type { FrameBinding, KeyWrap, Protocol, SecuredMessageJson } from '../generated/types.js';
 import { checkNameable, signSecurity } from '../objects/security.js';
 import type { Signatory } from '../objects/signature.js';
 import { signStatement } from '../objects/statement.js';
 import type { SecuredMessage } from '../verify/secured-message.js';
 import type { Reader } from './agreement.js';
-import { ivOf, type Stream, type Suite } from './stream.js';
+import { ivOf, OTHER_PROTOCOL, type Stream, type Suite } from './stream.js';
 
 /** Far below the 2^32 messages and some 2^38 bytes that one GCM key is good for. */
 const EPOCH_MESSAGES = 2 ** 24;
@@ -24,6 +24,8 @@ export interface SealerOptions {
   /** The URI of the authority that issued the sender's credentials. */
   readonly issuer: string;
   readonly suite: Suite;
+  /** What the messages travel by: `Custom` by default. */
+  readonly protocol?: Protocol;
   /** Change keys sooner than after 2^24 messages. */
   readonly epochMessages?: number;
   readonly clock?: Clock;
@@ -43,6 +45,7 @@ export class Sealer {
   readonly #epochMessages: number;
   readonly #channelId = randomUUID();
   #readers: readonly Reader[];
+  #protocol: Protocol;
   #epoch: Epoch | undefined;
   #epochs = 0;
   #sequence = 0;
@@ -54,6 +57,7 @@ export class Sealer {
       throw new TypeError('epochMessages must be a positive integer');
     this.#options = options;
     this.#readers = options.readers;
+    this.#protocol = options.protocol ?? OTHER_PROTOCOL;
     this.#epochMessages = Math.min(epochMessages, EPOCH_MESSAGES);
   }
 
@@ -68,7 +72,8 @@ export class Sealer {
   }
 
   /** The next message then needs a new key, which those who have left never get. Drop any wrap that no message has followed. */
-  changeReaders(readers: readonly Reader[]): void {
+  changeReaders(readers: readonly Reader[], protocol = this.#protocol): void {
+    this.#protocol = protocol;
     this.#readers = readers;
     if (this.#epoch?.messagesLeft === this.#epochMessages) this.#epochs--;
     this.#epoch = undefined;
@@ -140,6 +145,7 @@ export class Sealer {
     const payload = epoch.key.encrypt(iv, aad, plaintext);
     const fields = {
       issuer,
+      protocol: this.#protocol,
       channelId: this.#channelId,
       hashAlgorithm: suite.hash,
       hash: hash(suite.hash, payload),

@@ -10,8 +10,11 @@ import {
   type SignatureAlgorithm,
   signatures,
 } from '../crypto/algorithms.js';
-import type { Edition } from '../generated/types.js';
+import type { Edition, Protocol } from '../generated/types.js';
 import { checkNameable } from '../objects/security.js';
+
+/** The standard's name for any transport but its four, such as a pipe between processes. */
+export const OTHER_PROTOCOL: Protocol = 'Custom';
 
 /** What one output port sends in one run. Sender, Controller and readers all hold the same. */
 export interface Stream {

@@ -33,7 +33,10 @@ const KEEP_UP = SECOND / 4;
 
 export interface ServerOptions
   extends Omit<AuthorityOptions, 'data' | 'observer' | 'mustExist'>,
-    Pick<ControllerOptions, 'suite' | 'limits' | 'maxRuns' | 'sandbox' | 'network' | 'hangMs' | 'ceilings'> {
+    Pick<
+      ControllerOptions,
+      'suite' | 'limits' | 'maxRuns' | 'sandbox' | 'network' | 'hangMs' | 'ceilings' | 'links'
+    > {
   /** The data folder, which is set up on first use. */
   readonly data: string;
   /** 127.0.0.1 by default. */
@@ -59,6 +62,8 @@ export interface ServerOptions
 
 export interface Server {
   readonly url: string;
+  /** Where it takes links from other Controllers. */
+  readonly linkAddresses: readonly string[];
   readonly authority: Authority;
   readonly controller: Controller;
   readonly store: Store;
@@ -73,6 +78,7 @@ export async function startServer(options: ServerOptions): Promise<Server> {
   const limits = withDefaultLimits(options.limits);
   const workflows = (options.workflows ?? []).flatMap((folder) => findWorkflows(folder, limits));
   const metrics = new Metrics();
+  let opened: Controller | undefined;
   let app: FastifyInstance | undefined;
   const authority = await Authority.open({
     ...options,
@@ -85,7 +91,7 @@ export async function startServer(options: ServerOptions): Promise<Server> {
   });
   try {
     const store = new Store(authority, { ...options.store, limits: { ...limits, ...options.store?.limits } });
-    const { suite, maxRuns, sandbox, network, hangMs, ceilings, idleMs } = options;
+    const { suite, maxRuns, sandbox, network, hangMs, ceilings, links, idleMs } = options;
     const controller = new Controller({
       authority,
       store,
@@ -96,8 +102,12 @@ export async function startServer(options: ServerOptions): Promise<Server> {
       network,
       hangMs,
       ceilings,
+      links,
+      hosts: workflows,
       hidden: [options.data],
     });
+    opened = controller;
+    const linkAddresses = await controller.listen();
     const sessions = new Sessions(controller, { workflows, store, clock: authority.clock, idleMs });
     const streams = new RevocationStreams(authority.revocations);
     const routes: Route[] = [
@@ -136,8 +146,9 @@ export async function startServer(options: ServerOptions): Promise<Server> {
       await authority.close();
     }
     let closing: Promise<void> | undefined;
-    return { url, authority, controller, store, close: () => (closing ??= close()) };
+    return { url, linkAddresses, authority, controller, store, close: () => (closing ??= close()) };
   } catch (error) {
+    await opened?.close();
     await authority.close();
     throw error;
   }

@@ -11,7 +11,13 @@ import { isObject } from '../encoding/json.js';
 import { validate } from '../encoding/validate.js';
 import { TrustError } from '../errors.js';
 import { isProseSecurity, isSchemaSecurity } from '../generated/objects.js';
-import type { Edition, ProseSecurity, ProseSecurityData, SchemaSecurity } from '../generated/types.js';
+import type {
+  Edition,
+  ProseSecurity,
+  ProseSecurityData,
+  Protocol,
+  SchemaSecurity,
+} from '../generated/types.js';
 import { addSignature, type Signatory, type Signature } from './signature.js';
 import { checkOptionalTime, writeSimpleTime, writeTime } from './times.js';
 
@@ -19,6 +25,7 @@ export type SecurityJson = ProseSecurity | SchemaSecurity;
 
 /** The parts of a Security object, of either edition, that protection rests on. */
 export interface Security {
+  readonly protocol: Protocol | undefined;
   readonly hash: { readonly Algorithm: string; readonly Value: string } | undefined;
   readonly signature: Signature | undefined;
   readonly ciphers: readonly string[];
@@ -33,9 +40,10 @@ export function readSecurity(value: unknown): Security {
     return readSchemaSecurity(validate(isSchemaSecurity, value, 'MalformedObject', WHAT));
   const json = validate(isProseSecurity, value, 'MalformedObject', WHAT);
   const container = json.Security ? 'Security' : 'SecurityData';
-  const { Integrity, Encryption, Timestamps } = json[container] as ProseSecurityData;
+  const { Transmission, Integrity, Encryption, Timestamps } = json[container] as ProseSecurityData;
   checkTimestamps(Timestamps);
   return {
+    protocol: Transmission?.Protocol,
     hash: Integrity.Hash,
     signature: Integrity.Signature && {
       keyId: Integrity.Signature.PublicKeyId ?? '',
@@ -57,9 +65,10 @@ function looksLikeProse(value: unknown): boolean {
 }
 
 function readSchemaSecurity(json: SchemaSecurity): Security {
-  const { Integrity, Encryption, Timestamps } = json;
+  const { Transmission, Integrity, Encryption, Timestamps } = json;
   checkTimestamps(Timestamps);
   return {
+    protocol: Transmission?.Protocol,
     hash: Integrity.Hash,
     signature:
       Integrity.Signature === undefined
@@ -84,6 +93,7 @@ function checkTimestamps(timestamps: (ProseSecurityData | SchemaSecurity)['Times
 export interface SecurityFields {
   /** A URI: the authority that issued the sender's credentials. */
   readonly issuer: string;
+  readonly protocol: Protocol;
   /** A UUID. */
   readonly channelId: string;
   readonly hashAlgorithm: HashAlgorithm;
@@ -97,9 +107,8 @@ export interface SecurityFields {
 }
 
 export function signSecurity(fields: SecurityFields, sender: Signatory, edition: Edition): SecurityJson {
-  const { issuer, channelId, hashAlgorithm, cipher, now } = fields;
-  // Custom is the standard's name for any transport but its four; here that is a pipe between processes.
-  const Transmission = { Protocol: 'Custom', ChannelId: channelId } as const;
+  const { issuer, protocol, channelId, hashAlgorithm, cipher, now } = fields;
+  const Transmission = { Protocol: protocol, ChannelId: channelId };
   const encryption = { KeyId: fields.keyId, IV: toHex(fields.iv), AAD: toBase64(fields.aad) };
   if (edition === 'schema') {
     const json: SchemaSecurity = {

@@ -8,7 +8,7 @@ import type { Limits } from '../limits.js';
 /** One end of the pipe between the Controller and a party. It sends the control messages `Out`. */
 export class Link<Out> {
   /** Ends when the pipe closes, and throws if it carries anything but frames. */
-  readonly frames: AsyncGenerator<Frame, void>;
+  frames: AsyncGenerator<Frame, void>;
   readonly #stream: Duplex;
 
   constructor(stream: Duplex, limits: Pick<Limits, 'objectBytes' | 'messageBytes'>) {
@@ -40,7 +40,8 @@ export class Link<Out> {
     else this.#stream.write(new Uint8Array(0), () => callback());
   }
 
-  close(): void {
+  /** The reason is for links on which it can be told. */
+  close(_reason?: TrustError): void {
     this.#stream.destroy();
   }
 }

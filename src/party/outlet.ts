@@ -3,7 +3,7 @@ import { checkSending } from '../envelope/custodian.js';
 import { type Frame, makeFrame, sizeOf } from '../envelope/frame.js';
 import type { Sealer } from '../envelope/sealer.js';
 import { TrustError } from '../errors.js';
-import type { CreditControl, FrameBinding, KeyWrap, OutputPort } from '../generated/types.js';
+import type { CreditControl, FrameBinding, KeyWrap, OutputPort, Protocol } from '../generated/types.js';
 import { checkSize } from '../limits.js';
 import type { SecuredMessage } from '../verify/secured-message.js';
 import { Turns } from '../waiting.js';
@@ -22,7 +22,7 @@ export class Outlet {
   readonly #sealer: Sealer;
   readonly #turns = new Turns();
   /** Readers for whom no key has been made yet. */
-  #newReaders: readonly Reader[] | undefined;
+  #newReaders: [readonly Reader[], Protocol] | undefined;
   #unsentWrap: KeyWrap | undefined;
   #sentBytes = 0;
   #ending: Promise<void> | undefined;
@@ -39,8 +39,8 @@ export class Outlet {
     return !this.#shared.paused && (!this.wired || this.#mayBegin('data'));
   }
 
-  rewire(readers: readonly Reader[], wired: boolean): void {
-    this.#newReaders = readers;
+  rewire(readers: readonly Reader[], protocol: Protocol, wired: boolean): void {
+    this.#newReaders = [readers, protocol];
     this.wired = wired;
   }
 
@@ -88,7 +88,7 @@ export class Outlet {
     };
     return this.#turns.take(async () => {
       while ((await changes.until(attempt, signal)) !== 'sent') {
-        if (this.#newReaders) this.#sealer.changeReaders(this.#newReaders);
+        if (this.#newReaders) this.#sealer.changeReaders(...this.#newReaders);
         this.#newReaders = undefined;
         this.#unsentWrap = await this.#sealer.startEpoch();
       }

@@ -18,6 +18,7 @@ import type {
   StartControl,
   StreamNotice,
   ToModule,
+  TunnelControl,
   Wiring,
 } from '../generated/types.js';
 import { createIdentity } from '../objects/identity.js';
@@ -34,7 +35,10 @@ import type { Shared } from './shared.js';
 const NO_LIMITS = { objectBytes: Number.POSITIVE_INFINITY, messageBytes: Number.POSITIVE_INFINITY };
 
 /** The control messages that concern a module's own code, and not its channels. */
-export type Listener = (message: ResultControl | EventControl | ModelControl, payload: Uint8Array) => void;
+export type Listener = (
+  message: ResultControl | EventControl | ModelControl | TunnelControl,
+  payload: Uint8Array,
+) => void;
 
 export function linkOver(stream: Duplex): Link<FromModule> {
   return new Link(stream, NO_LIMITS);
@@ -226,9 +230,10 @@ export class Party {
       inlet.connect(feed);
       this.#feeds.set(Route, [inlet, feed]);
     }
-    for (const { Route, Readers, Wired } of wiring.Outlets)
+    for (const { Route, Readers, Protocol, Wired } of wiring.Outlets)
       this.#outlet(Route).rewire(
         Readers.map((id) => this.#peers.get(id)),
+        Protocol,
         Wired,
       );
     for (const [name, inlet] of this.inputs) inlet.awaited = wiring.Awaited.includes(name);

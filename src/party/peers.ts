@@ -32,11 +32,11 @@ export class Peers {
   }
 
   meet(wiring: Wiring): void {
-    const trust = this.#trust(wiring);
-    for (const { CII, InstanceCredential, LifecycleCredential, Announcement } of wiring.Peers) {
+    const home = this.#trust(wiring);
+    for (const { CII, InstanceCredential, LifecycleCredential, Announcement, Anchors } of wiring.Peers) {
       const { identity } = checkInstance(
         { CII, InstanceCredential, ProcessLifecycleCredential: LifecycleCredential },
-        trust,
+        Anchors ? this.#trust({ Anchors, Now: wiring.Now }) : home,
         { maySuspend: true },
       );
       this.#known.set(identity.id, {
@@ -60,7 +60,7 @@ export class Peers {
     return readPublicKey(runKey.PublicKey);
   }
 
-  #trust({ Anchors, Now }: Wiring): Trust {
+  #trust({ Anchors, Now }: Pick<Wiring, 'Anchors' | 'Now'>): Trust {
     const anchors = new AnchorStore();
     // They are the anchors of one authority.
     for (const anchor of Anchors) anchors.pin(readAnchor(anchor), { line: this.#issuer });

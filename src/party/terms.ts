@@ -12,6 +12,22 @@ export interface ChannelEnd {
   readonly port: string;
 }
 
+/** A port in a run under another Controller. */
+export interface ExternalPort extends ChannelEnd {
+  /** The `id` of an ExternalRun. */
+  readonly run: string;
+}
+
+export interface ExternalRun {
+  readonly id: string;
+  /** The instance ID of its Controller, and the authority that vouches for that. */
+  readonly controller: string;
+  readonly authority: string;
+  readonly description: string;
+  /** Those that its metadata marks IsRemote. */
+  readonly ports: readonly (ExternalPort & { readonly side: Side; readonly dataTypes: readonly string[] })[];
+}
+
 /** As in `ResourcePolicies`, such as `2 GB`. */
 export interface Resource {
   readonly minimum?: string;

@@ -27,12 +27,10 @@ const MOST_NAMED = 8;
 /** The first Implementation that runs on this machine. Throws `NoImplementation` if there is none. */
 export function chooseImplementation(
   offered: readonly Implementation[],
-  { arch, platform }: Machine = process,
+  machine: Machine = process,
 ): Implementation {
-  const chosen = offered.find(
-    ({ architecture, operatingSystem, destination }) =>
-      !destination && fits(architecture, arch) && fits(operatingSystem, platform),
-  );
+  const { arch, platform } = machine;
+  const chosen = offered.find((offer) => runsOn(machine, offer));
   if (chosen) return chosen;
   const offers = offered.slice(0, MOST_NAMED).map(describe).join(', ') || 'no Implementation';
   const more = offered.length > MOST_NAMED ? ' and more' : '';
@@ -40,6 +38,22 @@ export function chooseImplementation(
     'NoImplementation',
     `it offers ${offers}${more}, and this machine is ${namesOf(platform)[0]} on ${namesOf(arch)[0]}`,
   );
+}
+
+/** The Destination of the first Implementation that can be used, unless that is one for this machine. */
+export function chooseDestination(
+  offered: readonly Implementation[],
+  isPeer: (address: string) => boolean,
+): string | undefined {
+  return offered.find((offer) => (offer.destination ? isPeer(offer.destination) : runsOn(process, offer)))
+    ?.destination;
+}
+
+function runsOn(
+  { arch, platform }: Machine,
+  { architecture, operatingSystem, destination }: Implementation,
+): boolean {
+  return !destination && fits(architecture, arch) && fits(operatingSystem, platform);
 }
 
 function namesOf(actual: string): readonly string[] {
@@ -51,6 +65,6 @@ function fits(stated: string, actual: string): boolean {
 }
 
 function describe({ architecture, operatingSystem, destination }: Implementation): string {
-  const place = destination ? ` at the Destination ${quote(destination)}` : '';
+  const place = destination ? ` at the Destination ${quote(destination)}, which is no configured peer` : '';
   return `${quote(operatingSystem || 'Any')} on ${quote(architecture || 'Any')}${place}`;
 }

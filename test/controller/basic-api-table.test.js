@@ -10,17 +10,11 @@ const page = readFileSync(join(ROOT, 'docs/basic-api.md'), 'utf8');
 const rows = [...page.matchAll(/^\| `(MPAI_\w+)` \| (.*?) \|/gm)].map(([, name, here]) => ({
   name,
   paths: [...here.matchAll(/`(?:new )?(\w+[.(][\w.]*)[^`]*`/g)].map(([, path]) => path.replace(/\(.*/, '')),
-  here,
 }));
 
-test('the table has the 50 functions, and only those for other machines lack a method', () => {
+test('the table has the 50 functions, each with a method', () => {
   expect([rows.length, new Set(rows.map(({ name }) => name)).size]).toEqual([50, 50]);
-  expect(rows.filter(({ paths }) => paths.length === 0).map(({ name, here }) => [name, here])).toEqual(
-    ['AIM_Register_Remote', 'External_List', 'External_Output_Read', 'External_Input_Write'].map((name) => [
-      `MPAI_AIFM_${name}`,
-      'Not supported yet',
-    ]),
-  );
+  expect(rows.filter(({ paths }) => paths.length === 0)).toEqual([]);
 });
 
 test('every method in the table exists', async () => {

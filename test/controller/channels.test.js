@@ -281,7 +281,6 @@ describe('set-up', () => {
   const withPort = (members) => chain(undefined, { RecordType: 'string', ...members });
   test.each([
     ['Hardware', 'UnsupportedFeature', withPort({ Technology: 'Hardware' })],
-    ['IsRemote', 'UnsupportedFeature', withPort({ IsRemote: true })],
     [
       'a loop',
       'MalformedMetadata',

@@ -3,6 +3,7 @@ import { expect, test } from 'vitest';
 import { Member } from '../../src/controller/member.js';
 import { FrameDecoder } from '../../src/envelope/frame.js';
 import { DEFAULT_LIMITS } from '../../src/limits.js';
+import { Link } from '../../src/party/link.js';
 import {
   accountOf,
   chain,
@@ -84,14 +85,8 @@ test('the limit on a run counts what waits, and not what has passed', async () =
 
 test('credit for a party that does not read is sent once, with its latest figure', async () => {
   const [near, far] = duplexPair();
-  const run = {
-    id: 'run',
-    name: 'Top',
-    workflow: {},
-    authority: { clock: Date.now },
-    limits: DEFAULT_LIMITS,
-  };
-  const member = new Member(run, { name: '', processes: 0 }, { stream: near }, []);
+  const arrival = { link: new Link(near, DEFAULT_LIMITS), credentials: { subject: {} } };
+  const member = new Member({ authority: { clock: Date.now }, limits: DEFAULT_LIMITS }, {}, arrival);
   member.link.control({ Type: 'model', Name: 'large' }, Buffer.alloc(1_000_000));
   let Until = 0;
   while (++Until < 10_000) member.remind('credit', () => ({ Type: 'credit', Until }));

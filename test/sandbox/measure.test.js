@@ -28,7 +28,10 @@ test.each([
 
 test.each([
   [[offer('a', 'x86-64', 'Windows'), offer('b', 'x86')], '"Windows" on "x86-64", "Any" on "x86"'],
-  [[offer('a', 'Any', 'Any', 'elsewhere')], '"Any" on "Any" at the Destination "elsewhere"'],
+  [
+    [offer('a', 'Any', 'Any', 'elsewhere')],
+    '"Any" on "Any" at the Destination "elsewhere", which is no configured peer',
+  ],
   [[], 'no Implementation'],
 ])('no match names what is offered and what this machine is (%#)', (offered, named) => {
   expect(() => chooseImplementation(offered, PC)).toThrow(

@@ -13,6 +13,7 @@ export class Output {
   #self;
   #port;
   #readers = [];
+  #protocol = 'Custom';
   #wired = false;
   #channelId = randomUUID();
   #epoch = { number: 0, messagesLeft: 0 };
@@ -29,7 +30,8 @@ export class Output {
     return !this.#wired || (this.#sequence < Until && (kind !== 'data' || this.#bytes < UntilBytes));
   }
 
-  rewire({ Readers, Wired }) {
+  rewire({ Readers, Protocol, Wired }) {
+    this.#protocol = Protocol;
     this.#readers = Readers.map((id) => this.#self.peer(id));
     this.#wired = Wired;
     this.#epoch.messagesLeft = 0;
@@ -50,7 +52,7 @@ export class Output {
     epoch.bytesLeft -= payload.length;
     const Security = {
       Identity: { Issuer: self.issuer, CredentialType: 'custom', Source: [{ ProcessID: self.id }] },
-      Transmission: { Protocol: 'Custom', ChannelId: this.#channelId },
+      Transmission: { Protocol: this.#protocol, ChannelId: this.#channelId },
       Integrity: { Hash: { Algorithm: 'SHA-256', Value: hash(payload) } },
       Encryption: { Algorithm: CIPHER, KeyId: epoch.id, IV: iv.toString('hex'), AAD: aad.toString('base64') },
       Timestamps: { SignedAt: { Header: 'OSD-TIM-V1.5', TimeID: 'signed', Data: new Date().toISOString() } },

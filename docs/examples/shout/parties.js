@@ -47,12 +47,13 @@ export class Self {
     this.issuer = Issuer;
   }
 
-  meet({ CII, InstanceCredential, LifecycleCredential, Announcement }, { Anchors, Now }) {
+  meet({ CII, InstanceCredential, LifecycleCredential, Announcement, Anchors }, wiring) {
+    const [anchors, { Now }] = [Anchors ?? wiring.Anchors, wiring];
     const id = CII.CryptographicInstanceID;
     const key = readKey(CII.CryptographicBinding.PublicKey);
     checkSigned(CII, key, 'InvalidCIISignature', CII.Integrity);
     for (const [name, credential] of Object.entries({ InstanceCredential, LifecycleCredential })) {
-      checkSigned(credential, anchorKey(Anchors, credential.Issuer.KeyID), `Invalid${name}Signature`);
+      checkSigned(credential, anchorKey(anchors, credential.Issuer.KeyID), `Invalid${name}Signature`);
       const { NotBefore, NotAfter } = credential.Validity;
       demand(Date.parse(NotBefore) <= Now, 'CredentialNotYetValid');
       demand(Now <= Date.parse(NotAfter), `Expired${name}`);

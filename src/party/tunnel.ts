@@ -1,0 +1,45 @@
+import { Duplex } from 'node:stream';
+import { concat } from '../encoding/bytes.js';
+import { knownReason, TrustError } from '../errors.js';
+import type { TunnelControl } from '../generated/types.js';
+import type { Link } from './link.js';
+
+const LONGEST_PIECE = 2 ** 20;
+
+/** One end of a second connection, whose bytes travel in the control messages of a module's own. */
+export class Tunnel extends Duplex {
+  readonly #link: Pick<Link<TunnelControl>, 'control' | 'whenSent'>;
+  readonly #id: string;
+  readonly #pieceBytes: number;
+  #farEndClosed = false;
+
+  constructor(link: Pick<Link<TunnelControl>, 'control' | 'whenSent'>, id: string, messageBytes: number) {
+    super();
+    this.#link = link;
+    this.#id = id;
+    this.#pieceBytes = Math.min(messageBytes, LONGEST_PIECE);
+  }
+
+  hear({ Closed, Reason, Message = '' }: TunnelControl, payload: Uint8Array): void {
+    if (this.#farEndClosed || this.destroyed) return;
+    this.#farEndClosed = Closed === true;
+    if (!Closed) this.push(payload);
+    else if (Reason === undefined) this.push(null);
+    else this.destroy(new TrustError(knownReason(Reason) ?? 'InternalError', Message));
+  }
+
+  override _read(): void {}
+
+  override _writev(chunks: { chunk: Uint8Array }[], callback: () => void): void {
+    const bytes = concat(chunks.map(({ chunk }) => chunk));
+    for (let start = 0; start < bytes.length; start += this.#pieceBytes)
+      this.#link.control({ Type: 'tunnel', Id: this.#id }, bytes.subarray(start, start + this.#pieceBytes));
+    this.#link.whenSent(callback);
+  }
+
+  override _destroy(error: Error | null, callback: (error: Error | null) => void): void {
+    const why = error instanceof TrustError && { Reason: error.code, Message: error.message };
+    if (!this.#farEndClosed) this.#link.control({ Type: 'tunnel', Id: this.#id, Closed: true, ...why });
+    callback(error);
+  }
+}
