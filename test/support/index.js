@@ -46,7 +46,7 @@ export function spawnPtf(args, { env, cwd } = {}) {
     child.kill('SIGKILL');
     await ended;
   });
-  return { child, ended };
+  return { child, ended, logged: () => Buffer.concat(output.stderr).toString() };
 }
 
 /** Runs the built command to its end. */
@@ -58,12 +58,12 @@ export function ptf(args, { input = '', ...options } = {}) {
 
 /** Starts `ptf serve` on a free loopback port, and waits until it listens. */
 export async function servePtf(args, options) {
-  const { child, ended } = spawnPtf(['serve', '--port', '0', ...args], options);
+  const { child, ended, logged } = spawnPtf(['serve', '--port', '0', ...args], options);
   const url = await new Promise((resolve, reject) => {
     child.stdout.once('data', (line) => resolve(/^listening on (\S+)\n$/.exec(line)?.[1]));
     ended.then(({ stderr }) => reject(new Error(`ptf serve ended: ${stderr}`)));
   });
-  return { url, child, ended };
+  return { url, child, ended, logged };
 }
 
 /** The whole audit log, once its chain has been checked. */
