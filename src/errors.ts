@@ -164,6 +164,15 @@ export function within<T>(place: string, work: () => T): T {
   }
 }
 
+/** Replaces whatever `work` throws, unless it is a refusal for one of the `kept` reasons. No cause is passed on. */
+export function orRefuse<T>(code: Reason, problem: string, work: () => T, kept: readonly Reason[] = []): T {
+  try {
+    return work();
+  } catch (error) {
+    throw error instanceof TrustError && kept.includes(error.code) ? error : new TrustError(code, problem);
+  }
+}
+
 export function placed(place: string, refusal: TrustError): TrustError {
   return new TrustError(refusal.code, `${place}: ${refusal.message}`, { cause: refusal });
 }

@@ -10,10 +10,11 @@ export {
   type Reader,
 } from './envelope/agreement.js';
 export { Checker } from './envelope/checker.js';
-export { Custodian, type Protection } from './envelope/custodian.js';
+export { Custodian } from './envelope/custodian.js';
 export { type OpenedMessage, Opener } from './envelope/opener.js';
 export { messageToJson, Sealer, type SealerOptions } from './envelope/sealer.js';
 export { chooseSuite, type Stream, type Suite } from './envelope/stream.js';
+export type { Protection } from './envelope/terms.js';
 export { type Reason, TrustError } from './errors.js';
 export type { Edition, Evidence, InstanceType, LifecycleState } from './generated/types.js';
 export type { Limits } from './limits.js';

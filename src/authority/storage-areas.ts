@@ -1,4 +1,4 @@
-import { type AeadKey, IV_BYTES } from '../crypto/aead.js';
+import { type AeadKey, ivOf } from '../crypto/aead.js';
 import { randomUUID } from '../crypto/random.js';
 import { concat, utf8 } from '../encoding/bytes.js';
 import { byCodePoint } from '../encoding/canonical.js';
@@ -169,12 +169,6 @@ async function readIndex(view: View, owner: string): Promise<Index> {
 
 function indexKey({ keyring }: View, owner: string, version: string): AeadKey {
   return keyring.derive('mpai-ptf/storage-index/1', owner, version);
-}
-
-function ivOf(part: number): Uint8Array {
-  const iv = Buffer.alloc(IV_BYTES);
-  iv.writeUInt32BE(part, IV_BYTES - 4);
-  return iv;
 }
 
 function altered(what: string, how: string): TrustError {

@@ -6,7 +6,7 @@ import { pemBlocks } from '../crypto/pem.js';
 import { fromBase64, toBase64 } from '../encoding/bytes.js';
 import { decodeText } from '../encoding/text.js';
 import { LATEST_TIME } from '../encoding/time.js';
-import { quote, TrustError } from '../errors.js';
+import { orRefuse, quote, TrustError } from '../errors.js';
 import type { Validity } from '../objects/times.js';
 
 /** One certificate, read but not yet trusted. */
@@ -50,7 +50,10 @@ const UNDERSTOOD = new Set([
 
 export function findCertificates(source: string, input: string | Uint8Array): [string, ...string[]] {
   if (input.length > MOST.inputLength) refuse(`${source} is longer than ${MOST.inputLength} bytes`);
-  const text = typeof input === 'string' ? input : orRefuse('neither PEM nor DER', () => decodeText(input));
+  const text =
+    typeof input === 'string'
+      ? input
+      : orRefuse('InvalidCertificate', 'the input is neither PEM nor DER', () => decodeText(input));
   const [first, ...others] = pemBlocks(text, /BEGIN CERTIFICATE-/);
   return first ? [first, ...others] : refuse(`${source} holds no PEM certificate`);
 }
@@ -68,28 +71,34 @@ export function readPem(block: string): Certificate {
 
 function readDer(der: Uint8Array): Certificate {
   if (der.length > MOST.certificateBytes) refuse(`the certificate is over ${MOST.certificateBytes} bytes`);
-  return orRefuse('not a well-formed X.509 certificate', () => {
-    // DER has one reading, so pkijs and OpenSSL see the same certificate. Given DER, OpenSSL would
-    // first search it for PEM, and so could read another certificate that is quoted inside it.
-    const { offset, result } = fromDER(der, { maxNodes: MOST.nodes });
-    if (offset === -1) throw new Error(result.error);
-    const parsed = new pkijs.Certificate({ schema: result });
-    const body = toBase64(der).replace(/.{1,64}/g, '$&\n');
-    const native = new X509Certificate(`-----BEGIN CERTIFICATE-----\n${body}-----END CERTIFICATE-----\n`);
-    const extensions = readExtensions(parsed.extensions ?? []);
-    const commonName = attributes(parsed, COMMON_NAME).at(-1);
-    const shown = commonName ?? extensions.altNames.find(isIdentity)?.value ?? native.serialNumber;
-    return {
-      label: `the certificate ${quote(shown)}`,
-      parsed,
-      native,
-      publicKey: new PublicKey(native.publicKey),
-      commonName,
-      emails: attributes(parsed, EMAIL_ADDRESS),
-      ...readValidity(parsed),
-      ...extensions,
-    };
-  });
+  const problem = 'the input is not a well-formed X.509 certificate';
+  return orRefuse('InvalidCertificate', problem, () => parseDer(der), [
+    'InvalidCertificate',
+    'UnsupportedAlgorithm',
+  ]);
+}
+
+function parseDer(der: Uint8Array): Certificate {
+  // DER has one reading, so pkijs and OpenSSL see the same certificate. Given DER, OpenSSL would
+  // first search it for PEM, and so could read another certificate that is quoted inside it.
+  const { offset, result } = fromDER(der, { maxNodes: MOST.nodes });
+  if (offset === -1) throw new Error(result.error);
+  const parsed = new pkijs.Certificate({ schema: result });
+  const body = toBase64(der).replace(/.{1,64}/g, '$&\n');
+  const native = new X509Certificate(`-----BEGIN CERTIFICATE-----\n${body}-----END CERTIFICATE-----\n`);
+  const extensions = readExtensions(parsed.extensions ?? []);
+  const commonName = attributes(parsed, COMMON_NAME).at(-1);
+  const shown = commonName ?? extensions.altNames.find(isIdentity)?.value ?? native.serialNumber;
+  return {
+    label: `the certificate ${quote(shown)}`,
+    parsed,
+    native,
+    publicKey: new PublicKey(native.publicKey),
+    commonName,
+    emails: attributes(parsed, EMAIL_ADDRESS),
+    ...readValidity(parsed),
+    ...extensions,
+  };
 }
 
 function readValidity(parsed: pkijs.Certificate): Validity {
@@ -168,16 +177,6 @@ export function namesOf(certificate: Certificate): [string, ...string[]] {
 
 export function allows({ keyUsage }: Certificate, anyOf: number): boolean {
   return !keyUsage || ((keyUsage.valueBlock.valueHexView[0] ?? 0) & anyOf) !== 0;
-}
-
-function orRefuse<T>(problem: string, read: () => T): T {
-  try {
-    return read();
-  } catch (cause) {
-    if (cause instanceof TrustError && ['InvalidCertificate', 'UnsupportedAlgorithm'].includes(cause.code))
-      throw cause;
-    throw new TrustError('InvalidCertificate', `the input is ${problem}`, { cause });
-  }
 }
 
 export function refuse(problem: string): never {

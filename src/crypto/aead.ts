@@ -13,6 +13,13 @@ export const KEY_BYTES = 32;
 export const IV_BYTES = 12;
 export const TAG_BYTES = 16;
 
+/** A counter as an IV, big-endian. The counter must never restart under one key. */
+export function ivOf(counter: number): Uint8Array {
+  const iv = new Uint8Array(IV_BYTES);
+  new DataView(iv.buffer).setBigUint64(IV_BYTES - 8, BigInt(counter));
+  return iv;
+}
+
 /** A key for authenticated encryption. The caller must never repeat an IV under one key. */
 export class AeadKey {
   readonly cipher: Cipher;

@@ -1,7 +1,7 @@
 import { base58 } from '@scure/base';
 import { fromBase64url, toHex } from '../encoding/bytes.js';
 import { isObject, parseJson } from '../encoding/json.js';
-import { quote, TrustError } from '../errors.js';
+import { orRefuse, quote, TrustError } from '../errors.js';
 import { type SignatureAlgorithm, signatures } from './algorithms.js';
 import { decodePublicKey } from './import.js';
 import type { PublicKey } from './keys.js';
@@ -41,26 +41,26 @@ export function resolveDid(did: string): PublicKey {
 
 function resolveDidKey(id: string): PublicKey {
   if (!id.startsWith('z')) refuse('a did:key starts with z, for base58btc');
-  const decoded = orRefuse('the did:key is not base58btc', () => base58.decode(id.slice(1)));
+  const decoded = orRefuse('MalformedKey', 'the did:key is not base58btc', () => base58.decode(id.slice(1)));
   const prefix = toHex(decoded.subarray(0, 2));
   const raw = decoded.subarray(2);
   if (raw.length < SHORTEST_KEY) refuse('the did:key is too short to hold a key');
   if (PRIVATE_MULTICODEC.test(prefix)) refuse('the did:key holds a private key');
   const { algorithm, bytes } = MULTICODECS.get(prefix) ?? refuseKeyType();
   if (bytes && raw.length !== bytes) refuse(`the key in the did:key has ${raw.length} bytes, not ${bytes}`);
-  return orRefuse('the did:key holds no valid key', () => decodePublicKey(algorithm, 'raw', raw));
+  return decodeKey('did:key', algorithm, 'raw', raw);
 }
 
 function resolveDidJwk(id: string): PublicKey {
   const bytes = fromBase64url(id) ?? refuse('the did:jwk is not unpadded base64url');
-  const jwk = orRefuse('the did:jwk is not valid JSON', () => parseJson(bytes));
+  const jwk = orRefuse('MalformedKey', 'the did:jwk is not valid JSON', () => parseJson(bytes));
   if (!isObject(jwk) || typeof jwk.kty !== 'string') refuse('the did:jwk holds no JWK');
   if (PRIVATE_MEMBERS.some((member) => member in jwk)) refuse('the did:jwk holds a private key');
   const { use = 'sig', key_ops: operations = ['verify'] } = jwk;
   if (use !== 'sig' || !Array.isArray(operations) || !operations.includes('verify'))
     refuse('the key in the did:jwk is not for verifying signatures');
   const algorithm = algorithmOfJwk(jwk);
-  return orRefuse('the did:jwk holds no valid key', () => decodePublicKey(algorithm, 'jwk', bytes));
+  return decodeKey('did:jwk', algorithm, 'jwk', bytes);
 }
 
 function algorithmOfJwk({ kty, crv, alg }: Record<string, unknown>): SignatureAlgorithm {
@@ -78,13 +78,9 @@ function algorithmOfJwk({ kty, crv, alg }: Record<string, unknown>): SignatureAl
 }
 
 /** The decoder's own error is dropped: it may quote the input, which may be a private key. */
-function orRefuse<T>(problem: string, decode: () => T): T {
-  try {
-    return decode();
-  } catch (error) {
-    if (error instanceof TrustError && error.code === 'UnsupportedAlgorithm') throw error;
-    return refuse(problem);
-  }
+function decodeKey(method: string, ...key: Parameters<typeof decodePublicKey>): PublicKey {
+  const problem = `the ${method} holds no valid key`;
+  return orRefuse('MalformedKey', problem, () => decodePublicKey(...key), ['UnsupportedAlgorithm']);
 }
 
 function refuseKeyType(): never {

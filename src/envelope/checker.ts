@@ -1,4 +1,4 @@
-import { TAG_BYTES } from '../crypto/aead.js';
+import { ivOf, TAG_BYTES } from '../crypto/aead.js';
 import { ciphers } from '../crypto/algorithms.js';
 import type { PublicKey } from '../crypto/keys.js';
 import { fromBase64, toHex } from '../encoding/bytes.js';
@@ -10,7 +10,7 @@ import type { FrameBinding, KeyWrap, Protocol } from '../generated/types.js';
 import { readSecurity, type Security } from '../objects/security.js';
 import { checkStatement } from '../objects/statement.js';
 import { checkIntegrity, type SecuredMessage, signatureOf } from '../verify/secured-message.js';
-import { ivOf, type Stream } from './stream.js';
+import type { Stream } from './stream.js';
 
 export interface CheckedMessage {
   readonly binding: FrameBinding;

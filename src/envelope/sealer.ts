@@ -1,4 +1,4 @@
-import { AeadKey, KEY_BYTES } from '../crypto/aead.js';
+import { AeadKey, ivOf, KEY_BYTES } from '../crypto/aead.js';
 import { hash } from '../crypto/hash.js';
 import { randomBytes, randomId, randomUUID } from '../crypto/random.js';
 import { toBase64url } from '../encoding/bytes.js';
@@ -11,7 +11,7 @@ import type { Signatory } from '../objects/signature.js';
 import { signStatement } from '../objects/statement.js';
 import type { SecuredMessage } from '../verify/secured-message.js';
 import type { Reader } from './agreement.js';
-import { ivOf, OTHER_PROTOCOL, type Stream, type Suite } from './stream.js';
+import { OTHER_PROTOCOL, type Stream, type Suite } from './stream.js';
 
 /** Far below the 2^32 messages and some 2^38 bytes that one GCM key is good for. */
 const EPOCH_MESSAGES = 2 ** 24;

@@ -1,4 +1,3 @@
-import { IV_BYTES } from '../crypto/aead.js';
 import {
   type Cipher,
   ciphers,
@@ -48,11 +47,4 @@ export function chooseSuite(choice: Partial<Record<keyof Suite, string>> = {}): 
   };
   checkNameable(edition, suite.signature, suite.hash);
   return suite;
-}
-
-/** The sequence number, big-endian. It never restarts, so no IV repeats under any key of the port. */
-export function ivOf(sequence: number): Uint8Array {
-  const iv = new Uint8Array(IV_BYTES);
-  new DataView(iv.buffer).setBigUint64(IV_BYTES - 8, BigInt(sequence));
-  return iv;
 }

@@ -5,6 +5,7 @@ import type { PublicKey, Signer } from '../crypto/keys.js';
 import { concat, sameBytes, toHex } from '../encoding/bytes.js';
 import { TrustError } from '../errors.js';
 import { checkSize, DEFAULT_LIMITS } from '../limits.js';
+import { checkChallengeSize } from './attestation-challenge.js';
 
 // An Entity Attestation Token (RFC 9711) in COSE_Sign1 (RFC 9052), with the claims that MPAI's software uses.
 
@@ -19,7 +20,6 @@ const CLAIM = {
   evidence: 'mpai-ptf-evidence',
 } as const;
 const UEID = { type: 0x01, bytes: 33 } as const;
-const CHALLENGE_SIZES = [32, 48, 64];
 
 const STRICT: DecodeOptions = {
   strict: true,
@@ -48,11 +48,6 @@ export interface AttestationClaims {
   readonly evidence: string;
   /** The token holds whole seconds. */
   readonly issuedAtMs: number;
-}
-
-export function checkChallengeSize(size: number): void {
-  if (!CHALLENGE_SIZES.includes(size))
-    throw new TrustError('InvalidArgument', 'a challenge has 32, 48 or 64 bytes');
 }
 
 export function createAttestationToken(signer: Signer, claims: AttestationRequest): Uint8Array {

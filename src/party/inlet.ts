@@ -1,6 +1,6 @@
-import { checkReceipt } from '../envelope/custodian.js';
 import type { Frame } from '../envelope/frame.js';
 import type { Opener } from '../envelope/opener.js';
+import { checkReceipt } from '../envelope/terms.js';
 import { quote, TrustError } from '../errors.js';
 import type { InputPort, StreamNotice } from '../generated/types.js';
 import { readHead } from './link.js';

@@ -1,7 +1,7 @@
 import type { Reader } from '../envelope/agreement.js';
-import { checkSending } from '../envelope/custodian.js';
 import { type Frame, makeFrame, sizeOf } from '../envelope/frame.js';
 import type { Sealer } from '../envelope/sealer.js';
+import { checkSending } from '../envelope/terms.js';
 import { TrustError } from '../errors.js';
 import type { CreditControl, FrameBinding, KeyWrap, OutputPort, Protocol } from '../generated/types.js';
 import { checkSize } from '../limits.js';

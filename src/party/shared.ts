@@ -1,5 +1,5 @@
 import type { Clock } from '../encoding/time.js';
-import type { Names } from '../envelope/custodian.js';
+import type { Names } from '../envelope/terms.js';
 import type { FromModule } from '../generated/types.js';
 import type { Changes } from '../waiting.js';
 import type { Link } from './link.js';

@@ -1,7 +1,7 @@
 import { BoundedCache } from '../cache.js';
 import { utf8 } from '../encoding/bytes.js';
 import { decodeUtf8 } from '../encoding/text.js';
-import { exchangeOf } from '../envelope/custodian.js';
+import { exchangeOf } from '../envelope/terms.js';
 import { asRefusal, quote, TrustError } from '../errors.js';
 import { type ChannelType, fitsType, parseChannelType } from '../metadata/channel-type.js';
 import type { Exchange } from '../objects/data-terms.js';

@@ -1,5 +1,5 @@
 import { isObject } from '../../encoding/json.js';
-import { quote, type Reason, TrustError } from '../../errors.js';
+import { quote, TrustError } from '../../errors.js';
 
 // Modules may be plain JavaScript, so types are checked again. No message here shows an argument's value.
 
@@ -24,13 +24,4 @@ export function only<T extends object>(options: T, ...known: (keyof T & string)[
   const stray = Object.keys(options).find((name) => !(known as string[]).includes(name));
   if (stray !== undefined) invalid(`there is no option ${quote(stray)}; there are ${list}`);
   return options;
-}
-
-/** Replaces whatever `work` throws: OpenSSL's errors can tell one failure of decryption from another. */
-export function orRefuse<T>(code: Reason, problem: string, work: () => T): T {
-  try {
-    return work();
-  } catch {
-    throw new TrustError(code, problem);
-  }
 }

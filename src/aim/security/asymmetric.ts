@@ -1,5 +1,6 @@
 import { constants, privateDecrypt, publicEncrypt } from 'node:crypto';
-import { bytes, NO_BYTES, only, orRefuse } from './arguments.js';
+import { orRefuse } from '../../errors.js';
+import { bytes, NO_BYTES, only } from './arguments.js';
 import type { Key, Keyring } from './keyring.js';
 import { privateHalf, publicHalf } from './material.js';
 

@@ -1,8 +1,9 @@
 import { type Cipher, createCipheriv, createDecipheriv, type Decipher } from 'node:crypto';
 import { randomBytes } from '../../crypto/random.js';
 import { concat } from '../../encoding/bytes.js';
+import { orRefuse } from '../../errors.js';
 import { CIPHER_IV_BYTES } from './algorithms.js';
-import { bytes, NO_BYTES, only, orRefuse } from './arguments.js';
+import { bytes, NO_BYTES, only } from './arguments.js';
 import type { Key, Keyring } from './keyring.js';
 import { Operation } from './operation.js';
 

@@ -1,4 +1,5 @@
 import { randomBytes } from '../../crypto/random.js';
+import { checkChallengeSize } from '../../objects/attestation-challenge.js';
 import { type AeadApi, aeadApi } from './aead.js';
 import { bytes, invalid } from './arguments.js';
 import { type AsymmetricApi, asymmetricApi } from './asymmetric.js';
@@ -16,8 +17,6 @@ export type { HashName, KeyAlgorithm, Usage } from './algorithms.js';
 export type { Key, KeyAttributes } from './keyring.js';
 
 const MOST_RANDOM_BYTES = 65_536;
-/** Not taken from the token's own file, since that needs a CBOR library, which the sandbox does not show. */
-const CHALLENGE_SIZES = [32, 48, 64];
 
 /** What the Controller does for one module. Its refusals must be `TrustError`s, and are passed on. */
 export interface SecurityHost {
@@ -79,10 +78,6 @@ function attestationApi(host: SecurityHost): AttestationApi {
       return (await host.attest(randomBytes(challengeSize))).length;
     },
   };
-}
-
-function checkChallengeSize(size: number): void {
-  if (!CHALLENGE_SIZES.includes(size)) invalid('a challenge has 32, 48 or 64 bytes');
 }
 
 function boundedRandomBytes(count: number): Uint8Array {

@@ -1,10 +1,11 @@
 import { utf8 } from '../../encoding/bytes.js';
 import { parseJson } from '../../encoding/json.js';
 import { validate } from '../../encoding/validate.js';
-import { quote, TrustError } from '../../errors.js';
+import { orRefuse, quote, TrustError } from '../../errors.js';
 import { isStoredKeyHeader } from '../../generated/stored-key.js';
+import { Turns } from '../../waiting.js';
 import { type KeyAlgorithm, keyFacts, type Usage } from './algorithms.js';
-import { invalid, only, orRefuse } from './arguments.js';
+import { invalid, only } from './arguments.js';
 import type { Key, KeyAttributes, Keyring } from './keyring.js';
 import { type Material, readMaterial } from './material.js';
 import { areaName, type HostStorage } from './storage.js';
@@ -22,7 +23,8 @@ export function readAttributes(given: KeyAttributes): KeyAttributes {
 export class KeyStore {
   readonly #keyring: Keyring;
   readonly #storage: HostStorage;
-  #latest: Promise<unknown> = Promise.resolve();
+  /** One change at a time, or two calls could both find a name unused. */
+  readonly #turns = new Turns();
 
   constructor(keyring: Keyring, storage: HostStorage) {
     this.#keyring = keyring;
@@ -33,7 +35,7 @@ export class KeyStore {
     const { persistAs } = attributes;
     if (persistAs === undefined) return this.#keyring.add(attributes, material);
     const area = areaName('key', persistAs);
-    return this.#inTurn(async () => {
+    return this.#turns.take(async () => {
       if (await this.#exists(area))
         throw new TrustError('IdentifierTaken', `a key is named ${quote(persistAs)}; open or destroy it`);
       const key = this.#keyring.add(attributes, material);
@@ -50,7 +52,7 @@ export class KeyStore {
   /** A persistent key has one handle at a time, so that destroying it leaves none that works. */
   async open(name: string): Promise<Key> {
     const area = areaName('key', name);
-    return this.#inTurn(async () => {
+    return this.#turns.take(async () => {
       const open = this.#keyring.persistedAs(name);
       if (open) return open;
       const record = await this.#storage.get(area);
@@ -66,7 +68,7 @@ export class KeyStore {
   async destroy(key: Key): Promise<void> {
     this.#keyring.remove(key);
     const { persistAs } = key;
-    if (persistAs !== undefined) await this.#inTurn(() => this.#erase(persistAs));
+    if (persistAs !== undefined) await this.#turns.take(() => this.#erase(persistAs));
   }
 
   async #erase(name: string): Promise<void> {
@@ -84,13 +86,6 @@ export class KeyStore {
       if (error instanceof TrustError && error.code === 'NotFound') return false;
       throw error;
     }
-  }
-
-  /** One at a time, or two calls could both find a name unused. */
-  #inTurn<T>(work: () => Promise<T>): Promise<T> {
-    const result = this.#latest.then(work);
-    this.#latest = result.catch(() => undefined);
-    return result;
   }
 }
 

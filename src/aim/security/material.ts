@@ -2,9 +2,9 @@ import { createPrivateKey, createPublicKey, type KeyObject } from 'node:crypto';
 import type { SignatureAlgorithm } from '../../crypto/algorithms.js';
 import { generatePrivateKey, PublicKey, type Signer, signerOf } from '../../crypto/keys.js';
 import { randomBytes } from '../../crypto/random.js';
-import { asRefusal, TrustError } from '../../errors.js';
+import { asRefusal, orRefuse, TrustError } from '../../errors.js';
 import { type KeyFacts, SECRET_BYTES, type SecretFacts } from './algorithms.js';
-import { invalid, orRefuse } from './arguments.js';
+import { invalid } from './arguments.js';
 
 /** Encoded as raw bytes, as PKCS#8 and as SPKI. */
 export type KeyForm = 'secret' | 'private' | 'public';
