@@ -1,4 +1,5 @@
 import { signatures } from '../crypto/algorithms.js';
+import { looksLikeDer } from '../crypto/ecdsa-der.js';
 import type { PublicKey, Signer } from '../crypto/keys.js';
 import { fromBase64url, fromHex, toBase64url, toHex } from '../encoding/bytes.js';
 import { canonicalBytes, type Path } from '../encoding/canonical.js';
@@ -65,17 +66,13 @@ export function checkSignature(signature: Signature, key: PublicKey, code: Reaso
     );
   }
   if (value && key.verify(signedBytes, value)) return;
-  if (value && signatures.facts(key.algorithm).family === 'ec' && looksLikeDer(value)) {
+  if (value && looksLikeDer(key.algorithm, value)) {
     throw new TrustError(code, `the signature of ${what} is DER, where r‖s (IEEE P1363) is due`);
   }
   throw new TrustError(
     code,
     `the signature of ${what} does not verify with the key of ${quote(keyId)}: it was altered, or another key signed it`,
   );
-}
-
-function looksLikeDer(value: Uint8Array): boolean {
-  return value[0] === 0x30 && value[1] === value.length - 2 && value[2] === 0x02;
 }
 
 /** Adds the signature to `json`: at the top, or in `holder` if that is a part of it. */

@@ -1,4 +1,4 @@
-import { generateKeyPairSync, subtle } from 'node:crypto';
+import { generateKeyPairSync, sign, subtle } from 'node:crypto';
 import { inspect } from 'node:util';
 import { sha256, sha384, sha512 } from '@noble/hashes/sha2.js';
 import { sha3_256, sha3_384, sha3_512 } from '@noble/hashes/sha3.js';
@@ -401,6 +401,17 @@ describe('key pairs', () => {
     await refuses(() => keys.importPublic({ algorithm, usage: SIGN }, spki), 'InvalidArgument');
     await refuses(() => signing.signHash(key, MESSAGE), 'NotSupported');
     await refuses(() => signing.verifyHash(verifier, MESSAGE, theirs), 'NotSupported');
+  });
+
+  test('an ECDSA signature in DER is refused by name', async () => {
+    const key = await generate('ECDSA-P256-SHA256', SIGN);
+    const native = { key: Buffer.from(api.keys.export(key)), format: 'der', type: 'pkcs8' };
+    const verify = (dsaEncoding) =>
+      api.signing.verify(key, MESSAGE, sign('sha256', MESSAGE, { ...native, dsaEncoding }));
+    verify('ieee-p1363');
+    expect(() => verify('der')).toThrow(
+      expect.objectContaining({ code: 'InvalidSignature', message: expect.stringContaining('is DER') }),
+    );
   });
 
   test('RSA-OAEP agrees with WebCrypto both ways', async () => {

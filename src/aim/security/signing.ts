@@ -1,3 +1,4 @@
+import { looksLikeDer } from '../../crypto/ecdsa-der.js';
 import { TrustError } from '../../errors.js';
 import { bytes } from './arguments.js';
 import type { Key, Keyring } from './keyring.js';
@@ -22,8 +23,11 @@ export function signingApi(keyring: Keyring): SigningApi {
     },
     verify(key, message, signature) {
       const { checked } = publicHalf(keyring.use(key, 'signing', 'verify'));
-      if (!checked.verify(bytes('the message', message), bytes('the signature', signature)))
-        throw new TrustError('InvalidSignature', 'the signature does not match the message and the key');
+      if (checked.verify(bytes('the message', message), bytes('the signature', signature))) return;
+      const fault = looksLikeDer(checked.algorithm, signature)
+        ? 'is DER, where r‖s (IEEE P1363) is due'
+        : 'does not match the message and the key';
+      throw new TrustError('InvalidSignature', `the signature ${fault}`);
     },
     signHash: refuseHash,
     verifyHash: refuseHash,
