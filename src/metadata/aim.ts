@@ -9,7 +9,7 @@ import { refuse, repeated, type Warn } from './findings.js';
 import { filled, withoutPlaceholders } from './placeholders.js';
 import { type DeclaredPort, readPorts } from './ports.js';
 import { isFormatHeader, isMetadata } from './recognise.js';
-import type { Implementation, Module, OnDegraded, ResourcePolicy } from './workflow.js';
+import type { Documentation, Implementation, Module, OnDegraded, ResourcePolicy } from './workflow.js';
 
 /** One file of AIM Metadata, whatever its dialect. */
 export interface Aim {
@@ -21,6 +21,7 @@ export interface Aim {
   /** The `Ports` dialect has no `Execution`, and its channels are plain streams. */
   readonly isContinuous: boolean;
   readonly description: string;
+  readonly documentation: readonly Documentation[];
   readonly onDegraded: OnDegraded | undefined;
   readonly conduct: Pick<Module, 'resources' | 'restartLimit' | 'periodMs' | 'deadlineMs'>;
   readonly inputs: readonly DeclaredPort[];
@@ -92,6 +93,9 @@ export function readAim(file: string, bytes: Uint8Array, limits: Limits): Aim | 
     profile: json.APIProfile,
     isContinuous: json.Execution ? json.Execution === 'Continuous' : !json.ExternalPorts,
     description: json.Description ?? '',
+    documentation: filled(json.Documentation).flatMap(({ Type: type, URI: uri }) =>
+      uri ? { type, uri } : [],
+    ),
     onDegraded: json.OnDegraded,
     conduct: {
       resources: readResources(json),

@@ -5,7 +5,7 @@ import { asRefusal, printable, TrustError, within } from '../errors.js';
 import type { Limits } from '../limits.js';
 import { type Aim, isComposite, readAim } from './aim.js';
 import { refuse } from './findings.js';
-import { resemblesMetadata } from './recognise.js';
+import { isCutShort, resemblesMetadata } from './recognise.js';
 
 const MOST_ENTRIES = 100_000;
 const MOST_JSON_FILES = 4096;
@@ -23,23 +23,30 @@ export interface Unread {
   readonly file: string;
   /** Its message starts with the file's name. */
   readonly error: TrustError;
+  /** It is empty, or does not end as JSON does. */
+  readonly isCutShort?: boolean;
 }
 
 export function isFolder(path: string): boolean {
   return within(printable(path), () => onDisk(() => statSync(path).isDirectory()));
 }
 
-/** Reads a file that must be AIM Metadata and, if it is a composite, the folder around it. */
-export function readWithCatalogue(path: string, limits: Limits): { aim: Aim; catalogue: Catalogue } {
+/** Reads a file that must be AIM Metadata. */
+export function readAimFile(path: string, limits: Limits): Aim {
   const file = normalize(path);
-  const aim = within(printable(file), () => {
+  return within(printable(file), () => {
     const read = readAim(file, readFile(file, limits.objectBytes), limits);
     return (
       read ?? refuse('it is not AIM Metadata, which has an "Identifier", and "Ports" or "ExternalPorts"')
     );
   });
+}
+
+/** The same and, if it is a composite, the folder around it. */
+export function readWithCatalogue(path: string, limits: Limits): { aim: Aim; catalogue: Catalogue } {
+  const aim = readAimFile(path, limits);
   const catalogue = isComposite(aim)
-    ? readCatalogue(dirname(file), limits)
+    ? readCatalogue(dirname(aim.file), limits)
     : { aims: [], broken: [], skipped: [] };
   return { aim, catalogue };
 }
@@ -51,8 +58,11 @@ export function readCatalogue(folder: string, limits: Limits): Catalogue {
   for (const file of within(printable(folder), () => jsonFiles(folder, skipped))) {
     const bytes = orRecord(file, skipped, () => readFile(file, limits.objectBytes));
     if (!bytes) continue;
-    const aim = orRecord(file, resemblesMetadata(bytes) ? broken : skipped, () =>
-      readAim(file, bytes, limits),
+    const aim = orRecord(
+      file,
+      resemblesMetadata(bytes) ? broken : skipped,
+      () => readAim(file, bytes, limits),
+      bytes,
     );
     if (aim) aims.push(aim);
   }
@@ -88,11 +98,11 @@ function checkCount(count: number, limit: number, what: string): void {
   );
 }
 
-function orRecord<T>(file: string, unread: Unread[], work: () => T): T | undefined {
+function orRecord<T>(file: string, unread: Unread[], work: () => T, bytes?: Uint8Array): T | undefined {
   try {
     return within(printable(file), work);
   } catch (error) {
-    unread.push({ file, error: asRefusal(error) });
+    unread.push({ file, error: asRefusal(error), isCutShort: bytes && isCutShort(bytes) });
     return undefined;
   }
 }

@@ -38,6 +38,7 @@ export function flatten(root: Aim, catalogue: Catalogue, limits: Limits): Resolu
       execution: root.isContinuous || !isComposite(root) ? 'Continuous' : 'Exchange',
       resources: root.conduct.resources,
       description: root.description,
+      documentation: root.documentation,
       warnings: [...findings.warnings],
     },
     errors: [...findings.errors],

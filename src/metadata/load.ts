@@ -1,7 +1,8 @@
+import { dirname, join, resolve, sep } from 'node:path';
 import { printable, quote, within } from '../errors.js';
 import { DEFAULT_LIMITS, type Limits } from '../limits.js';
 import { type Aim, isComposite } from './aim.js';
-import { type Catalogue, isFolder, readCatalogue, readWithCatalogue } from './catalogue.js';
+import { type Catalogue, isFolder, readAimFile, readCatalogue, readWithCatalogue } from './catalogue.js';
 import { listed, refuse } from './findings.js';
 import { flatten, type Resolution } from './flatten.js';
 import type { Workflow } from './workflow.js';
@@ -20,12 +21,17 @@ export function loadWorkflow(path: string, limits: Limits = DEFAULT_LIMITS): Wor
   const composites = catalogue.aims.filter(isComposite);
   const workflows = topLevel(composites.length > 0 ? composites : catalogue.aims, catalogue, limits);
   const [workflow, another] = workflows;
-  if (another) {
-    const names = listed(workflows.map(({ name, file }) => `${quote(name)} in ${printable(file)}`));
-    refuse(`${printable(path)}: it holds several workflows (${names}); name the file of one`);
-  }
+  if (workflow && !another) return withDoubts(workflow, catalogue);
+  const names = listed(workflows.map(({ name, file }) => `${quote(name)} in ${printable(file)}`));
+  const problem = another ? `several workflows (${names}); name the file of one` : 'no AIM Metadata';
   const causes = catalogue.skipped.map(({ error }) => error.message);
-  return workflow ?? refuse(listed([`${printable(path)}: it holds no AIM Metadata`, ...causes], '; '));
+  refuse(listed([`${printable(path)}: it holds ${problem}`, ...causes], '; '));
+}
+
+/** Loads the workflow in one file of a folder, whose Sub-AIMs may be anywhere in that folder. */
+export function loadWorkflowIn(folder: string, path: string, limits: Limits): Workflow {
+  const aim = readAimFile(join(folder, path), limits);
+  return resolveSound(aim, readCatalogue(folder, limits), limits).workflow;
 }
 
 /**
@@ -35,6 +41,18 @@ export function loadWorkflow(path: string, limits: Limits = DEFAULT_LIMITS): Wor
 export function findWorkflows(folder: string, limits: Limits = DEFAULT_LIMITS): Workflow[] {
   const catalogue = readCatalogue(folder, limits);
   return topLevel(catalogue.aims.filter(isComposite), catalogue, limits);
+}
+
+/** A file that is empty or cut very short may be the real workflow, of which this one is only a part. */
+function withDoubts(workflow: Workflow, { skipped }: Catalogue): Workflow {
+  const doubts = skipped
+    .filter(({ isCutShort }) => isCutShort)
+    .filter(({ file }) => workflow.file.startsWith(join(resolve(dirname(file)), sep)))
+    .map(
+      ({ error }) =>
+        `${error.message}; it is passed over, and ${quote(workflow.name)} is taken as the workflow`,
+    );
+  return { ...workflow, warnings: [...workflow.warnings, ...doubts] };
 }
 
 function topLevel(aims: readonly Aim[], catalogue: Catalogue, limits: Limits): Workflow[] {

@@ -20,9 +20,17 @@ export function isMetadata(json: Json): boolean {
 
 /** The same question, of bytes that may not be JSON. */
 export function resemblesMetadata(bytes: Uint8Array): boolean {
-  // Without its zero bytes, UTF-16 reads as ASCII.
-  const text = Buffer.from(bytes).toString('latin1').replaceAll('\0', '');
+  const text = roughText(bytes);
   return text.includes(FORMAT_HEADER) || isTelling((name) => text.includes(`"${name}"`));
+}
+
+export function isCutShort(bytes: Uint8Array): boolean {
+  return !/[}\]]/.test(roughText(bytes).trimEnd().slice(-1));
+}
+
+/** Without its zero bytes, UTF-16 reads as ASCII. */
+function roughText(bytes: Uint8Array): string {
+  return Buffer.from(bytes).toString('latin1').replaceAll('\0', '');
 }
 
 /** A `Header` names the format in the `Ports` dialect, and the AIM Type in the other. */

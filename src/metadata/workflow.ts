@@ -52,6 +52,12 @@ export interface ResourcePolicy {
   readonly request?: string;
 }
 
+/** As written, and never fetched. */
+export interface Documentation {
+  readonly type: string | undefined;
+  readonly uri: string;
+}
+
 export interface Endpoint {
   /** Empty for the workflow's boundary. */
   readonly module: string;
@@ -74,5 +80,6 @@ export interface Workflow {
   readonly execution: 'Exchange' | 'Continuous';
   readonly resources: readonly ResourcePolicy[];
   readonly description: string;
+  readonly documentation: readonly Documentation[];
   readonly warnings: readonly string[];
 }

@@ -1,8 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { describe, expect, onTestFinished, test } from 'vitest';
-import { loadWorkflow } from '../../src/metadata/load.js';
-import { INTEROP } from '../support/index.js';
+import { describe, expect, test } from 'vitest';
+import { INTEROP, ptf } from '../support/index.js';
 import { feed, headOf, keepIn, openController, refusal } from '../support/workflows.js';
 import { folderOf, named } from './files.js';
 
@@ -78,48 +77,79 @@ describe.skipIf(!INTEROP)("MPAI's Answer to Multimodal Question", () => {
   const text = (Text) => ({ Header: 'OSD-TXO-V1.5', Text });
   const speech = (Said) => ({ Header: 'OSD-SPO-V1.5', Said });
   const picture = { Header: 'OSD-VIO-V1.5', Shows: { colour: 'red', shape: 'round' } };
+  const [TEXT, SPEECH, VISUAL] = [text(), speech(), picture].map(({ Header }) => Header);
   const LEAVES = {
-    'MMC-ASR-V2.5': ({ InputSpeech }) => ({ OutputText: { Header: 'OSD-TXO-V1.5', Text: InputSpeech.Said } }),
-    'MMC-TIQ-V2.5': ({ InputText, InputVisual }) => ({
-      OutputText: { Header: 'OSD-TXO-V1.5', Text: InputVisual.Shows[InputText.Text] },
-      OutputImage: InputVisual,
-    }),
-    'MMC-TTS-V2.5': ({ InputText }) => ({ OutputSpeech: { Header: 'OSD-SPO-V1.5', Said: InputText.Text } }),
+    'MMC-ASR-V2.5': {
+      Input: { InputSpeech: SPEECH },
+      Output: { OutputText: TEXT },
+      run: ({ InputSpeech }) => ({ OutputText: { Header: 'OSD-TXO-V1.5', Text: InputSpeech.Said } }),
+    },
+    'MMC-TIQ-V2.5': {
+      Input: { InputText: TEXT, InputVisual: VISUAL },
+      Output: { OutputText: TEXT, OutputImage: VISUAL },
+      run: ({ InputText, InputVisual }) => ({
+        OutputText: { Header: 'OSD-TXO-V1.5', Text: InputVisual.Shows[InputText.Text] },
+        OutputImage: InputVisual,
+      }),
+    },
+    'MMC-TTS-V2.5': {
+      Input: { InputText: TEXT },
+      Output: { OutputSpeech: SPEECH },
+      run: ({ InputText }) => ({ OutputSpeech: { Header: 'OSD-SPO-V1.5', Said: InputText.Text } }),
+    },
   };
+  const AMDS = 'mpai/metadata/mpai-sw/AIMs/AMDs';
+  const real = (name) => readFileSync(join(INTEROP, AMDS, `1${name}-I01.json`));
+  const answer = (words) => ({ OutputText: text(words), OutputSpeech: speech(words), OutputVisual: picture });
 
-  /** The four files, byte for byte, with a test module beside each leaf. */
-  function copy() {
-    const real = (name) => readFileSync(join(INTEROP, `mpai/metadata/mpai-sw/AIMs/AMDs/1${name}-I01.json`));
-    const leaves = Object.entries(LEAVES).flatMap(([name, code]) => [
-      [`${name}/aim.json`, real(name)],
-      [`${name}/index.mjs`, `export default ${code}`],
-    ]);
+  /** MPAI's composite, byte for byte, and a module of our own under the name of each leaf. */
+  function withOwnLeaves() {
+    const leaves = Object.entries(LEAVES).flatMap(([AIMName, { run, ...ports }]) => {
+      const ExternalPorts = Object.entries(ports).flatMap(([Direction, types]) =>
+        Object.entries(types).map(([Name, DataType]) => ({ Name, Direction, DataType })),
+      );
+      const Implementations = [{ BinaryName: 'index.mjs', ...PORTABLE }];
+      return [
+        [`${AIMName}/aim.json`, { Identifier: { AIMName }, ExternalPorts, Implementations }],
+        [`${AIMName}/index.mjs`, `export default ${run}`],
+      ];
+    });
     return folderOf({ 'amq.json': real('MMC-AMQ-V2.5'), ...Object.fromEntries(leaves) });
   }
 
-  test.skipIf(process.platform === 'win32')('names only Windows binaries, which are refused', async () => {
-    const { start } = await openController();
-    await expect(start(copy())).rejects.toEqual(refusal('NoImplementation', 'MMC-.*"Windows" on "x86-64"'));
+  function run(workflow, inputs) {
+    const cwd = folderOf(inputs);
+    const flags = Object.keys(inputs).flatMap((port) => ['--input', `${port}=${port}`]);
+    return ptf(['run', workflow, ...flags, '--json'], { cwd });
+  }
+
+  test.skipIf(process.platform === 'win32')('has leaves for Windows alone, which are refused', async () => {
+    const composite = join(INTEROP, AMDS, '1MMC-AMQ-V2.5-I01.json');
+    expect(await run(composite, { InputVisual: picture, InputText: text('shape') })).toMatchObject({
+      status: 1,
+      stderr: expect.stringMatching(/NoImplementation.*MMC-.*"Windows" on "x86-64"/),
+    });
   });
 
-  test('answers spoken and written questions, with test modules in place of those binaries', async () => {
-    const { controller } = await openController({ sandbox: undefined });
-    const workflow = loadWorkflow(copy());
-    const implementations = [{ binaryName: 'index.mjs', architecture: 'Any', operatingSystem: 'Any' }];
-    const modules = workflow.modules.map((module) => ({ ...module, implementations }));
-    const run = await controller.start({ ...workflow, modules });
-    onTestFinished(() => controller.close());
-    const ask = (question) => run.exchange({ InputVisual: picture, ...question });
-    const answer = (words) => ({
-      OutputText: text(words),
-      OutputSpeech: speech(words),
-      OutputVisual: picture,
+  test('answers a spoken question under ptf run, with modules of our own as its leaves', async () => {
+    const { status, stdout, stderr } = await run(withOwnLeaves(), {
+      InputVisual: picture,
+      InputSpeech: speech('colour'),
     });
+    expect(status, stderr).toBe(0);
+    expect(JSON.parse(stdout).outputs).toEqual({
+      OutputText: [text('red')],
+      OutputSpeech: [speech('red')],
+      OutputVisual: [picture],
+    });
+  });
 
-    expect(await ask({ InputSpeech: speech('colour') })).toEqual(answer('red'));
+  test('answers a written one, which wins over a spoken one', async () => {
+    const { start } = await openController();
+    const started = await start(withOwnLeaves());
+    const ask = (question) => started.exchange({ InputVisual: picture, ...question });
     expect(await ask({ InputText: text('shape') })).toEqual(answer('round'));
-    // The boundary's value wins over the recognised one.
     expect(await ask({ InputSpeech: speech('colour'), InputText: text('shape') })).toEqual(answer('round'));
-    await run.stop();
+    await started.stop();
   });
 });

@@ -169,3 +169,26 @@ test('checkMetadata reports every defect of every path', () => {
     skipped: [{ file: join(folder, 'notes.json') }],
   });
 });
+
+test('a file that is empty or cut short, and may be the real workflow, is named', () => {
+  expect(() => loadWorkflow(folderOf({ ...PIPELINE, 'top.json': '' }))).toThrow(
+    refusal('several workflows.*top.json: the text is empty'),
+  );
+  const warnings = (more) => loadWorkflow(folderOf({ ...PIPELINE, ...more })).warnings;
+  expect(warnings({ 'outer.json': '{"Ident' })).toEqual([
+    expect.stringMatching(/outer.json: .* passed over, and "Top" is taken/),
+  ]);
+  expect(warnings({ 'one/data.json': '', 'tsconfig.json': '{ /* settings */ }' })).toEqual([]);
+});
+
+test('Documentation is read, without its placeholders', () => {
+  const entries = [
+    { Type: 'Manual', URI: 'https://example.org/top' },
+    { Type: 'Video', URI: '/* later */' },
+  ];
+  const documented = changed(PIPELINE, (top) => (top.Documentation = entries));
+  expect(loadWorkflow(folderOf(documented)).documentation).toEqual([
+    { type: 'Manual', uri: 'https://example.org/top' },
+  ]);
+  expectRefused(PIPELINE, (top) => (top.Documentation = [{ URL: 'x' }]), 'Documentation.*"URL"');
+});
