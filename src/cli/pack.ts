@@ -8,7 +8,7 @@ import { DEFAULT_LIMITS } from '../limits.js';
 import { MANIFEST_FILE } from '../store/manifest.js';
 import { pack } from '../store/pack.js';
 import { readArgument, setting } from './options.js';
-import { report } from './output.js';
+import { report, warn } from './output.js';
 import { type StoreFlags, storeOptionsOf } from './store-options.js';
 
 export interface PackFlags extends StoreFlags {
@@ -29,10 +29,11 @@ export async function packFolder(folder: string, flags: PackFlags): Promise<void
   const signer = setting('--key', () =>
     importSigner(keyBytes, { passphrase: process.env.PTF_KEY_PASSPHRASE }),
   );
-  const { archive, manifest, manifestBytes } = await pack(folder, signer, {
+  const { archive, manifest, manifestBytes, warnings } = await pack(folder, signer, {
     ...flags,
     ...storeOptionsOf(flags),
   });
+  for (const warning of warnings) warn(`warning: ${warning}`);
   const { Name: name, PackageVersion: version, Files, KeyID: fingerprint } = manifest;
 
   const leak = Files.find(({ SHA256 }) => SHA256 === keyHash);

@@ -21,6 +21,8 @@ export interface TlsSettings {
 export interface Exchange {
   readonly tls?: TlsSettings;
   readonly token?: string;
+  /** The whole header, in place of a token. */
+  readonly authorization?: string;
   /** With a body it is a POST. */
   readonly body?: unknown;
   readonly method?: 'DELETE';
@@ -64,10 +66,18 @@ export async function* fetchEvents(url: string, exchange: Exchange): AsyncGenera
 /** Redirects are not followed: only the address that was configured is ever contacted. */
 async function send(
   url: string,
-  { tls, token, body, method, signal, createConnection }: Exchange,
+  {
+    tls,
+    token,
+    authorization = token && `Bearer ${token}`,
+    body,
+    method,
+    signal,
+    createConnection,
+  }: Exchange,
 ): Promise<IncomingMessage> {
   const headers = {
-    ...(token && { authorization: `Bearer ${token}` }),
+    ...(authorization && { authorization }),
     ...(body !== undefined && { 'content-type': 'application/json' }),
   };
   const options = {

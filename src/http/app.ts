@@ -14,6 +14,7 @@ import { quote, TrustError } from '../errors.js';
 import { isAuditQuery, isEditionQuery, isNoQuery, isOutputQuery, isScopeQuery } from '../generated/api.js';
 import type { Limits } from '../limits.js';
 import { type Admitted, ANONYMOUS, type Gate } from './access.js';
+import { limitAtOnce } from './at-once.js';
 import { refuseConnection, sendProblem } from './problem.js';
 import { createLimiters, type Limiters, type Rates } from './rate-limits.js';
 import { type Call, Content, type Route } from './route.js';
@@ -88,6 +89,7 @@ export async function createApp(
   }
 
   for (const route of routes) {
+    const enter = route.atOnce === undefined ? undefined : limitAtOnce(route.atOnce);
     app.route({
       method: route.method,
       url: route.path.replace(/\{(\w+)\}/g, ':$1'),
@@ -99,6 +101,7 @@ export async function createApp(
           .admit(route, request.headers.authorization)
           .catch((error) => countAndThrow(error, request, reply));
         request.setDecorator('admitted', admitted);
+        enter?.(reply.raw);
       },
       ...(route.upgrade &&
         socketHandlers((request, reply) => route.upgrade?.(callOf(route, request, reply, limits, limiters)))),

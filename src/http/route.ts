@@ -70,6 +70,8 @@ export interface Route {
   readonly bodyOptional?: true;
   /** Otherwise the limit is that of a PTF object. */
   readonly bodyBytes?: number;
+  /** How many of its requests may be under way. One more is refused before its body is read. */
+  readonly atOnce?: number;
   readonly status?: 201;
   /** The name of a definition in schemas/, or a media type. */
   readonly response: string;

@@ -11,6 +11,7 @@ import { quote, TrustError } from '../errors.js';
 import { withDefaultLimits } from '../limits.js';
 import { findWorkflows } from '../metadata/load.js';
 import { describeLevel } from '../sandbox/level.js';
+import { sweepScratch } from '../store/scratch.js';
 import { readSources } from '../store/sources.js';
 import { Store, type StoreOptions } from '../store/store.js';
 import { checkAdminToken, Gate } from './access.js';
@@ -131,6 +132,7 @@ export async function startServer(options: ServerOptions): Promise<Server> {
       );
     const stop = new AbortController();
     const failed = (err: unknown): void => served.log.error({ err }, 'upkeep failed');
+    await sweepScratch(failed);
     const upkeep = [
       every(KEEP_UP, stop.signal, () => authority.keepUp(), failed),
       every(MINUTE, stop.signal, () => authority.prune(), failed),

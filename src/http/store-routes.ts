@@ -13,6 +13,7 @@ export function storeRoutes(store: Store): Route[] {
       access: 'store',
       body: 'application/octet-stream',
       bodyBytes: store.limits.archiveBytes,
+      atOnce: store.limits.admissions,
       status: 201,
       response: 'PackageInfo',
       summary: 'Admit a package: a tar, tar.gz, tar.bz2 or zip',

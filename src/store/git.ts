@@ -6,12 +6,18 @@ import { devNull } from 'node:os';
 import { join } from 'node:path';
 import { printable, TrustError } from '../errors.js';
 import { checkSize } from '../limits.js';
-import { killGroup } from '../sandbox/process-group.js';
+import { guarded, killGroup } from '../sandbox/process-group.js';
 import type { StoreLimits } from './limits.js';
+import type { Login } from './login.js';
 import { withScratch } from './scratch.js';
+import type { Remote } from './sources.js';
 
 const WATCH_MS = 100;
 const LONGEST_COMPLAINT = 300;
+/** Far more than is shown, so that a secret is whole when it is concealed. */
+const MOST_HEARD = 65_536;
+/** The shell's status for a program that it cannot find. */
+const NOT_FOUND = 127;
 const SETTINGS = [
   `core.hooksPath=${devNull}`,
   'http.followRedirects=false',
@@ -24,25 +30,28 @@ const SETTINGS = [
 const ATTRIBUTES = '* -export-ignore -export-subst -text -eol -ident -filter -working-tree-encoding\n';
 
 /** The files of one branch, tag or commit, as a tar. Nothing is checked out, and no submodule is fetched. */
-export function exportTree(
-  url: string,
-  ca: string | undefined,
-  ref: string,
-  limits: StoreLimits,
-): Promise<Buffer> {
+export function exportTree({ url, ca, login }: Remote, ref: string, limits: StoreLimits): Promise<Buffer> {
   return withScratch(async (folder) => {
     const caFile = join(folder, 'ca.pem');
     // Neither this machine's git settings nor the service's secrets reach git.
     const env = {
       PATH: process.env.PATH,
+      // Or curl would find the user's .netrc.
+      HOME: folder,
       GIT_DIR: folder,
       GIT_CONFIG_NOSYSTEM: '1',
       GIT_CONFIG_GLOBAL: devNull,
       GIT_ALLOW_PROTOCOL: 'https:file',
       GIT_TERMINAL_PROMPT: '0',
       ...(ca && { GIT_SSL_CAINFO: caFile }),
+      // Any user can read a process's arguments, but not its environment.
+      ...(login && {
+        GIT_CONFIG_COUNT: '1',
+        GIT_CONFIG_KEY_0: 'http.extraHeader',
+        GIT_CONFIG_VALUE_0: `Authorization: ${login.authorization}`,
+      }),
     };
-    const git = (...args: string[]): Promise<Buffer> => run(args, folder, env, limits);
+    const git = (...args: string[]): Promise<Buffer> => run(args, folder, env, limits, login);
     await git('init', '--quiet', '--bare', '--template=');
     await mkdir(join(folder, 'info'));
     await writeFile(join(folder, 'info', 'attributes'), ATTRIBUTES);
@@ -57,13 +66,17 @@ async function run(
   folder: string,
   env: NodeJS.ProcessEnv,
   limits: StoreLimits,
+  login: Login | undefined,
 ): Promise<Buffer> {
-  const child = spawn('git', [...SETTINGS, ...args], {
+  const [program = '', ...words] = guarded(['git', ...SETTINGS, ...args]);
+  const child = spawn(program, words, {
     cwd: folder,
     env,
     detached: true,
-    stdio: ['ignore', 'pipe', 'pipe'],
+    stdio: ['ignore', 'pipe', 'pipe', 'ignore', 'pipe'],
   });
+  // The guard would wait for this process to end.
+  child.once('exit', () => killGroup(child));
   const deadline = performance.now() + limits.fetchMs;
   const output: Buffer[] = [];
   let outputBytes = 0;
@@ -82,24 +95,30 @@ async function run(
     }
   }
 
-  child.stdout.on('data', (bytes: Buffer) => {
+  child.stdout?.on('data', (bytes: Buffer) => {
     outputBytes += bytes.length;
     if (outputBytes > limits.archiveBytes) checkLimits();
     else output.push(bytes);
   });
-  child.stderr.on('data', (bytes: Buffer) => {
-    complaint = `${complaint}${bytes}`.slice(0, LONGEST_COMPLAINT);
+  child.stderr?.setEncoding('utf8').on('data', (text: string) => {
+    complaint = `${complaint}${text}`.slice(0, MOST_HEARD);
   });
   const watch = setInterval(checkLimits, WATCH_MS);
   const [status] = await once(child, 'close')
-    .catch((cause: unknown) => {
-      throw new TrustError('Unavailable', 'git could not be started; is it installed?', { cause });
-    })
+    .catch(() => [NOT_FOUND])
     .finally(() => clearInterval(watch));
   if (refusal) throw refusal;
+  if (status === NOT_FOUND) throw new TrustError('Unavailable', 'git could not be started; is it installed?');
   if (status !== 0)
-    throw new TrustError('Unavailable', `git ${args[0]} failed: ${printable(complaint.trim())}`);
+    throw new TrustError('Unavailable', `git ${args[0]} failed: ${explain(complaint, login)}`);
   return Buffer.concat(output);
+}
+
+function explain(complaint: string, login: Login | undefined): string {
+  // After a 401, git tries to ask for one.
+  if (complaint.includes('could not read Username'))
+    return login ? 'the source refused the login' : 'the source needs a login';
+  return printable((login?.conceal(complaint) ?? complaint).trim().slice(0, LONGEST_COMPLAINT));
 }
 
 function fetchedBytes(folder: string): number {

@@ -14,6 +14,8 @@ export interface StoreLimits extends Limits {
   readonly storeBytes: number;
   /** All the versions ever admitted, since a removed one stays taken. */
   readonly storeVersions: number;
+  /** Admissions under way, each with its archive in memory. */
+  readonly admissions: number;
   /** One download. */
   readonly fetchMs: number;
 }
@@ -25,5 +27,6 @@ export const DEFAULT_STORE_LIMITS: StoreLimits = Object.freeze({
   archiveEntries: 200_000,
   storeBytes: 16_384 * MIB,
   storeVersions: 10_000,
+  admissions: 4,
   fetchMs: 600_000,
 });

@@ -35,6 +35,8 @@ export interface Packed {
   readonly manifest: PackageManifest;
   /** The manifest as the archive holds it. */
   readonly manifestBytes: Uint8Array;
+  /** The fallbacks that were taken in reading the metadata. */
+  readonly warnings: readonly string[];
 }
 
 /** Signs and archives a folder that holds one workflow. It works on a copy, so that what is signed is what is archived. */
@@ -44,7 +46,7 @@ export async function pack(folder: string, signer: Signer, options: PackOptions 
     const files = await copyFiles(folder, copy).catch((error: unknown) => {
       throw placed(printable(folder), asRefusal(nameFileError(error)));
     });
-    const workflow = loadPackaged(copy, '', limits);
+    const workflow = loadPackaged(copy, undefined, limits);
     const { name = workflow.name, version = '1.0.0' } = options;
     const manifest = signStatement<PackageManifest>(
       { id: signer.publicKey.fingerprint, signer },
@@ -62,7 +64,7 @@ export async function pack(folder: string, signer: Signer, options: PackOptions 
     // What a Store would refuse is better refused here.
     readManifest(manifestBytes, limits);
     await readArchive(archive, limits, () => undefined);
-    return { archive, manifest, manifestBytes };
+    return { archive, manifest, manifestBytes, warnings: workflow.warnings };
   });
 }
 

@@ -42,6 +42,7 @@ export class Store {
   readonly #authority: Authority;
   readonly #reserve: Reserve;
   readonly #sources: ReadonlyMap<string, Source>;
+  #admissions = 0;
 
   constructor(authority: Authority, { sources, limits }: StoreOptions = {}) {
     this.limits = Object.freeze(withDefaults(DEFAULT_STORE_LIMITS, limits));
@@ -127,6 +128,14 @@ export class Store {
   }
 
   async #admit(act: Act, getArchive: () => Promise<Buffer>): Promise<PackageInfo> {
+    const { admissions } = this.limits;
+    if (this.#admissions >= admissions)
+      throw new TrustError('CapacityExceeded', `the limit of ${admissions} admissions at once is reached`);
+    this.#admissions++;
+    return this.#decide(act, getArchive).finally(() => this.#admissions--);
+  }
+
+  async #decide(act: Act, getArchive: () => Promise<Buffer>): Promise<PackageInfo> {
     const { archive, verified, workflow } = await this.#examine(getArchive).catch(async (error: unknown) => {
       await this.#authority.record(act, asRefusal(error));
       throw error;

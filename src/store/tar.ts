@@ -1,6 +1,7 @@
 import { setImmediate } from 'node:timers/promises';
 import { createGunzip } from 'node:zlib';
 import { Parser, type ReadEntry } from 'tar';
+import { bunzip } from './bzip2.js';
 import type { EntryKind, Listener } from './sink.js';
 
 const CHUNK_BYTES = 256 * 1024;
@@ -25,29 +26,22 @@ export async function readTar(archive: Buffer, listener: Listener): Promise<void
   });
   // The parser would undo a second layer of compression uncounted. It skips one empty block, and then does not look for any.
   parser.write(Buffer.alloc(BLOCK_BYTES));
-  await decompress(archive, (bytes) => {
+  for await (const bytes of decompress(archive)) {
     listener.unpacked(bytes.length);
     // The parser would hoard what follows the end.
     if (!ended) parser.write(bytes);
-  });
+    await setImmediate();
+  }
   parser.end();
 }
 
-async function decompress(archive: Buffer, take: (bytes: Buffer) => void): Promise<void> {
+function decompress(archive: Buffer): AsyncIterable<Buffer> {
   const start = archive.toString('latin1', 0, 10);
-  if (start.startsWith('\x1f\x8b')) {
-    for await (const bytes of createGunzip({ chunkSize: CHUNK_BYTES }).end(archive)) take(bytes);
-  } else if (/^BZh[1-9]1AY&SY/.test(start)) {
-    // Piped, it would queue all its output unchecked. A listener that throws stops it at once.
-    const bunzip = (await import('unbzip2-stream')).default().on('data', take);
-    await inChunks(archive, (bytes) => bunzip.write(bytes));
-    bunzip.end();
-  } else await inChunks(archive, take);
+  if (start.startsWith('\x1f\x8b')) return createGunzip({ chunkSize: CHUNK_BYTES }).end(archive);
+  return /^BZh[1-9]1AY&SY/.test(start) ? bunzip(archive) : inChunks(archive);
 }
 
-async function inChunks(bytes: Buffer, take: (bytes: Buffer) => void): Promise<void> {
-  for (let start = 0; start < bytes.length; start += CHUNK_BYTES) {
-    take(bytes.subarray(start, start + CHUNK_BYTES));
-    await setImmediate();
-  }
+async function* inChunks(bytes: Buffer): AsyncGenerator<Buffer> {
+  for (let start = 0; start < bytes.length; start += CHUNK_BYTES)
+    yield bytes.subarray(start, start + CHUNK_BYTES);
 }

@@ -1,20 +1,22 @@
 import { statSync } from 'node:fs';
-import { dirname, join, resolve, sep } from 'node:path';
+import { dirname, resolve, sep } from 'node:path';
 import { asRefusal, quote, TrustError } from '../errors.js';
 import type { Limits } from '../limits.js';
-import { loadWorkflow } from '../metadata/load.js';
+import { loadWorkflow, loadWorkflowIn } from '../metadata/load.js';
 import type { Module, Workflow } from '../metadata/workflow.js';
 
-/** Loads the workflow at `path` in an unpacked package, and checks that each module's code came with it. */
-export function loadPackaged(folder: string, path: string, limits: Limits): Workflow {
+/** Loads the workflow at `path` in an unpacked package, or else its only one, and checks that each module's code came with it. */
+export function loadPackaged(folder: string, path: string | undefined, limits: Limits): Workflow {
+  // The temporary folder means nothing to whoever reads a message.
+  const withoutFolder = (message: string): string =>
+    message.replaceAll(folder + sep, '').replaceAll(folder, 'the package');
   try {
-    const workflow = loadWorkflow(join(folder, path), limits);
+    const workflow = path === undefined ? loadWorkflow(folder, limits) : loadWorkflowIn(folder, path, limits);
     for (const module of workflow.modules) checkCode(module);
-    return workflow;
+    return { ...workflow, warnings: workflow.warnings.map(withoutFolder) };
   } catch (error) {
-    // The temporary folder means nothing to whoever reads the refusal.
     const { code, message } = asRefusal(error);
-    throw new TrustError(code, message.replaceAll(folder + sep, '').replaceAll(folder, 'the package'));
+    throw new TrustError(code, withoutFolder(message));
   }
 }
 

@@ -1,6 +1,9 @@
 import { isUtf8 } from 'node:buffer';
 import { constants } from 'node:fs';
+import { setImmediate } from 'node:timers/promises';
+import { crc32 } from 'node:zlib';
 import yauzl, { type Entry } from 'yauzl';
+import { quote } from '../errors.js';
 import type { EntryKind, Listener } from './sink.js';
 
 export async function readZip(archive: Buffer, listener: Listener): Promise<void> {
@@ -9,10 +12,18 @@ export async function readZip(archive: Buffer, listener: Listener): Promise<void
   for await (const entry of zip.eachEntry()) {
     const path = nameOf(entry);
     const sink = listener.entry(path, kindOf(entry, path));
+    if (entry.isEncrypted()) throw new Error(`the entry ${quote(path)} needs a password; zip it without one`);
+    if (!entry.canDecodeFileData())
+      throw new Error(`the entry ${quote(path)} is not compressed with Deflate; zip it with that method`);
+    let crc = 0;
     for await (const bytes of await zip.openReadStreamPromise(entry)) {
       listener.unpacked(bytes.length);
+      crc = crc32(bytes, crc);
       sink?.write(bytes);
+      // An uncompressed entry would otherwise hold the thread to its end.
+      await setImmediate();
     }
+    if (crc !== entry.crc32) throw new Error(`the entry ${quote(path)} is damaged: its CRC is wrong`);
     sink?.end();
   }
 }

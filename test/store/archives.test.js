@@ -120,11 +120,26 @@ test.each([
   ],
   ['a second layer of gzip', gzipSync(gzipSync(tarOf(ENTRIES))), 'MalformedPackage'],
   ['padding past the limit', gzipSync(Buffer.concat([tarOf(ENTRIES), Buffer.alloc(2e6)])), 'LimitExceeded'],
-  ['nothing', Buffer.alloc(0), 'MalformedPackage'],
   ['text', Buffer.from('no archive '.repeat(99)), 'MalformedPackage'],
 ])('%s is refused', (_, archive, code) =>
   refusesOnly(archive, tarOf(ENTRIES), code, '', { unpackedBytes: 1e6 }),
 );
+
+test.each([
+  ['empty', Buffer.alloc(0)],
+  ['compressed with xz', Buffer.from('fd377a585a00', 'hex')],
+  ['compressed with Zstandard', Buffer.from('28b52ffd', 'hex')],
+  ['a web page', Buffer.from('\n<!DOCTYPE html><title>Sign in</title>')],
+  ['no ptf-package.json', zipOf([])],
+  ['its CRC is wrong', withWrongCrc(zipOf(ENTRIES))],
+])('the refusal says: %s', (words, archive) =>
+  refusesOnly(archive, tarOf(ENTRIES), 'MalformedPackage', words),
+);
+
+function withWrongCrc(zip) {
+  zip[zip.lastIndexOf('PK\x01\x02') + 16] ^= 1;
+  return zip;
+}
 
 const listing = (...paths) => ({
   fields: { Files: paths.map((Path) => ({ Path, SHA256: '0'.repeat(64), Executable: false })) },

@@ -15,12 +15,17 @@ function workingFolder() {
 
 test('pack, trust, add, list, remove and distrust, beside a running service', async () => {
   const cwd = workingFolder();
-  const { url, ca } = await serveHttps((_, response) =>
-    response.end(readFileSync(join(cwd, 'redact-1.2.tar.gz'))),
+  const { url, ca } = await serveHttps(({ headers }, response) =>
+    response.end(
+      headers.authorization === 'Bearer a-token' ? readFileSync(join(cwd, 'redact-1.2.tar.gz')) : '',
+    ),
   );
+  writeFileSync(join(cwd, 'login'), 'a-token\n');
   writeFileSync(join(cwd, 'ca.pem'), ca);
   const options = { cwd, env: { PTF_ADMIN_TOKEN: TOKEN, NODE_EXTRA_CA_CERTS: 'ca.pem' } };
-  const call = clientOf((await servePtf(['--store-source', `main=${url}`], options)).url);
+  const call = clientOf(
+    (await servePtf(['--store-source', `main=${url}`, '--store-login', 'main=login'], options)).url,
+  );
   const run = (line, ...more) => ptf([...line.split(' '), ...more], options);
   const prints = (text) => ({ status: 0, stdout: expect.stringContaining(text) });
 
@@ -31,7 +36,9 @@ test('pack, trust, add, list, remove and distrust, beside a running service', as
   expect(await run('store add redact-1.2.tar.gz')).toMatchObject(refused);
   expect(await run('store trust acme acme.pub --name red*')).toMatchObject(prints('for red*'));
   expect(await run('store add redact-1.2.tar.gz')).toMatchObject(prints('redact@1.2'));
-  expect(await run(`store add x --from main --store-source main=${url}`)).toMatchObject(prints('redact@1.2'));
+  expect(
+    await run(`store add x --from main --store-source main=${url} --store-login main=login`),
+  ).toMatchObject(prints('redact@1.2'));
   const fetched = await call('POST', '/v1/packages/fetch', { source: 'main', item: 'x' });
   expect(JSON.parse((await run('store list --json')).stdout).packages).toEqual([fetched.body]);
   expect(await run('store remove redact@1.2')).toMatchObject(prints('gone'));

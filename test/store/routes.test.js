@@ -1,5 +1,7 @@
-import { expect, test } from 'vitest';
-import { startService } from '../support/service.js';
+import { once } from 'node:events';
+import { request } from 'node:http';
+import { expect, test, vi } from 'vitest';
+import { startService, TOKEN } from '../support/service.js';
 import { serveHttps } from './https.js';
 import { ACME, packed } from './packages.js';
 
@@ -41,4 +43,21 @@ test('the scope store manages packages, and only the administrator publishers', 
 
   const { paths } = (await call('GET', '/openapi.json')).body;
   expect(paths['/v1/packages'].post.requestBody.content).toEqual({ 'application/octet-stream': {} });
+});
+
+test('one upload too many is refused before its body, and one that breaks off frees its place', async () => {
+  const archive = await packed();
+  const { url, call } = await startService({ store: { limits: { admissions: 1 } } });
+  await call('PUT', '/v1/publishers/acme', { publicKey: ACME.publicKey });
+  const headers = { authorization: `Bearer ${TOKEN}`, 'content-length': archive.length };
+  const uploads = [1, 2].map(() => request(`${url}/v1/packages`, { method: 'POST', headers, agent: false }));
+  for (const upload of uploads) upload.on('error', () => {}).flushHeaders();
+  const [refused] = await Promise.any(uploads.map((upload) => once(upload, 'response')));
+  expect(refused.statusCode).toBe(429);
+  expect(outcome(await call('POST', '/v1/packages', archive))).toEqual([429, 'CapacityExceeded']);
+
+  for (const upload of uploads) upload.destroy();
+  const admitted = async () => expect((await call('POST', '/v1/packages', archive)).status).toBe(201);
+  await vi.waitFor(admitted, 60_000);
+  await admitted();
 });

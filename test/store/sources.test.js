@@ -1,6 +1,9 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { Store } from '../../src/store/store.js';
 import { ADMIN, openAuthority, refuses } from '../support/authority.js';
+import { auditRecords, tempFolder } from '../support/index.js';
 import { serveHttps } from './https.js';
 import { openStore, packed } from './packages.js';
 
@@ -58,6 +61,52 @@ test.each([
 ])('%s is no source', async (url) => {
   const { authority } = await openAuthority();
   expect(() => new Store(authority, { sources: { x: url } })).toThrow(
+    expect.objectContaining({ code: 'InvalidSetting', message: expect.not.stringContaining('secret') }),
+  );
+});
+
+test('an item may have spaces, accents, # and %', async () => {
+  const { fetch, asked } = await withSource();
+  await refuses(fetch('été 2/a#1 (50%).tgz'), 'NotFound');
+  expect(asked).toEqual(['/store/%C3%A9t%C3%A9%202/a%231%20(50%25).tgz']);
+});
+
+test('one admission too many is refused, until another has ended, well or badly', async () => {
+  const { fetch, asked } = await withSource({ admissions: 2 });
+  const outcomes = await Promise.allSettled(['absent', 'a/one.tgz', 'moved'].map((item) => fetch(item)));
+  expect(outcomes.map(({ reason }) => reason?.code)).toEqual(['NotFound', undefined, 'CapacityExceeded']);
+  expect(asked).toHaveLength(2);
+  await Promise.all([fetch('a/one.tgz'), fetch('a/one.tgz')]);
+});
+
+test('a login is read at each fetch, goes to its own source alone, and is in no refusal or record', async () => {
+  const archive = await packed();
+  const heard = [];
+  const { url, ca } = await serveHttps(({ url: path, headers: { authorization } }, response) => {
+    heard.push(authorization);
+    if (path !== '/echo') response.end(archive);
+    else
+      response.writeHead(401).end(JSON.stringify({ code: 'Unauthorized', detail: `not ${authorization}` }));
+  });
+  const loginFile = join(tempFolder(), 'login');
+  writeFileSync(loginFile, 'secret-token=\n');
+  const { store, authority } = await openStore({
+    sources: { own: { url, ca, loginFile }, open: { url, ca } },
+  });
+  const fetch = (source, item = 'a.tgz') => store.fetch({ source, item }, ADMIN);
+
+  await fetch('own');
+  await fetch('open');
+  await expect(fetch('own', 'echo')).rejects.toThrow('not Bearer ***');
+  writeFileSync(loginFile, Buffer.from('\ufeffzoë:a $& secret:$$\r\n', 'utf16le'));
+  await fetch('own');
+  writeFileSync(loginFile, 'two secret\nlines');
+  await refuses(fetch('own'), 'Unavailable', 'one line');
+
+  const basic = `Basic ${Buffer.from('zoë:a $& secret:$$').toString('base64')}`;
+  expect(heard).toEqual(['Bearer secret-token=', undefined, 'Bearer secret-token=', basic]);
+  expect(JSON.stringify(await auditRecords(authority))).not.toContain('secret');
+  expect(() => new Store(authority, { sources: { x: { url, loginFile: 'me:secret' } } })).toThrow(
     expect.objectContaining({ code: 'InvalidSetting', message: expect.not.stringContaining('secret') }),
   );
 });

@@ -1,11 +1,11 @@
 import { execFileSync } from 'node:child_process';
-import { symlinkSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { serveHttps } from '../store/https.js';
 import { ACME, exampleFolder, openStore, signedEntries, tarOf } from '../store/packages.js';
-import { ADMIN, refuses } from '../support/authority.js';
-import { ptf, tempFolder } from '../support/index.js';
+import { ADMIN, openAuthority, refuses } from '../support/authority.js';
+import { EXAMPLE, ptf, spawnPtf, tempFolder } from '../support/index.js';
 
 async function signedFolder(files) {
   const folder = exampleFolder({ 'café.txt': 'accent', ...files });
@@ -22,6 +22,14 @@ async function repository(files) {
   return { cwd, git, url: `git+file://${cwd}` };
 }
 
+async function uploadPack(cwd, request, response) {
+  const isFirst = request.method === 'GET';
+  response.setHeader('content-type', `application/x-git-upload-pack-${isFirst ? 'advertisement' : 'result'}`);
+  const args = ['upload-pack', '--stateless-rpc', ...(isFirst ? ['--advertise-refs'] : []), cwd];
+  const input = Buffer.concat(await request.toArray());
+  response.end(execFileSync('git', args, { input, env: { ...process.env, GIT_PROTOCOL: 'version=2' } }));
+}
+
 test.each([
   ['a.tar', 'tar', '-cf'],
   ['a.tar.gz', 'tar', '--format=pax', '-czf'],
@@ -35,15 +43,41 @@ test.each([
   expect(`${await store.readFile('Redaction', 'café.txt')}`).toBe('accent');
 });
 
-test('bzip2 is held to the same rules', async () => {
+test('bzip2 is held to the same rules, on threads that end with their work', async () => {
+  const threads = [];
+  const note = (worker) => threads.push(worker);
+  process.on('worker', note);
+  onTestFinished(() => process.off('worker', note));
   const { admit, leftovers } = await openStore({ limits: { unpackedBytes: 1e6 } });
   const bzip = (...more) => execFileSync('bzip2', { input: tarOf([...signedEntries(), ...more]) });
   await refuses(admit(bzip(['big', Buffer.alloc(5e6)])), 'LimitExceeded', 'unpacked');
   await refuses(admit(bzip(['../x'])), 'UnsafeArchive');
-  await refuses(admit(bzip().subarray(0, 999)), 'MalformedPackage');
+  await refuses(admit(bzip().subarray(0, 999)), 'MalformedPackage', 'damaged or cut short');
   await refuses(admit(bzip().fill(7, 500, 600)), 'MalformedPackage');
   expect(leftovers()).toEqual([]);
+  expect(threads.map(({ threadId }) => threadId)).toEqual([-1, -1, -1, -1]);
   await admit(bzip());
+});
+
+test('bzip2 may come in several streams, padded, and be larger than the decoder may run ahead', async () => {
+  const { admit, store } = await openStore();
+  const big = Buffer.alloc(
+    3e6,
+    'some text, and a run: aaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaa',
+  );
+  const tar = tarOf(signedEntries({ files: { big } }));
+  const streams = [tar.subarray(0, 5000), tar.subarray(5000)].map((input) =>
+    execFileSync('bzip2', ['-1'], { input }),
+  );
+  await admit(Buffer.concat([...streams, Buffer.alloc(999)]));
+  expect(big.equals(await store.readFile('Redaction', 'big'))).toBe(true);
+});
+
+test('a zip with a password, or another method, is refused by name', async () => {
+  const { admit } = await openStore();
+  const zip = (...flags) => execFileSync('zip', ['-q', ...flags, '-', 'workflow.json'], { cwd: EXAMPLE });
+  await refuses(admit(zip('-P', 'x')), 'MalformedPackage', 'needs a password');
+  await refuses(admit(zip('-Z', 'bzip2')), 'MalformedPackage', 'Deflate');
 });
 
 test('a branch, tag or commit is fetched as it was committed, without its submodules', async () => {
@@ -77,14 +111,7 @@ test('git over HTTPS checks the certificate, follows no redirect, and has a time
     if (request.url.startsWith('/silent')) return;
     if (request.url.startsWith('/moved'))
       return response.writeHead(302, { location: request.url.replace('moved', 'repo') }).end();
-    const isFirst = request.method === 'GET';
-    response.setHeader(
-      'content-type',
-      `application/x-git-upload-pack-${isFirst ? 'advertisement' : 'result'}`,
-    );
-    const args = ['upload-pack', '--stateless-rpc', ...(isFirst ? ['--advertise-refs'] : []), cwd];
-    const input = Buffer.concat(await request.toArray());
-    response.end(execFileSync('git', args, { input, env: { ...process.env, GIT_PROTOCOL: 'version=2' } }));
+    await uploadPack(cwd, request, response);
   });
   const at = (path) => ({ url: `git+${url}/${path}`, ca });
   const { store } = await openStore({
@@ -98,4 +125,63 @@ test('git over HTTPS checks the certificate, follows no redirect, and has a time
   const hasty = await openStore({ sources: { silent: at('silent') }, limits: { fetchMs: 1 } });
   await refuses(hasty.store.fetch({ source: 'silent', item: 'v1' }, ADMIN), 'Unavailable', 'limit of 1 ms');
   expect(hasty.leftovers()).toEqual([]);
+});
+
+/** The command lines of the processes that name this address. */
+function commandsWith(url) {
+  const read = (pid) => {
+    try {
+      return readFileSync(`/proc/${pid}/cmdline`, 'utf8');
+    } catch {
+      return '';
+    }
+  };
+  return readdirSync('/proc')
+    .filter(Number)
+    .map(read)
+    .filter((line) => line.includes(url));
+}
+
+test('git logs in, with the secret in no argument and no refusal', async () => {
+  const { cwd } = await repository();
+  const sent = btoa('me:pa$$word');
+  const commands = [];
+  const { url, ca } = await serveHttps((request, response) => {
+    commands.push(...commandsWith(`${url}/`));
+    const { authorization } = request.headers;
+    if (request.url.startsWith('/echo'))
+      return response.writeHead(403, { 'content-type': 'text/plain' }).end(`${authorization} is me:pa$$word`);
+    if (authorization === `Basic ${sent}`) return uploadPack(cwd, request, response);
+    response.writeHead(401, { 'www-authenticate': 'Basic realm="git"' }).end();
+  });
+  const loginFile = join(tempFolder(), 'login');
+  writeFileSync(loginFile, 'me:wrong');
+  const at = (path, more) => ({ url: `git+${url}/${path}`, ca, ...more });
+  const { store } = await openStore({
+    sources: { repo: at('repo', { loginFile }), echo: at('echo', { loginFile }), bare: at('repo') },
+  });
+  const fetch = (source) => store.fetch({ source, item: 'v1' }, ADMIN);
+  await refuses(fetch('bare'), 'Unavailable', 'needs a login');
+  await refuses(fetch('repo'), 'Unavailable', 'refused the login');
+  writeFileSync(loginFile, 'me:pa$$word\n');
+  await expect(fetch('echo')).rejects.toThrow('Basic *** is me:***');
+  await fetch('repo');
+  expect(commands.join()).toContain('remote-https');
+  for (const secret of [sent, 'pa$$word']) expect(commands.join()).not.toContain(secret);
+});
+
+test('git does not outlive a process that is killed', async () => {
+  const { url, ca, asked } = await serveHttps(() => {});
+  const [data, cwd] = [tempFolder(), tempFolder()];
+  await openAuthority({ data });
+  writeFileSync(join(cwd, 'ca.pem'), ca);
+  const source = ['--from', 'repo', '--store-source', `repo=git+${url}/repo`, '--store-ca', 'repo=ca.pem'];
+  const { child } = spawnPtf(['store', 'add', 'v1', '--data', data, ...source], {
+    cwd,
+    env: { TMPDIR: cwd },
+  });
+  await vi.waitFor(() => expect(asked).toHaveLength(1), 60_000);
+  expect(commandsWith(`${url}/`).join()).toContain('remote-https');
+  child.kill('SIGKILL');
+  await vi.waitFor(() => expect(commandsWith(`${url}/`)).toEqual([]), 60_000);
 });
