@@ -112,6 +112,7 @@ export const REASONS = [
   'Timeout',
   'NoImplementation',
   'SandboxUnavailable',
+  'SandboxViolation',
   'ResourceExceeded',
   // The Store, storage and the Security API
   'MalformedPackage',

@@ -4,6 +4,7 @@ import { pathToFileURL } from 'node:url';
 import { TrustError } from '../errors.js';
 import { linkOver, Party, reportFailure } from '../party/party.js';
 import { Context } from './context.js';
+import { watchFiles } from './file-watch.js';
 import { Firing } from './firing.js';
 import type { Aim, AimProcess } from './index.js';
 
@@ -13,6 +14,7 @@ const LAST_WORD_MS = 5000;
 const pipe = new Socket({ fd: 3 });
 pipe.on('close', () => process.exit());
 const link = linkOver(pipe);
+watchFiles(() => link.control({ Type: 'violation' }));
 
 async function load(file: string): Promise<Aim | AimProcess> {
   const { default: declared }: { default?: Aim | Partial<AimProcess> } = await import(

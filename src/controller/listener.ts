@@ -15,6 +15,7 @@ export interface Handlers {
   called(member: Member, call: CallControl, payload: Uint8Array): void;
   tunnelled(member: Member, message: TunnelControl, payload: Uint8Array): void;
   late(member: Member): void;
+  violated(): void;
   closing(): void;
   done(member: Member): void;
   failed(member: Member, error: unknown, operation?: string): void;
@@ -40,7 +41,7 @@ export async function listen(member: Member, watch: Watch, on: Handlers): Promis
 function obey(member: Member, frame: Frame, watch: Watch, on: Handlers): void {
   const message = readControl(frame, isFromModule);
   const started = member.phase !== 'launched' && member.phase !== 'greeted';
-  if (!started && message.Type !== 'hello' && message.Type !== 'failed') {
+  if (!started && !['hello', 'violation', 'failed'].includes(message.Type)) {
     throw new TrustError('InvalidLifecycleState', 'it sent a frame before it was Running');
   }
   if (message.Type !== 'call' && message.Type !== 'tunnel' && frame.payload.length > 0)
@@ -74,6 +75,9 @@ function obey(member: Member, frame: Frame, watch: Watch, on: Handlers): void {
       break;
     case 'late':
       on.late(member);
+      break;
+    case 'violation':
+      on.violated();
       break;
     case 'closing':
       if (member.seat.module)

@@ -107,7 +107,9 @@ async function tapped(
   { wiretap }: Surroundings,
 ): Promise<Connection> {
   try {
-    return wiretap ? { stream: wiretap(name, connection.stream), kill: () => connection.kill() } : connection;
+    return wiretap
+      ? { ...connection, stream: wiretap(name, connection.stream), kill: () => connection.kill() }
+      : connection;
   } catch (error) {
     await connection.kill();
     throw error;

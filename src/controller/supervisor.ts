@@ -9,6 +9,7 @@ import { type Handlers, listen } from './listener.js';
 import type { Member } from './member.js';
 import { Router } from './router.js';
 import type { Channel, Seat, Topology } from './topology.js';
+import { watchViolations } from './violations.js';
 import { Watch } from './watch.js';
 
 const RUN_FAILED = new TrustError('WorkflowStopped', 'the workflow has failed');
@@ -171,6 +172,9 @@ export class Supervisor {
       called: (...call) => this.called(...call),
       tunnelled: (...bytes) => this.tunnelled(...bytes),
       late: () => this.#late(member),
+      violated: watchViolations(member, (error) =>
+        this.#track(() => this.#record(this.#describe(error, member, 'ConfineModule'))),
+      ),
       closing: () => this.#closing(),
       done: () => this.#done(member),
       failed: (_, error, operation) => this.#failed(member, error, operation),

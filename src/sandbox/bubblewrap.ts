@@ -1,13 +1,13 @@
 import { existsSync, statSync } from 'node:fs';
 import { join, relative } from 'node:path';
+import { MODULE_FOLDER as MODULE } from '../aim/file-watch.js';
 import { TrustError } from '../errors.js';
-import { type Confinement, FILTER_DESCRIPTOR } from './confinement.js';
+import { type Confinement, FILTER_DESCRIPTOR, INFO_DESCRIPTOR } from './confinement.js';
 import type { MeasuredCode } from './measure.js';
 import { findTool } from './paths.js';
 import { BOOT, sdkParts } from './sdk.js';
 import { systemCallFilter } from './system-calls.js';
 
-const MODULE = '/module';
 const NODE = '/runtime/node';
 const PACKAGES = '/node_modules';
 const DEFAULT_STORAGE_BYTES = 64 * 1024 ** 2;
@@ -56,12 +56,17 @@ export function underBubblewrap(
   const file = join(MODULE, relative(folder, entry));
   const command = [
     ...enclose(mounts, storageBytes, FILTER_DESCRIPTOR),
-    ...(network ? ['--share-net'] : []),
+    ...(network ? ['--share-net'] : ['--info-fd', String(INFO_DESCRIPTOR)]),
     ...mask(join(folder, '.git'), join(MODULE, '.git')),
     ...['--chdir', MODULE, '--'],
     ...(kind === 'node' ? [NODE, join(PACKAGES, 'mpai-ptf', BOOT), file] : [file]),
   ];
-  return { command, visible: mounts.map(({ from }) => from), filter: systemCallFilter() };
+  return {
+    command,
+    visible: mounts.map(({ from }) => from),
+    filter: systemCallFilter(),
+    ownNetwork: !network,
+  };
 }
 
 /** A command that succeeds only where all of this works. It reads the filter from standard input. */

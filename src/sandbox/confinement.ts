@@ -6,6 +6,9 @@ export interface Confinement {
   readonly visible: readonly string[];
   /** What the command reads from `FILTER_DESCRIPTOR`. */
   readonly filter?: Uint8Array;
+  /** The module has a network of its own, and the command names a process in it on `INFO_DESCRIPTOR`. */
+  readonly ownNetwork?: boolean;
 }
 
 export const FILTER_DESCRIPTOR = 5;
+export const INFO_DESCRIPTOR = 6;

@@ -3,11 +3,12 @@ import { type Duplex, PassThrough } from 'node:stream';
 import { onDisk } from '../encoding/files.js';
 import { quote, TrustError } from '../errors.js';
 import { underBubblewrap } from './bubblewrap.js';
-import { type Confinement, FILTER_DESCRIPTOR } from './confinement.js';
+import { type Confinement, FILTER_DESCRIPTOR, INFO_DESCRIPTOR } from './confinement.js';
 import { pinned } from './cpus.js';
 import { chooseLevel, type SandboxLevel } from './level.js';
 import type { MeasuredCode } from './measure.js';
 import { checkMemoryCanBeWatched, watchMemory } from './memory.js';
+import { watchNetwork } from './network-watch.js';
 import { show } from './output.js';
 import { contains, realPath } from './paths.js';
 import { unconfined, underPermissions } from './permissions.js';
@@ -21,6 +22,8 @@ const EXIT_GRACE_MS = 1000;
 /** The far end of a party's link. */
 export interface Connection {
   readonly stream: Duplex;
+  /** Where the network is closed: whether the party has tried it. It is settled before `kill` is. */
+  readonly triedNetwork?: Promise<boolean>;
   /** Ends the party if it has not ended, and tells how: `ResourceExceeded` or `ModuleFailed`. Never rejects. */
   kill(): Promise<TrustError>;
 }
@@ -39,15 +42,23 @@ export interface LaunchOptions {
 /** Starts a module in its sandbox. Throws `SandboxUnavailable`, and starts nothing, if it cannot be confined. */
 export function launch(code: MeasuredCode, options: LaunchOptions): Connection {
   const { memoryBytes, cpus } = options.allowance;
-  const { command, filter } = onDisk(() => confine(code, options));
+  const { command, filter, ownNetwork = false } = onDisk(() => confine(code, options));
   if (memoryBytes !== undefined) checkMemoryCanBeWatched();
   const [program = '', ...args] = guarded(pinned(command, cpus));
   const output = options.showOutput ? 'pipe' : 'ignore';
   const child = spawn(program, args, {
     cwd: code.folder,
     env: {},
-    // After the standard three: the link, the guard's pipe and the filter.
-    stdio: ['ignore', output, output, 'pipe', 'pipe', filter ? 'pipe' : 'ignore'],
+    // After the standard three: the link, the guard's pipe, the filter and bubblewrap's word on the sandbox.
+    stdio: [
+      'ignore',
+      output,
+      output,
+      'pipe',
+      'pipe',
+      filter ? 'pipe' : 'ignore',
+      ownNetwork ? 'pipe' : 'ignore',
+    ],
     // A new session and group: no terminal to type into, and out of reach of its Ctrl-C.
     detached: HAS_GROUPS,
   });
@@ -56,7 +67,7 @@ export function launch(code: MeasuredCode, options: LaunchOptions): Connection {
     pipeOf(child, FILTER_DESCRIPTOR)
       .on('error', () => {})
       .end(filter);
-  return connect(child, memoryBytes);
+  return connect(child, memoryBytes, ownNetwork);
 }
 
 function confine(code: MeasuredCode, { level, network, allowance, hidden }: LaunchOptions): Confinement {
@@ -78,7 +89,7 @@ function confine(code: MeasuredCode, { level, network, allowance, hidden }: Laun
   return confinement;
 }
 
-function connect(child: ChildProcess, memoryBytes: number | undefined): Connection {
+function connect(child: ChildProcess, memoryBytes: number | undefined, ownNetwork: boolean): Connection {
   const stream = pipeOf(child, LINK_DESCRIPTOR);
   let excess: TrustError | undefined;
   // Once the process has been reaped, its number may be another's.
@@ -90,9 +101,12 @@ function connect(child: ChildProcess, memoryBytes: number | undefined): Connecti
           end();
         })
       : undefined;
-  const ended = Promise.all([exitOf(child).finally(stopWatching), show(child.stdout), show(child.stderr)]);
+  const exit = exitOf(child).finally(stopWatching);
+  const triedNetwork = ownNetwork ? watchNetwork(pipeOf(child, INFO_DESCRIPTOR), exit) : undefined;
+  const ended = Promise.all([exit, triedNetwork, show(child.stdout), show(child.stderr)]);
   return {
     stream,
+    triedNetwork,
     async kill() {
       const grace = stream.readableEnded || stream.errored ? setTimeout(end, EXIT_GRACE_MS) : void end();
       const [how] = await ended;

@@ -26,6 +26,14 @@ export async function expectReported({ refusals }, run, attempt, reason) {
   expect((await refusals()).at(-1)).toMatchObject({ Target: run.instances.get('A'), Reason: reason });
 }
 
+/** The modules that the audit log accuses of a violation, each with the whole reason. */
+export async function violationsOf({ records }) {
+  return (await records('ConfineModule')).map(({ Target, Reason }) => `${Target.split('/')[1]} ${Reason}`);
+}
+
+export const triedFile = (module) =>
+  `${module} SandboxViolation: the module "${module}": it tried to read or change a file that is not its own`;
+
 /** A loopback port of this test, and a function with which a module connects to it. */
 export async function openPort() {
   const visitors = [];
@@ -51,6 +59,34 @@ export function testIsolation(sandbox, { unseen, confinement }) {
     expect(await dare('A', read, 'own')).toBe('mine');
     for (const path of [...files, '../top.json']) await refuses(ask('A', read, path), unseen);
     await expectReported(stage, run, dare('A', read, files[0]), 'ModuleFailed');
+    expect(await violationsOf(stage)).toEqual([triedFile('A')]);
+  });
+
+  test('a refused file is reported though the module catches the error, and a missing one of its own is not', async () => {
+    const data = tempFolder();
+    const attempts = {
+      A: ({ fs }, path) => fs.promises.readdir(path),
+      B: ({ fs }, path) => new Promise((_, reject) => fs.createReadStream(`${path}/key`).on('error', reject)),
+      C: ({ fs }) => fs.writeFileSync('index.js', ''),
+      D: ({ fs }) => fs.readFileSync('no/such/file'),
+    };
+    const stage = await openStage({ sandbox });
+    const { run, ask } = await stage.start({ modules: { A: {}, B: {}, C: {}, D: {} } });
+    for (const [module, attempt] of Object.entries(attempts))
+      await expect(ask(module, attempt, data)).rejects.toHaveProperty('code');
+    await run.stop();
+    expect(await violationsOf(stage)).toEqual(['A', 'B', 'C'].map(triedFile));
+  });
+
+  test('a violation is reported as the module loads, and only once', async () => {
+    const stage = await openStage({ sandbox });
+    const files = { 'A/index.js': `(await import('node:fs')).writeFileSync('index.js', '')` };
+    await refuses(stage.start({ ...ALONE, files }), 'ModuleFailed');
+    expect(await violationsOf(stage)).toEqual([triedFile('A')]);
+    const { run, dare } = await stage.start(ALONE);
+    const twice = [0, 1].flatMap(() => bytesOf('control', 0, { Type: 'violation' }));
+    await expectReported(stage, run, dare('A', sendRaw, twice), 'ProtocolViolation');
+    expect(await violationsOf(stage)).toHaveLength(2);
   });
 
   test("a module cannot read another module's storage", async () => {

@@ -51,7 +51,8 @@ export async function start(module, options) {
   async function hear() {
     const { value, done } = await lines.next();
     if (done) throw await connection.kill();
-    return JSON.parse(value);
+    // The SDK's report of a refused file may come ahead of it.
+    return JSON.parse(value.replace(/^.{12}\{"Type":"violation"\}/s, ''));
   }
   return { ...connection, hear };
 }

@@ -1,10 +1,13 @@
 import { expect, test } from 'vitest';
-import { ALONE, demandFor, expectReported, openPort, testIsolation } from '../aim/isolation.js';
+import { ALONE, demandFor, expectReported, openPort, testIsolation, violationsOf } from '../aim/isolation.js';
 import { openStage } from '../aim/puppet.js';
 import { refuses } from '../support/authority.js';
+import { eventually } from '../support/workflows.js';
 
 const sandbox = 'bubblewrap';
 const confinement = 'sandbox=bubblewrap network=closed';
+const TRIED_NETWORK =
+  'A SandboxViolation: the module "A": it tried to use the network, which it was not granted';
 
 testIsolation(sandbox, { unseen: 'ENOENT', confinement });
 
@@ -14,8 +17,42 @@ test('a module reaches a loopback port only if it is granted the network', async
   const { run, ask, dare } = await stage.start({ modules: { A: {}, B: {} } });
   await refuses(ask('A', ...visit), 'ECONNREFUSED');
   expect(visitors).toEqual([]);
+  await eventually(async () => expect(await violationsOf(stage)).toEqual([TRIED_NETWORK]));
   expect(await dare('B', ...visit)).toBe('connected');
   await expectReported(stage, run, dare('A', ...visit), 'ModuleFailed');
+  expect(await violationsOf(stage)).toEqual([TRIED_NETWORK]);
+});
+
+test('an attempt on the network is reported though a child makes it, and the module ends at once', async () => {
+  const [, port] = (await openPort()).visit;
+  const stage = await openStage({ sandbox });
+  const { run, dare } = await stage.start(ALONE);
+  const sneak = (_, port) => {
+    const code = `require('net').connect(${port}, '127.0.0.1').on('error', () => {})`;
+    process.getBuiltinModule('child_process').spawnSync('node', ['-e', code]);
+    process.exit();
+  };
+  await expectReported(stage, run, dare('A', sneak, port), 'ModuleFailed');
+  expect(await violationsOf(stage)).toEqual([TRIED_NETWORK]);
+});
+
+test("a module's own /tmp and its own loopback are no violation", async () => {
+  const stage = await openStage({ sandbox });
+  const { run, ask, dare } = await stage.start(ALONE);
+  await dare('A', ({ fs }) => fs.mkdirSync('/tmp/cache/deep', { recursive: true }));
+  for (const path of ['/tmp/none', '/tmp/cache/none'])
+    await refuses(
+      ask('A', ({ fs }, path) => fs.readFileSync(path), path),
+      'ENOENT',
+    );
+  const talk = ({ net }) =>
+    new Promise((resolve) => {
+      const server = net.createServer(() => resolve('heard'));
+      server.listen(0, '127.0.0.1', () => net.connect(server.address().port, '127.0.0.1'));
+    });
+  expect(await dare('A', talk)).toBe('heard');
+  await run.stop();
+  expect(await stage.refusals()).toEqual([]);
 });
 
 test('a policy that requires a closed network overrules a grant', async () => {
