@@ -42,6 +42,7 @@ interface ServeFlags extends LinkFlags, SuiteFlags, LimitFlags, SandboxFlags, St
   readonly plugin?: string[];
   readonly workflows?: string[];
   readonly maxRuns?: number;
+  readonly maxTenantRuns?: number;
   readonly auditRetention?: string;
 }
 
@@ -90,6 +91,11 @@ export function addServeCommand(program: Command): void {
     .option('--public-url <url>', 'the address by which verifiers reach the service')
     .option('--workflows <dir>', 'a folder of workflows that clients may start (repeatable)', repeated)
     .option('--max-runs <n>', 'how many workflows may run at once (default: 64)', integer(1, 100_000))
+    .option(
+      '--max-tenant-runs <n>',
+      'how many of them one tenant may run (default: half)',
+      integer(1, 100_000),
+    )
     .option(
       '--reclaim-after <duration>',
       'delete a Controller instance that is not used for this long (default: 1h)',

@@ -11,10 +11,12 @@ import type { WaitOptions } from '../party/ports.js';
 import type { Verifier } from '../verify/verifier.js';
 import { type Exchange, fetchBytes, type TlsSettings, unavailable } from './http.js';
 
-const LINK_REFUSALS: Readonly<Record<number, Reason>> = {
-  401: 'Unauthorized',
-  403: 'Forbidden',
-  404: 'NotFound',
+const NEEDS_TOKEN = 'it needs a token of the same tenant, with the scope "data"';
+const LINK_REFUSALS: Readonly<Record<number, readonly [Reason, string]>> = {
+  401: ['Unauthorized', NEEDS_TOKEN],
+  403: ['Forbidden', NEEDS_TOKEN],
+  404: ['NotFound', NEEDS_TOKEN],
+  429: ['CapacityExceeded', 'try again later'],
 };
 
 export interface WorkflowTokens {
@@ -128,13 +130,8 @@ async function connect(
     handshakeTimeout: 30_000,
   });
   socket.once('unexpected-response', (_, { statusCode = 0 }) => {
-    socket.emit(
-      'error',
-      new TrustError(
-        LINK_REFUSALS[statusCode] ?? 'Unavailable',
-        `the link was refused with the status ${statusCode}; it needs a token of the same tenant, with the scope "data"`,
-      ),
-    );
+    const [code, cure] = LINK_REFUSALS[statusCode] ?? ['Unavailable', 'a proxy must let WebSockets through'];
+    socket.emit('error', new TrustError(code, `the link was refused with the status ${statusCode}; ${cure}`));
     socket.terminate();
   });
   socket.on('error', () => {});

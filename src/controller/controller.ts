@@ -74,6 +74,7 @@ export interface StartOptions {
 /** Runs workflows, each module in a sandbox of its own, with every message hashed, signed and encrypted. */
 export class Controller {
   readonly sandbox: SandboxLevel;
+  readonly maxRuns: number;
   readonly events = new Events();
   /** The allocations that bind every module. */
   readonly resources = new Resources();
@@ -96,6 +97,7 @@ export class Controller {
     this.#suite = chooseSuite(options.suite);
     this.#limits = withDefaultLimits(options.limits);
     this.sandbox = chooseLevel(options.sandbox);
+    this.maxRuns = options.maxRuns ?? 64;
     for (const [name, maximum] of Object.entries(options.ceilings ?? {}))
       if (maximum) this.resources.set(name, { maximum });
     const { authority, store, links = {}, hosts: workflows = [], maxRuns = 64 } = options;
@@ -111,7 +113,7 @@ export class Controller {
 
   /** Takes a workflow, or the name of a package in the Store. It resolves once every module is measured, enrolled and Running. */
   async start(workflow: Workflow | string, options: StartOptions = {}): Promise<Run> {
-    const { maxRuns = 64 } = this.#options;
+    const { maxRuns } = this;
     if (this.#closed) throw new TrustError('Unavailable', 'the Controller is closed');
     if (this.#runs.size >= maxRuns)
       throw new TrustError(

@@ -9,26 +9,19 @@ import type { Run } from './run.js';
  */
 export class Gateway {
   readonly run: Run;
-  readonly #sealed: boolean;
   readonly #inputs = new Map<string, unknown>();
   #underWay: Promise<void> | undefined;
   #round: Promise<Record<string, unknown>> | undefined;
 
-  /** With `sealed`, the client that started the run plays its boundary, and no data passes here. */
-  constructor(run: Run, { sealed }: { readonly sealed: boolean }) {
+  constructor(run: Run) {
     this.run = run;
-    this.#sealed = sealed;
     run.finished.catch(() => {}).then(() => this.#inputs.clear());
   }
 
   async write(port: string, value: unknown, options: Required<WaitOptions>): Promise<void> {
-    // The run would refuse it too, but in rounds only at the next read.
-    if (this.#sealed)
-      throw new TrustError(
-        'NotAuthorised',
-        "the workflow's data is sealed from end to end for the client that started it",
-      );
     if (this.run.workflow.execution === 'Continuous') return this.run.write(port, value, options);
+    // A run that is sealed from end to end refuses now, and not only at the next read.
+    this.run.probe('input', port);
     // One round at a time, so that a client which gives up its reads cannot pile them up.
     while (this.#underWay) await unlessAborted(this.#underWay, options.signal);
     if (this.run.state === 'Failed') await this.run.finished;

@@ -1,23 +1,36 @@
 import type { Duplex } from 'node:stream';
 import { randomUUID } from '../crypto/random.js';
 import { didYouMean } from '../encoding/spelling.js';
-import { type Clock, HOUR } from '../encoding/time.js';
-import { quote, TrustError } from '../errors.js';
+import { type Clock, HOUR, MINUTE } from '../encoding/time.js';
+import { asRefusal, quote, type Reason, TrustError } from '../errors.js';
 import type { WorkflowList } from '../generated/types.js';
-import type { Port, Workflow } from '../metadata/workflow.js';
+import type { Workflow } from '../metadata/workflow.js';
 import type { Store } from '../store/store.js';
-import type { Controller } from './controller.js';
+import { describePorts } from '../store/workflow.js';
+import type { Controller, StartOptions } from './controller.js';
 import { Gateway } from './gateway.js';
+import type { Run } from './run.js';
+import { WorkflowFault } from './workflow-fault.js';
 
 const MOST_SESSIONS_EACH = 256;
 const MOST_IN_A_SESSION = 64;
+const LONGEST_WAIT_OF_A_LINK = MINUTE;
+/** The refusals of a start that the caller can act on: by stopping a run, another package, or not hanging up. */
+const FOR_THE_CALLER: readonly Reason[] = ['CapacityExceeded', 'UntrustedPublisher', 'WorkflowStopped'];
+
+/** The connection of a client that plays the boundary itself. */
+interface Link {
+  readonly stream: Duplex;
+  readonly openedAt: number;
+  /** It waits for its run. */
+  free: boolean;
+}
 
 /** A Service Controller Instance of MPAI as a Service: one tenant's group of runs. */
 interface Session {
   readonly tenant: string;
   readonly runs: Map<string, Gateway>;
-  /** Connections of clients that play the boundary themselves. One that waits for its run is `free`. */
-  readonly links: Map<string, { readonly stream: Duplex; free: boolean }>;
+  readonly links: Map<string, Link>;
   usedAt: number;
   /** Requests under way. */
   busy: number;
@@ -35,6 +48,8 @@ export interface SessionOptions {
   readonly clock: Clock;
   /** A session that has not been used for this long is deleted: an hour by default. */
   readonly idleMs?: number;
+  /** How many workflows one tenant may run at once: by default half of the Controller's, rounded up. */
+  readonly maxTenantRuns?: number;
 }
 
 export class Sessions {
@@ -42,10 +57,16 @@ export class Sessions {
   readonly #options: SessionOptions;
   readonly #workflows = new Map<string, Workflow>();
   readonly #sessions = new Map<string, Session>();
+  readonly #share: number;
+  /** One entry for each run, from before its start until its processes have gone, even if its session has. */
+  readonly #places = new Set<{ readonly tenant: string }>();
 
   constructor(controller: Controller, options: SessionOptions) {
     this.#controller = controller;
     this.#options = options;
+    this.#share = options.maxTenantRuns ?? Math.ceil(controller.maxRuns / 2);
+    if (!Number.isSafeInteger(this.#share) || this.#share < 1)
+      throw new TypeError('maxTenantRuns must be a positive integer');
     for (const workflow of options.workflows) {
       if (this.#workflows.has(workflow.name))
         throw new TrustError('InvalidSetting', `two workflows are named ${quote(workflow.name)}`);
@@ -55,32 +76,25 @@ export class Sessions {
 
   /** The workflows in the operator's folders, then the packages in the Store. */
   async discover(): Promise<WorkflowList> {
-    const describe = ({ name, number, dataTypes, optional }: Port) => ({
-      name,
-      number,
-      dataTypes: [...dataTypes],
-      optional,
-    });
-    const local = [...this.#workflows.values()].map(({ name, description, inputs, outputs }) => ({
-      name,
-      description,
-      inputs: inputs.map(describe),
-      outputs: outputs.map(describe),
+    const local = [...this.#workflows.values()].map((workflow) => ({
+      name: workflow.name,
+      description: workflow.description,
+      ...describePorts(workflow),
     }));
-    const stored = (await this.#options.store.list()).map(({ name, version, description }) => ({
-      name: `${name}@${version}`,
-      version,
-      description,
-    }));
+    const stored = (await this.#options.store.listWithPorts()).map(
+      ({ name, version, description, inputs, outputs }) => ({
+        name: `${name}@${version}`,
+        version,
+        description,
+        inputs,
+        outputs,
+      }),
+    );
     return { workflows: [...local, ...stored] };
   }
 
   create(tenant: string): string {
-    checkRoom(
-      [...this.#sessions.values()].filter((session) => session.tenant === tenant).length,
-      MOST_SESSIONS_EACH,
-      'Controller instances',
-    );
+    checkRoom(this.#sessionsOf(tenant).length, MOST_SESSIONS_EACH, 'Controller instances');
     const id = randomUUID();
     this.#sessions.set(id, {
       tenant,
@@ -101,9 +115,11 @@ export class Sessions {
     for (const { stream } of session.links.values()) stream.destroy();
   }
 
-  /** Deletes the sessions that their clients have abandoned, or with `all`, every one. */
+  /** Closes the links and deletes the sessions that their clients have abandoned, or with `all`, every one. */
   async reclaim({ all = false } = {}): Promise<void> {
     const { clock, idleMs = HOUR } = this.#options;
+    for (const { stream, free, openedAt } of linksOf([...this.#sessions.values()]))
+      if (free && clock() - openedAt > LONGEST_WAIT_OF_A_LINK) stream.destroy();
     const inUse = ({ busy, links, usedAt }: Session): boolean =>
       busy > 0 || [...links.values()].some(({ free }) => !free) || clock() - usedAt <= idleMs;
     const abandoned = [...this.#sessions].filter(([, session]) => all || !inUse(session));
@@ -114,15 +130,17 @@ export class Sessions {
   expectLink(ticket: Ticket, name: string): (stream: Duplex) => void {
     const check = (): Session => {
       const session = this.#find(ticket);
-      const { links } = session;
-      checkRoom(links.size, MOST_IN_A_SESSION, 'links in one Controller instance');
-      if (links.has(name)) throw new TrustError('IdentifierTaken', `there is a link ${quote(name)} already`);
+      if (session.links.has(name))
+        throw new TrustError('IdentifierTaken', `there is a link ${quote(name)} already`);
+      // Each of the others belongs to a run.
+      const waiting = linksOf(this.#sessionsOf(ticket.tenant)).filter(({ free }) => free);
+      checkRoom(waiting.length, this.#share, 'waiting links for one tenant');
       return session;
     };
     check();
     return (stream) => {
       const session = check();
-      session.links.set(name, { stream, free: true });
+      session.links.set(name, { stream, openedAt: this.#options.clock(), free: true });
       stream.once('close', () => {
         session.links.delete(name);
         // Its client may yet ask why the run has ended.
@@ -131,7 +149,8 @@ export class Sessions {
     };
   }
 
-  start(ticket: Ticket, name: string, linkName: string | undefined): Promise<Gateway> {
+  /** The signal gives up a start that nobody would hear of, and so nobody could stop. */
+  start(ticket: Ticket, name: string, linkName: string | undefined, signal: AbortSignal): Promise<Gateway> {
     return this.#using(ticket, async ({ runs, links }) => {
       checkRoom(runs.size, MOST_IN_A_SESSION, 'workflows in one Controller instance');
       const workflow = this.#workflows.get(name) ?? (await this.#packageFor(name));
@@ -139,18 +158,17 @@ export class Sessions {
       if (linkName !== undefined && !link?.free)
         throw new TrustError('NotFound', `no link ${quote(linkName)} is waiting`);
       if (link) link.free = false;
-      const run = await this.#controller
-        .start(workflow, {
-          tenant: ticket.tenant,
-          boundary: link && { stream: link.stream, protocol: 'WebSocket' },
-        })
-        .catch((error) => {
-          link?.stream.destroy();
-          throw error;
-        });
+      const run = await this.#startWithinShare(workflow, {
+        tenant: ticket.tenant,
+        boundary: link && { stream: link.stream, protocol: 'WebSocket' },
+        signal,
+      }).catch((error) => {
+        link?.stream.destroy();
+        throw signal.aborted ? new TrustError('WorkflowStopped', 'the caller hung up') : blamed(error);
+      });
       // The session may have been deleted while the run was starting.
       if (!this.#sessions.has(ticket.session)) await run.stop({ discardOutputs: true });
-      const gateway = new Gateway(run, { sealed: link !== undefined });
+      const gateway = new Gateway(run);
       this.#find(ticket).runs.set(run.id, gateway);
       return gateway;
     });
@@ -169,6 +187,20 @@ export class Sessions {
   /** The run is then gone, whether or not it stops cleanly. */
   forget(ticket: Ticket, runId: string): void {
     this.#find(ticket).runs.delete(runId);
+  }
+
+  async #startWithinShare(
+    workflow: Workflow | string,
+    options: StartOptions & { readonly tenant: string },
+  ): Promise<Run> {
+    const place = { tenant: options.tenant };
+    const taken = [...this.#places].filter(({ tenant }) => tenant === place.tenant);
+    checkRoom(taken.length, this.#share, 'running workflows for one tenant');
+    this.#places.add(place);
+    const leave = (): boolean => this.#places.delete(place);
+    const starting = this.#controller.start(workflow, options);
+    starting.then((run) => run.finished.then(leave, leave), leave);
+    return starting;
   }
 
   /** A package goes by its own name, with or without a version, or by that of its workflow. */
@@ -202,12 +234,26 @@ export class Sessions {
     }
   }
 
+  #sessionsOf(tenant: string): Session[] {
+    return [...this.#sessions.values()].filter((session) => session.tenant === tenant);
+  }
+
   #find({ tenant, session: id }: Ticket): Session {
     const session = this.#sessions.get(id);
     if (session?.tenant !== tenant)
       throw new TrustError('NotFound', `there is no Controller instance ${quote(id)}`);
     return session;
   }
+}
+
+function linksOf(sessions: readonly Session[]): Link[] {
+  return sessions.flatMap(({ links }) => [...links.values()]);
+}
+
+function blamed(error: unknown): TrustError {
+  const refusal = asRefusal(error);
+  const { code, message } = refusal;
+  return FOR_THE_CALLER.includes(code) ? refusal : new WorkflowFault(code, message, { cause: refusal });
 }
 
 function checkRoom(count: number, limit: number, what: string): void {

@@ -1,5 +1,6 @@
 import type { Authority } from '../authority/authority.js';
 import { sameSecret } from '../crypto/hash.js';
+import { SECOND } from '../encoding/time.js';
 import { asRefusal, TrustError } from '../errors.js';
 import type { Route } from './route.js';
 
@@ -52,6 +53,12 @@ export class Gate {
       this.#authority.countUnproved(asRefusal(error).code);
       throw error;
     }
+  }
+
+  /** Asks again each second, since another process may revoke the token. To get no answer is a refusal too. */
+  watch(route: Route, authorization: string | undefined, refused: (error: unknown) => void): () => void {
+    const timer = setInterval(() => this.admit(route, authorization).catch(refused), SECOND);
+    return () => clearInterval(timer);
   }
 }
 

@@ -101,9 +101,11 @@ export async function createApp(
         request.setDecorator('admitted', admitted);
       },
       ...(route.upgrade &&
-        socketHandlers((request, reply) => route.upgrade?.(callOf(route, request, reply, limits, limiters)))),
+        socketHandlers((request, reply) =>
+          route.upgrade?.(callOf(route, request, reply, limits, limiters, gate)),
+        )),
       handler: async (request, reply) => {
-        const call = callOf(route, request, reply, limits, limiters);
+        const call = callOf(route, request, reply, limits, limiters, gate);
         const unproved = route.access !== 'public' && call.caller.actor === ANONYMOUS;
         const handle = async (): Promise<unknown> => route.handle(call);
         const answer = await (unproved
@@ -124,6 +126,7 @@ function callOf(
   reply: FastifyReply,
   limits: Limits,
   limiters: Limiters,
+  gate: Gate,
 ): Call {
   const { actor, tenant = actor, joinToken } = request.getDecorator<Admitted>('admitted');
   const query: Call['query'] = validate(
@@ -154,6 +157,7 @@ function callOf(
       reply.raw.once('close', () => controller.abort());
       return controller.signal;
     },
+    watchToken: (refused) => gate.watch(route, request.headers.authorization, refused),
     stream: () => reply.hijack().raw,
   };
 }

@@ -37,7 +37,7 @@ export async function readPort(gateway: Gateway, call: Call): Promise<Content> {
     : new Content(JSON_TYPE, JSON.stringify(value));
 }
 
-/** Waits until the time is up or the caller hangs up, and then throws `otherwise`. */
+/** Waits until the time is up or the caller hangs up, and then throws `otherwise`; or until its token is refused. */
 async function patiently<T>(
   call: Call,
   ms: number,
@@ -50,7 +50,11 @@ async function patiently<T>(
   const hangUp = call.hangUp();
   if (hangUp.aborted) giveUp();
   hangUp.addEventListener('abort', giveUp);
-  return wait(patience.signal).finally(() => clearTimeout(timer));
+  const stopWatching = call.watchToken((error) => patience.abort(error));
+  return wait(patience.signal).finally(() => {
+    clearTimeout(timer);
+    stopWatching();
+  });
 }
 
 /** By `<type>/<number>`, or in one segment by its name or `<type>[:<number>]`. Naming a type admits that type only. */

@@ -1,12 +1,13 @@
 import { maxHeaderSize, STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
 import type { ConnectionError, FastifyError, FastifyReply, FastifyRequest } from 'fastify';
+import { WorkflowFault } from '../controller/workflow-fault.js';
 import { type Reason, TrustError } from '../errors.js';
 import type { Problem } from '../generated/types.js';
 
 const PROBLEM_TYPE = 'application/problem+json';
 
-/** Every other reason is 400, or 403 if it is a policy's. */
+/** Every other reason is 400, or 403 if it is a policy's. A workflow's fault is at least 500, as MPAI's client expects. */
 const STATUSES: Partial<Record<Reason, number>> = {
   Unauthorized: 401,
   Forbidden: 403,
@@ -20,7 +21,6 @@ const STATUSES: Partial<Record<Reason, number>> = {
   ExpiredTrustAnchor: 409,
   TrustAnchorNotYetValid: 409,
   WorkflowStopped: 409,
-  ModuleFailed: 409,
   LimitExceeded: 413,
   WrongDataType: 415,
   CapacityExceeded: 429,
@@ -34,9 +34,11 @@ const STATUSES: Partial<Record<Reason, number>> = {
 
 /** Answers with `application/problem+json`. A fault goes to the log, and nothing of it to the caller. */
 export function sendProblem(error: unknown, request: FastifyRequest, reply: FastifyReply): void {
-  const problem = problemOf(named(error, request));
+  const refusal = named(error, request);
+  const problem = problemOf(refusal);
   const { status, code } = problem;
-  if (status >= 500) request.log.error({ err: error, code }, 'a request failed');
+  // Not a workflow's failure, which a client that polls would have logged without end.
+  if (usualStatus(refusal.code) >= 500) request.log.error({ err: error, code }, 'a request failed');
   if (status === 401) reply.header('www-authenticate', 'Bearer');
   // Closing on a caller who is still sending would lose this answer. The rest is discarded as it arrives.
   if (status === 413) reply.removeHeader('connection');
@@ -64,9 +66,14 @@ export function refuseConnection({ code }: ConnectionError, socket: Socket): voi
   socket.destroy();
 }
 
-function problemOf({ code, message }: TrustError): Problem {
-  const status = STATUSES[code] ?? (code.startsWith('PolicyViolation') ? 403 : 400);
+function problemOf(refusal: TrustError): Problem {
+  const { code, message } = refusal;
+  const status = Math.max(usualStatus(code), refusal instanceof WorkflowFault ? 500 : 0);
   return { title: STATUS_CODES[status] ?? '', status, code, detail: message };
+}
+
+function usualStatus(code: Reason): number {
+  return STATUSES[code] ?? (code.startsWith('PolicyViolation') ? 403 : 400);
 }
 
 function named(error: unknown, request: FastifyRequest): TrustError {

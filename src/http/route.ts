@@ -25,6 +25,8 @@ export interface Call {
   countFailure(refusal: TrustError): Promise<void>;
   /** Aborts when the caller hangs up. */
   hangUp(): AbortSignal;
+  /** For a call that lasts: tells when its token has been revoked or has expired. Returns how to stop. */
+  watchToken(refused: (error: unknown) => void): () => void;
   /** Takes over the response. */
   stream(): ServerResponse;
 }

@@ -56,6 +56,8 @@ export interface ServerOptions
   readonly workflows?: readonly string[];
   /** A Controller instance that has not been used for this long is deleted: an hour by default. */
   readonly idleMs?: number;
+  /** How many workflows one tenant may run at once: by default half of `maxRuns`, rounded up. */
+  readonly maxTenantRuns?: number;
   readonly store?: StoreOptions;
   readonly log?: LogStream;
 }
@@ -108,7 +110,13 @@ export async function startServer(options: ServerOptions): Promise<Server> {
     });
     opened = controller;
     const linkAddresses = await controller.listen();
-    const sessions = new Sessions(controller, { workflows, store, clock: authority.clock, idleMs });
+    const sessions = new Sessions(controller, {
+      workflows,
+      store,
+      clock: authority.clock,
+      idleMs,
+      maxTenantRuns: options.maxTenantRuns,
+    });
     const streams = new RevocationStreams(authority.revocations);
     const routes: Route[] = [
       ...serviceRoutes(authority, metrics, () => routes),

@@ -2,6 +2,7 @@ import type { Authority } from '../authority/authority.js';
 import type { Gateway } from '../controller/gateway.js';
 import type { Run } from '../controller/run.js';
 import type { Sessions, Ticket } from '../controller/sessions.js';
+import { WorkflowFault } from '../controller/workflow-fault.js';
 import { formatTime } from '../encoding/time.js';
 import { validate } from '../encoding/validate.js';
 import { asRefusal, TrustError } from '../errors.js';
@@ -58,7 +59,16 @@ export function workflowRoutes(authority: Authority, sessions: Sessions, limits:
       access: 'data',
       response: 'application/octet-stream',
       summary: "A WebSocket on which the client plays a workflow's boundary, and so seals from end to end",
-      upgrade: (call) => sessions.expectLink(ticketOf(call), call.param('link')),
+      upgrade(call) {
+        const take = sessions.expectLink(ticketOf(call), call.param('link'));
+        return (stream) => {
+          take(stream);
+          stream.once(
+            'close',
+            call.watchToken(() => stream.destroy()),
+          );
+        };
+      },
       handle() {
         throw new TrustError('MalformedRequest', 'this route is a WebSocket');
       },
@@ -80,9 +90,8 @@ function runRoutes(sessions: Sessions, limits: Limits, word: string, portForms: 
         return answer ?? stateOf(run, call);
       } catch (error) {
         if (run.state !== 'Failed') throw error;
-        // The run's reason must not read as a fault in the request that met it.
         const { code, message } = await run.finished.then(() => asRefusal(error), asRefusal);
-        throw new TrustError('WorkflowStopped', `the workflow has failed with ${code}: ${message}`);
+        throw new WorkflowFault('WorkflowStopped', `the workflow has failed with ${code}: ${message}`);
       }
     });
   const control = (suffix: string, summary: string, work: (run: Run) => Promise<void>): Route => ({
@@ -103,7 +112,7 @@ function runRoutes(sessions: Sessions, limits: Limits, word: string, portForms: 
       summary: 'Start a workflow',
       async handle(call) {
         const { module, link } = validate(isStartRequest, call.json(), 'MalformedRequest', 'the request');
-        return stateOf((await sessions.start(ticketOf(call), module, link)).run, call);
+        return stateOf((await sessions.start(ticketOf(call), module, link, call.hangUp())).run, call);
       },
     },
     control('', 'The state of a workflow', async () => {}),

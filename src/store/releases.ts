@@ -2,6 +2,7 @@ import { byCodePoint } from '../encoding/canonical.js';
 import { quote, TrustError } from '../errors.js';
 import type { PackageInfo } from '../generated/types.js';
 import { StoredList } from './stored-list.js';
+import type { Ports } from './workflow.js';
 
 /** One version that was admitted. It stays on record after removal. */
 export interface Release {
@@ -9,6 +10,8 @@ export interface Release {
   /** Of its manifest. */
   readonly digest: string;
   readonly removed: boolean;
+  /** Left out if they are too long for a list that is read whole. */
+  readonly ports?: Ports;
 }
 
 export const RELEASES = new StoredList<Release>('releases');

@@ -14,11 +14,12 @@ import { checkPublisher, PUBLISHERS, Publishers } from './publishers.js';
 import { available, checkClaim, findRelease, RELEASES, referenceOf } from './releases.js';
 import { makeScratch, removeScratch, withScratch } from './scratch.js';
 import { type Origin, obtain, readSources, type Source, type Sources } from './sources.js';
-import { loadPackaged } from './workflow.js';
+import { describePorts, loadPackaged, type Ports } from './workflow.js';
 
 const ADMIT = 'AdmitPackage';
 const CONTROLLER: Caller = { actor: 'controller' };
 const LONGEST_TEXT = 1024;
+const LONGEST_PORTS = 8192;
 
 export interface StoreOptions {
   /** By name, the only places from which `fetch` downloads. */
@@ -71,6 +72,13 @@ export class Store {
   /** By name, and then the newest version first. */
   list(): Promise<PackageInfo[]> {
     return this.#reserve.read(async (areas) => available(await RELEASES.read(areas)).map(({ info }) => info));
+  }
+
+  /** The same, with the ports of each package's workflow. */
+  listWithPorts(): Promise<(PackageInfo & Partial<Ports>)[]> {
+    return this.#reserve.read(async (areas) =>
+      available(await RELEASES.read(areas)).map(({ info, ports }) => ({ ...info, ...ports })),
+    );
   }
 
   /** Deletes `name@version`. The version and the name stay taken. */
@@ -144,7 +152,13 @@ export class Store {
         publisher,
         admittedAt: formatTime(commit.now),
       };
-      const release = { info, digest: digestOf(verified.manifest), removed: false };
+      const ports = describePorts(workflow);
+      const release = {
+        info,
+        digest: digestOf(verified.manifest),
+        removed: false,
+        ports: JSON.stringify(ports).length <= LONGEST_PORTS ? ports : undefined,
+      };
       commit.note({ publisher, manifest: release.digest, from: act.target });
       const releases = await RELEASES.read(areas);
       const earlier = checkClaim(releases, release);

@@ -1,9 +1,10 @@
 import { statSync } from 'node:fs';
 import { dirname, join, resolve, sep } from 'node:path';
 import { asRefusal, quote, TrustError } from '../errors.js';
+import type { PortDescription } from '../generated/types.js';
 import type { Limits } from '../limits.js';
 import { loadWorkflow } from '../metadata/load.js';
-import type { Module, Workflow } from '../metadata/workflow.js';
+import type { Module, Port, Workflow } from '../metadata/workflow.js';
 
 /** Loads the workflow at `path` in an unpacked package, and checks that each module's code came with it. */
 export function loadPackaged(folder: string, path: string, limits: Limits): Workflow {
@@ -16,6 +17,19 @@ export function loadPackaged(folder: string, path: string, limits: Limits): Work
     const { code, message } = asRefusal(error);
     throw new TrustError(code, message.replaceAll(folder + sep, '').replaceAll(folder, 'the package'));
   }
+}
+
+export type Ports = Record<'inputs' | 'outputs', PortDescription[]>;
+
+/** A workflow's own ports, as a client discovers them. */
+export function describePorts({ inputs, outputs }: Workflow): Ports {
+  const describe = ({ name, number, dataTypes, optional }: Port): PortDescription => ({
+    name,
+    number,
+    dataTypes: [...dataTypes],
+    optional,
+  });
+  return { inputs: inputs.map(describe), outputs: outputs.map(describe) };
 }
 
 function checkCode({ name, file, implementations }: Module): void {

@@ -6,6 +6,7 @@ import { startRemoteRun } from '../../src/client/workflow.js';
 import { MINUTE } from '../../src/encoding/time.js';
 import { Verifier } from '../../src/verify/index.js';
 import { AIFU, IN, maasService, OUT, outcome } from '../http/maas.js';
+import { ADMIN } from '../support/authority.js';
 import { issueCertificate, issueClientCertificate, issueServerCertificate } from '../support/certificates.js';
 import { auditRecords } from '../support/index.js';
 import { addressOf, eventually, heldAnchor, listen, splice, subscribe } from '../support/live.js';
@@ -170,6 +171,16 @@ test('a run that fails gives its reason, also after a long silence', async () =>
   await eventually(async () => (await auditRecords(authority)).some(ended)).toBe(true);
   await run.write('In', 'secret');
   await expect(run.read('Out')).rejects.toEqual(refusal('WorkflowStopped', /^(?!.*secret).*ModuleFailed/));
+});
+
+test('revoking the token that opened its link ends a run', async () => {
+  const { client, token, authority } = await setUp();
+  const data = await authority.tokens.create({ name: 'n', scopes: ['data'], tenant: 'acme' }, ADMIN);
+  const run = await client.startWorkflow('Shout', { token, dataToken: data.token });
+  await run.write('In', 'before');
+  expect(await run.read('Out')).toBe('BEFORE');
+  await authority.tokens.revoke(data.tokenId, ADMIN);
+  await expect(run.read('Out')).rejects.toEqual(refusal('WorkflowStopped'));
 });
 
 test('a client that hangs up ends its run', async () => {

@@ -7,7 +7,7 @@ const gone = { signal: AbortSignal.abort(new Error('hung up')) };
 
 async function inRounds() {
   const { run } = await startWorkflow({ ...chain(), members: { Execution: 'Exchange' } });
-  return { run, gateway: new Gateway(run, { sealed: false }) };
+  return { run, gateway: new Gateway(run) };
 }
 
 test('a client that gives up its reads cannot pile up rounds', async () => {

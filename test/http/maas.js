@@ -20,6 +20,10 @@ function workflowFiles(name, code, [inputs, outputs], more = {}) {
 }
 
 const TEXT = [{ In: 'string' }, { Out: 'string' }];
+const GREEDY = workflowFiles('Greedy', '', TEXT, {
+  ResourcePolicies: [{ Name: 'Memory', Minimum: '1000 TB' }],
+});
+export const greedyFolder = () => folderOf(GREEDY);
 export const SHOUT = workflowFiles('Shout', 'export default ({ In }) => ({ Out: In.toUpperCase() })', TEXT);
 const FAIL = workflowFiles('Fail', 'export default ({ In }) => { throw new Error(In); }', TEXT);
 const REPEAT = workflowFiles(

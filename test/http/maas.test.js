@@ -11,14 +11,14 @@ import { ADMIN } from '../support/authority.js';
 import { auditRecords, ptf } from '../support/index.js';
 import { eventually } from '../support/live.js';
 import { TOKEN } from '../support/service.js';
-import { AIFU, IN, maasService, OUT, outcome, SHOUT } from './maas.js';
+import { AIFU, greedyFolder, IN, maasService, OUT, outcome, SHOUT } from './maas.js';
 
 const JSON_BODY = { 'content-type': 'application/json' };
+const port = (name, type) => ({ name, number: 1, dataTypes: [type], optional: false });
 
 test('discovery names each workflow and its ports', async () => {
   const { as } = await maasService();
   const { workflows } = await outcome(as().get('/Workflows'));
-  const port = (name, type) => ({ name, number: 1, dataTypes: [type], optional: false });
   expect(workflows.map(({ name }) => name).sort()).toEqual(['Fail', 'Repeat', 'Shout']);
   expect(workflows.find(({ name }) => name === 'Repeat')).toEqual({
     name: 'Repeat',
@@ -79,6 +79,61 @@ test('the control plane cannot touch data, nor the data plane control', async ()
     expect(await outcome(answer)).toBe('403 Forbidden');
   expect((await control.get(path)).text).not.toMatch(/private/i);
   expect(await outcome(data.get(path + OUT))).toBe('PRIVATE');
+});
+
+test('a tenant has half of the runs, and gets a place back when a run stops or fails', async () => {
+  const { as, tokenFor } = await maasService({ maxRuns: 2 });
+  const [acme, other, third] = [as(await tokenFor('acme')), as(await tokenFor('other')), as()];
+  const rivals = await Promise.allSettled([acme.start('Fail'), acme.start('Fail')]);
+  expect(rivals.flatMap(({ reason }) => reason?.message ?? [])).toEqual([
+    expect.stringMatching(/^CapacityExceeded: .* 1 running workflows for one tenant/),
+  ]);
+  const theirs = await other.start('Shout');
+  await expect(third.start('Shout')).rejects.toThrow(/^CapacityExceeded: .* 2 running workflows is/);
+  await other.get(`${theirs.path}/Stop`);
+  await third.start('Shout');
+
+  const { path } = rivals.find(({ value }) => value).value;
+  await acme.post(path + IN, 'text');
+  expect(await outcome(acme.get(path + OUT))).toBe('500 WorkflowStopped');
+  await acme.start('Shout');
+});
+
+test('a start that the workflow is to blame for answers 500 with its reason, and is no fault in the log', async () => {
+  const { as, log } = await maasService({ workflows: [greedyFolder()] });
+  const answer = as().post(`/${await as().create()}/MODULE/Start`, { module: 'Greedy' });
+  expect(await outcome(answer)).toBe('500 ResourceExceeded');
+  expect(log.join('')).not.toContain('ResourceExceeded');
+});
+
+test('a start whose caller hangs up leaves no run behind', async () => {
+  const code = 'await new Promise(() => setInterval(() => {}, 1000))';
+  const workflows = [folderOf({ ...SHOUT, 'Shout/A/index.js': code })];
+  const { as, url, authority } = await maasService({ workflows, maxRuns: 1 });
+  const start = `/${await as().create()}/MODULE/Start`;
+  const options = { method: 'POST', headers: { authorization: `Bearer ${TOKEN}` }, agent: false };
+  const asked = [0, 1].map(() => request(url + AIFU + start, options).end('{"module":"Shout"}'));
+  // Once one is refused, the other holds the only place.
+  const [refused] = await Promise.any(asked.map((sent) => once(sent, 'response')));
+  expect(refused.statusCode).toBe(429);
+  for (const sent of asked) sent.destroy();
+  await eventually(async () => (await auditRecords(authority)).at(-1).Reason).toMatch(/^WorkflowStopped/);
+});
+
+test('a read that is waiting ends when its token is revoked, and takes nothing', async () => {
+  const { as, tokenFor, authority } = await maasService();
+  const owner = as(await tokenFor('acme'));
+  const { path } = await owner.start('Shout');
+  const { token, tokenId } = await authority.tokens.create(
+    { name: 'n', scopes: ['data'], tenant: 'acme' },
+    ADMIN,
+  );
+  const read = as(token).get(path + OUT);
+  await owner.get(path);
+  await authority.tokens.revoke(tokenId, ADMIN);
+  expect(await outcome(read)).toBe('401 Unauthorized');
+  await owner.post(path + IN, 'later');
+  expect(await outcome(owner.get(path + OUT))).toBe('LATER');
 });
 
 test('an abandoned instance is reclaimed, and one in use is not', async () => {
@@ -152,7 +207,15 @@ test('a package from `ptf pack` is admitted, discovered, and started by name in 
   await expect(client.start('loud')).rejects.toThrow(/^NotFound/);
   expect(await admit('loud')).toMatchObject({ name: 'loud', workflow: 'Shout' });
   expect(await outcome(client.get('/Workflows'))).toEqual({
-    workflows: [{ name: 'loud@1.0.0', version: '1.0.0', description: '' }],
+    workflows: [
+      {
+        name: 'loud@1.0.0',
+        version: '1.0.0',
+        description: '',
+        inputs: [port('In', 'string')],
+        outputs: [port('Out', 'string')],
+      },
+    ],
   });
 
   expect(controller.sandbox).not.toBe('insecure-none');

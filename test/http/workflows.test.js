@@ -145,7 +145,7 @@ test('bad requests get a named error, and the run goes on', async () => {
   const types = { DataType: ['string', 'boolean'] };
   const { folder } = writeWorkflow(chain({ A: RELAY }, types, types));
   const { id, call, start, shutDown } = await serve(folder, {
-    flags: ['--max-message-bytes', '100', '--max-runs', '1'],
+    flags: ['--max-message-bytes', '100', '--max-tenant-runs', '1'],
   });
   const run = await start();
   const other = await call('POST', '/Controller');
@@ -164,6 +164,7 @@ test('bad requests get a named error, and the run goes on', async () => {
   for (const [status, code, ...request] of [
     ...strangers,
     [400, 'MalformedJSON', 'POST', START],
+    [400, 'MalformedRequest', 'POST', START, '{}'],
     [400, 'MalformedRequest', 'POST', START, '{"module":1}'],
     [404, 'NotFound', 'POST', START, '{"module":"../Top"}'],
     [404, 'NotFound', 'POST', '/unknown/MODULE/Start', '{"module":"Top"}'],
@@ -198,7 +199,7 @@ test('a failed run answers with its reason, and its plaintext is in no answer or
   const run = await start();
   await run.post(IN, 'hidden words');
   const answers = [await run.get(OUT), await run.post(IN, ''), await run.get(), await run.get('/Stop')];
-  expect(answers).toMatchObject(Array(4).fill(problem(409, 'WorkflowStopped', 'ModuleFailed')));
+  expect(answers).toMatchObject(Array(4).fill(problem(500, 'WorkflowStopped', 'ModuleFailed')));
   expect(await run.get()).toMatchObject(problem(404, 'NotFound'));
   const records = [];
   const output = await shutDown();
@@ -209,7 +210,7 @@ test('a failed run answers with its reason, and its plaintext is in no answer or
 
 test('a workflow that cannot load is refused by name', async () => {
   const { tryStart } = await serve(writeWorkflow(chain({ A: 'export default (' })).folder);
-  expect(await tryStart()).toMatchObject(problem(409, 'ModuleFailed', 'the module "A"'));
+  expect(await tryStart()).toMatchObject(problem(500, 'ModuleFailed', 'the module "A"'));
 });
 
 test('a revocation by another process ends a run', async () => {
@@ -218,5 +219,5 @@ test('a revocation by another process ends a run', async () => {
   const waiting = run.get(OUT);
   const authority = await Authority.open({ data });
   await authority.revoke({ instanceId: `Top/A/${run.state.id}` }, OPERATOR).finally(() => authority.close());
-  expect(await waiting).toMatchObject(problem(409, 'WorkflowStopped', 'RevokedCredential'));
+  expect(await waiting).toMatchObject(problem(500, 'WorkflowStopped', 'RevokedCredential'));
 });
