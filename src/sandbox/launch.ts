@@ -5,6 +5,7 @@ import { quote, TrustError } from '../errors.js';
 import { underBubblewrap } from './bubblewrap.js';
 import { type Confinement, FILTER_DESCRIPTOR, INFO_DESCRIPTOR } from './confinement.js';
 import { pinned } from './cpus.js';
+import { onlyThese } from './descriptors.js';
 import { chooseLevel, type SandboxLevel } from './level.js';
 import type { MeasuredCode } from './measure.js';
 import { checkMemoryCanBeWatched, watchMemory } from './memory.js';
@@ -50,7 +51,7 @@ export function launch(code: MeasuredCode, options: LaunchOptions): Connection {
     cwd: code.folder,
     env: {},
     // After the standard three: the link, the guard's pipe, the filter and bubblewrap's word on the sandbox.
-    stdio: [
+    stdio: onlyThese([
       'ignore',
       output,
       output,
@@ -58,7 +59,7 @@ export function launch(code: MeasuredCode, options: LaunchOptions): Connection {
       'pipe',
       filter ? 'pipe' : 'ignore',
       ownNetwork ? 'pipe' : 'ignore',
-    ],
+    ]),
     // A new session and group: no terminal to type into, and out of reach of its Ctrl-C.
     detached: HAS_GROUPS,
   });

@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdirSync, readdirSync, symlinkSync } from 'node:fs';
+import { closeSync, mkdirSync, openSync, readdirSync, symlinkSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
@@ -32,14 +32,20 @@ export async function reachLoopback() {
     connect(${server.address().port}, '127.0.0.1', () => resolve('connected')).on('error', reject)))`;
 }
 
-/** Launches a module from a process of its own, kills that process, and expects nothing to be left. */
-export async function expectNoOrphans(level, body) {
+/** Launches a module from a process of its own, which prints what the module says. */
+async function launchApart(level, body, options) {
   const code = await measure(writeModule({ 'index.js': script(body) }).module);
   const program = `
     import { launch } from ${JSON.stringify(new URL('../../dist/sandbox/launch.js', import.meta.url))};
     launch(...${JSON.stringify([code, { ...OPTIONS, level }])}).stream.pipe(process.stdout);`;
-  const controller = spawn(process.execPath, ['--input-type=module', '--eval', program]);
+  const controller = spawn(process.execPath, ['--input-type=module', '--eval', program], options);
   onTestFinished(() => controller.kill('SIGKILL'));
+  return controller;
+}
+
+/** Kills a module's Controller, and expects nothing to be left. */
+export async function expectNoOrphans(level, body) {
+  const controller = await launchApart(level, body);
   await once(controller.stdout, 'data');
   const family = descendantsOf(controller.pid);
   onTestFinished(() => {
@@ -70,6 +76,14 @@ export function testEveryLevel(level, { unseen, readOnly }) {
     onTestFinished(() => vi.unstubAllEnvs());
     const names = await attempt('Object.keys(process.env)', { level });
     expect(names.filter((name) => !['PATH', 'PWD'].includes(name))).toEqual([]);
+  });
+
+  test('a module does not get a descriptor that the Controller has inherited', async () => {
+    const key = openSync(join(writeModule({ 'index.js': '' }).data, 'key'));
+    onTestFinished(() => closeSync(key));
+    const stdio = ['ignore', 'pipe', ...Array(98).fill('ignore'), key];
+    const { stdout } = await launchApart(level, 'say(fs.readSync(100, Buffer.alloc(9)))', { stdio });
+    expect(String(await once(stdout, 'data'))).toBe('0\n');
   });
 
   test('a module that is granted the network reaches a port', async () => {
