@@ -56,5 +56,22 @@ export function linkOptionsOf(flags: LinkFlags): LinkOptions | undefined {
   );
   const patienceMs =
     linkPatience === undefined ? undefined : Math.max(1, addDuration(0, parseDuration(linkPatience)));
-  return { listen, peers, admit, name, maxLinks, patienceMs, tls: { cert, key, ca } };
+  return {
+    listen: listen?.map(withPassword),
+    peers: peers?.map(withPassword),
+    admit,
+    name,
+    maxLinks,
+    patienceMs,
+    tls: { cert, key, ca },
+  };
+}
+
+/** Others can read a command line, so a user without a password gets the one from the environment. */
+function withPassword(address: string): string {
+  const password = process.env.PTF_BROKER_PASSWORD;
+  const url = URL.canParse(address) ? new URL(address) : undefined;
+  if (!password || !url?.username || url.password) return address;
+  url.password = encodeURIComponent(password);
+  return url.href;
 }

@@ -25,6 +25,8 @@ import type { Settings } from './settings.js';
 
 const REQUEST = { operation: 'EstablishTrust', targetType: 'ExternalLink' } as const;
 
+type Pace = Pick<Settings, 'recheckMs' | 'patienceMs'>;
+
 export interface Parties {
   readonly authority: Authority;
   readonly credentials: OwnCredentials;
@@ -80,27 +82,34 @@ export class Handshake {
   }
 
   /** Keeps both sides' credentials under watch. It ends only by throwing the reason for the link to end. */
-  watch({ recheckMs, patienceMs }: Pick<Settings, 'recheckMs' | 'patienceMs'>): Promise<never> {
-    return Promise.race([this.#followRenewals(), this.#recheck(recheckMs, patienceMs)]);
+  watch(pace: Pace): Promise<never> {
+    // Each runs by itself, so that a peer that takes no renewals cannot hold up the check of its own credentials.
+    return Promise.race([
+      this.#followRenewals(),
+      this.#repeat(pace, () => this.#check(this.#theirs)),
+      this.#repeat(
+        pace,
+        async () => (await this.#parties.credentials.present()) === this.#own || this.#present(),
+      ),
+    ]);
   }
 
   async #followRenewals(): Promise<never> {
     for (;;) this.#theirs = this.#presentationIn(await this.#next('TrustRequest'));
   }
 
-  async #recheck(recheckMs: number, patienceMs: number): Promise<never> {
+  async #repeat({ recheckMs, patienceMs }: Pace, task: () => Promise<unknown>): Promise<never> {
     const { ended } = this.#session;
-    for (let checkedAt = performance.now(); ; ) {
+    for (let doneAt = performance.now(); ; ) {
       await pause(recheckMs, ended);
       ended.throwIfAborted();
       try {
-        if ((await this.#parties.credentials.present()) !== this.#own) await this.#present();
-        await this.#check(this.#theirs);
-        checkedAt = performance.now();
+        await task();
+        doneAt = performance.now();
       } catch (error) {
         // A database that is away for a moment is borne as long as a transport that is.
         const away = error instanceof TrustError && error.code === 'Unavailable';
-        if (!away || performance.now() - checkedAt > patienceMs) throw error;
+        if (!away || performance.now() - doneAt > patienceMs) throw error;
       }
     }
   }

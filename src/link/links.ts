@@ -142,41 +142,47 @@ export class Links {
     }
   }
 
-  /** Runs the handshake, and records how it went. */
   async #establish(session: Session, address: Address, opening: AbortSignal): Promise<PeerLink> {
-    const { protocol, keys } = session;
-    const details = { side: keys.side, protocol, address: address.url };
     const giveUp = (): void =>
       session.fail(
         opening.reason instanceof TrustError
           ? opening.reason
           : new TrustError('Unavailable', 'the dialler has given up'),
       );
+    if (opening.aborted) giveUp();
     opening.addEventListener('abort', giveUp);
     const handshake = new Handshake(session, {
       authority: this.#authority,
       credentials: this.#credentials,
-      accepts: (name) => this.#accepts(name, keys.side, address),
+      accepts: (name) => this.#accepts(name, session.keys.side, address),
       verified: () => this.#reserve(session),
     });
+    const peer = await this.#shakeHands(session, handshake, address);
+    void this.#track(this.#watch(session, handshake, peer.id));
+    return { stream: session.handOver(), protocol: session.protocol, peer };
+  }
+
+  /** Records how it went, unless a caller has proved nothing. */
+  async #shakeHands(
+    session: Session,
+    handshake: Handshake,
+    { url, protocol }: Address,
+  ): Promise<PeerLink['peer']> {
+    const { side } = session.keys;
+    const details = { side, protocol, address: url };
     try {
-      opening.throwIfAborted();
-      const { instanceId: id, authority } = await (keys.side === 'dialler'
+      const { instanceId: id, authority } = await (side === 'dialler'
         ? handshake.dial()
         : handshake.listen());
       await this.#record('AcceptLink', id, undefined, { ...details, authority });
-      opening.throwIfAborted();
-      void this.#track(this.#watch(session, handshake, id));
-      return { stream: session.stream, protocol, peer: { id, authority } };
+      return { id, authority };
     } catch (error) {
       const reason = reasonFor(error);
       session.fail(reason);
-      const target = handshake.proved ?? (keys.side === 'dialler' ? address.url : undefined);
+      const target = handshake.proved ?? (side === 'dialler' ? url : undefined);
       if (target === undefined) this.#authority.countUnproved(reason.code);
       else await this.#record('AcceptLink', target, reason, details).catch(() => {});
       throw reason;
-    } finally {
-      opening.removeEventListener('abort', giveUp);
     }
   }
 

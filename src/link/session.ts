@@ -72,9 +72,10 @@ export class Session {
     });
   }
 
-  get stream(): Duplex {
+  /** Throws if the stream has already failed. */
+  handOver(): Duplex {
     if (!this.#stream) throw new TypeError('the stream has not been opened');
-    return this.#stream;
+    return this.#stream.handOver();
   }
 
   async sendMessage(bytes: Buffer): Promise<void> {

@@ -39,6 +39,11 @@ export function readSettings(options: LinkOptions): Settings {
   const { admit = [], tls = {}, name = 'controller', patienceMs, recheckMs, maxLinks } = options;
   const numbers = withDefaults(DEFAULTS, { patienceMs, recheckMs, maxLinks });
   const [listen, peers] = [readAddresses(options.listen ?? []), readAddresses(options.peers ?? [])];
+  if (
+    peers.some(({ port }) => port === 0) ||
+    listen.some(({ port, protocol }) => port === 0 && protocol === 'MQTT')
+  )
+    refuse('port 0 is for a listener of its own, not for a peer or a broker');
   if (Math.max(numbers.patienceMs, numbers.recheckMs) > HOUR)
     refuse("a link's patience and the time between its checks are an hour at most");
   if (!/^[\w./:-]{1,128}$/.test(name))

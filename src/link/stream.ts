@@ -29,14 +29,25 @@ export class LinkStream extends Duplex {
   #sentEnd = false;
   #tookEnd = false;
   #wanted = false;
+  #handedOver = false;
   #parted: TrustError | undefined;
 
   constructor(carrier: Carrier) {
     super({ allowHalfOpen: false, highWaterMark: carrier.segmentBytes });
     this.#carrier = carrier;
     this.lane = new Sequencer({ window: WINDOW, transmit: carrier.transmit, changed: () => this.#advance() });
-    // A link can fail before its user listens, who then finds the reason in `errored`.
+    // The other side must not be able to end the process, also while nobody listens for errors.
     this.on('error', () => {});
+  }
+
+  /** Its user is about to get it, and has this turn of the event loop to listen for its end. */
+  handOver(): this {
+    if (this.errored) throw this.errored;
+    setImmediate(() => {
+      this.#handedOver = true;
+      this.#advance();
+    });
+    return this;
   }
 
   /** The other side has left. If it ended its stream first and nothing of ours is lost, that is no failure. */
@@ -124,8 +135,9 @@ export class LinkStream extends Duplex {
   }
 
   #deliver(): void {
-    // The end needs no room, and is passed on even if nobody has begun to read.
-    while (!this.#tookEnd && !this.destroyed && (this.#wanted || this.lane.oldest?.length === 0)) {
+    // The end needs no room, so a stream that is only written to closes as well.
+    const endIsDue = (): boolean => this.#handedOver && this.lane.oldest?.length === 0;
+    while (!this.#tookEnd && !this.destroyed && (this.#wanted || endIsDue())) {
       const bytes = this.lane.take();
       if (!bytes) return;
       this.#tookEnd = bytes.length === 0;

@@ -1,10 +1,20 @@
 import { randomBytes } from 'node:crypto';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { refuses } from '../support/authority.js';
 import { closing, linkedPair, PROTOCOLS, readAll } from '../support/links.js';
 import { eventually } from '../support/live.js';
 
 export const MiB = 1024 * 1024;
+
+/** Long enough for a link to open on a busy machine. Tests skip most of it. */
+export const PATIENCE = 12_000;
+
+/** Moves on the clock by which links measure silence. */
+export function skip(ms) {
+  const now = performance.now.bind(performance);
+  const moved = vi.spyOn(performance, 'now').mockImplementation(() => now() + ms);
+  onTestFinished(() => moved.mockRestore());
+}
 
 /** Writes to both ends, and ends the link once each has read all that the other wrote. */
 export async function exchange([ours, theirs], size) {
@@ -28,9 +38,11 @@ export function transportSuite(scheme) {
     await exchange([ours, theirs], 300_001);
   });
 
-  test('one write of 64 MiB passes', async () => {
+  // CoAP takes a round trip for each KiB, so its 64 MiB are left to test/bench/links.js.
+  const size = scheme === 'coap' ? 6 : 64;
+  test(`one write of ${size} MiB passes`, async () => {
     const [ours, theirs] = await (await linkedPair(scheme)).open();
-    const message = Buffer.alloc(64 * MiB, randomBytes(100_003));
+    const message = Buffer.alloc(size * MiB, randomBytes(100_003));
     ours.stream.end(message);
     expect((await readAll(theirs.stream)).equals(message)).toBe(true);
   });
@@ -62,13 +74,14 @@ export function transportSuite(scheme) {
   });
 
   test('a cut that lasts fails both ends', async () => {
-    const { open, relay } = await linkedPair(scheme, { relayed: {}, patienceMs: 2500 });
+    const { open, relay } = await linkedPair(scheme, { relayed: {}, patienceMs: PATIENCE });
     const link = await open();
     relay.cut();
+    skip(PATIENCE);
     for (const { stream } of link)
       expect(await closing(stream)).toMatchObject({
         code: 'Timeout',
-        message: expect.stringContaining('nothing has come'),
+        message: expect.stringContaining(PROTOCOLS[scheme]),
       });
   });
 

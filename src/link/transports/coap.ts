@@ -43,15 +43,13 @@ export const listen: Transport['listen'] = async (at, _, receive, signal) => {
     paths.set(nameOf(from), path);
     receive(packet, path);
   });
-  return { port: await node.bind(at.port, address), close: () => node.close([...paths.values()]) };
+  return { port: await node.bind({ address, port: at.port }), close: () => node.close([...paths.values()]) };
 };
 
 export const connect: Transport['connect'] = async (to, _, receive, signal) => {
   const { address, family } = await unlessAborted(lookup(to.host), signal);
-  const remote = { address, port: to.port };
-  const node = new CoapNode(family, receive, remote);
-  await node.bind(0);
-  const path = node.pathTo(remote);
+  const node = new CoapNode(family, receive);
+  const path = node.pathTo(await node.connect({ address, port: to.port }));
   path.widen();
   return { send: path.send, ended: node.ended, close: () => node.close([path]) };
 };
@@ -65,26 +63,33 @@ class CoapNode {
   /** By remote and token: who waits for a response code. */
   readonly #asked = new Map<string, (code?: string) => void>();
   #messageId = randomBytes(2).readUInt16BE();
+  #connected = false;
   #closed = false;
 
-  /** With `only`, datagrams from any other port are ignored. */
-  constructor(family: number, receive: (packet: Buffer, from: Remote) => void, only?: Remote) {
+  constructor(family: number, receive: (packet: Buffer, from: Remote) => void) {
     this.#socket = createSocket({ type: family === 6 ? 'udp6' : 'udp4' });
     this.#receive = receive;
     this.ended = new Promise((resolve) => this.#socket.once('close', resolve));
     this.#socket.on('error', () => {});
     this.#socket.on('message', (datagram, from) => {
-      const message = from.port !== 0 && from.port === (only ?? from).port && read(datagram);
-      if (message) this.#handle(message, only ?? from);
+      const message = from.port !== 0 && read(datagram);
+      if (message) this.#handle(message, from);
     });
   }
 
-  async bind(port: number, address?: string): Promise<number> {
-    await once(this.#socket.bind(port, address), 'listening').catch((error) => {
-      this.#socket.close();
-      throw error;
-    });
+  /** Returns the port. */
+  async bind({ address, port }: Remote): Promise<number> {
+    this.#socket.bind(port, address);
+    await this.#opened('listening');
     return this.#socket.address().port;
+  }
+
+  /** From then on it hears nobody else. Returns the remote as datagrams will name it. */
+  async connect({ address, port }: Remote): Promise<Remote> {
+    this.#connected = true;
+    this.#socket.connect(port, address);
+    await this.#opened('connect');
+    return this.#socket.remoteAddress();
   }
 
   pathTo(remote: Remote): Path {
@@ -105,6 +110,13 @@ class CoapNode {
     this.#closed = true;
     for (const answer of this.#asked.values()) answer();
     await this.ended;
+  }
+
+  async #opened(event: string): Promise<void> {
+    await once(this.#socket, event).catch((error) => {
+      this.#socket.close();
+      throw error;
+    });
   }
 
   /** A packet of one block is sent once and unconfirmed, so a forged source address gains no more than it sent. */
@@ -184,6 +196,7 @@ class CoapNode {
   #send(message: Message, { address, port }: Remote): Promise<void> {
     return new Promise((resolve) => {
       if (this.#closed) resolve();
+      else if (this.#connected) this.#socket.send(generate(message), () => resolve());
       else this.#socket.send(generate(message), port, address, () => resolve());
     });
   }

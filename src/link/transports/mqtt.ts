@@ -12,7 +12,7 @@ import { Outbox } from './outbox.js';
 const MOST_UNCONFIRMED = 64;
 /** Room for the topics and properties around a packet. */
 const ENVELOPE_BYTES = 4096;
-const RETRY_MS = 250;
+const RETRY_MS = 500;
 
 const listenerTopic = ({ path }: Endpoint): string => `${path.slice(1)}/listener`;
 const diallerTopics = ({ path }: Endpoint): string => `${path.slice(1)}/dialler/`;
@@ -36,7 +36,7 @@ export const listen: Transport['listen'] = async (at, context, receive, starting
   };
   const stay = async (): Promise<void> => {
     while (!closing.signal.aborted) {
-      await current?.ended;
+      if (current) await unlessAborted(current.ended, closing.signal).catch(() => {});
       await pause(RETRY_MS, closing.signal);
       await withDeadline(context.patienceMs, at.url, [closing.signal], join).catch(() => {});
     }
@@ -47,8 +47,8 @@ export const listen: Transport['listen'] = async (at, context, receive, starting
     port: at.port,
     async close() {
       closing.abort();
-      await current?.close();
       await staying;
+      await current?.close();
     },
   };
 };
