@@ -13,26 +13,28 @@ import {
 } from './x509-certificate.js';
 import { checkNames } from './x509-names.js';
 
-const CLIENT_AUTH = '1.3.6.1.5.5.7.3.2';
+const PURPOSES = { clientAuth: '1.3.6.1.5.5.7.3.2', codeSigning: '1.3.6.1.5.5.7.3.3' } as const;
 const ANY_PURPOSE = '2.5.29.37.0';
 const ED25519 = '1.3.101.112';
-const STRONG_HASHES = ['SHA-256', 'SHA-384', 'SHA-512'];
+export const STRONG_HASHES = ['SHA-256', 'SHA-384', 'SHA-512'];
 
-/** Refuses unless the leaf leads to one of the roots, by a path that is valid now. */
+/** Refuses unless the leaf leads to one of the roots, by a path that is valid now. Gives that root. */
 export async function checkPath(
   leaf: Certificate,
   intermediates: readonly Certificate[],
   roots: readonly Certificate[],
   now: number,
-): Promise<void> {
+  purpose: keyof typeof PURPOSES = 'clientAuth',
+): Promise<Certificate> {
   checkLeaf(leaf);
   const path = buildPath(leaf, intermediates, roots, now);
   for (const [index, certificate] of path.entries()) {
     checkValidity(certificate, now);
-    checkPurpose(certificate);
+    checkPurpose(certificate, purpose);
     if (index > 0) checkIssuer(certificate, leaf, path.slice(1, index));
   }
   await validateWithPkijs(path, now);
+  return path.at(-1) ?? leaf;
 }
 
 /**
@@ -87,7 +89,7 @@ function checkIssuer(issuer: Certificate, leaf: Certificate, between: readonly C
   checkNames(issuer, leaf, [...identitiesOf(leaf), ...leaf.altNames.filter((name) => !isIdentity(name))]);
 }
 
-function checkValidity(certificate: Certificate, now: number): void {
+export function checkValidity(certificate: Certificate, now: number): void {
   if (isValidAt(certificate, now)) return;
   const { label, notBefore, notAfter } = certificate;
   if (now < notBefore) refuse(`${label} is not valid until ${formatTime(notBefore)}`);
@@ -95,9 +97,9 @@ function checkValidity(certificate: Certificate, now: number): void {
 }
 
 /** As in TLS, a CA's extended key usage limits what it can issue. */
-function checkPurpose({ purposes, label }: Certificate): void {
-  if (purposes && !purposes.includes(CLIENT_AUTH) && !purposes.includes(ANY_PURPOSE))
-    refuse(`the extended key usage of ${label} lacks clientAuth`);
+function checkPurpose({ purposes, label }: Certificate, purpose: keyof typeof PURPOSES): void {
+  if (purposes && !purposes.includes(PURPOSES[purpose]) && !purposes.includes(ANY_PURPOSE))
+    refuse(`the extended key usage of ${label} lacks ${purpose}`);
 }
 
 /** RFC 5280 validation, including policies, of exactly this path. */
