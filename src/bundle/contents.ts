@@ -1,3 +1,4 @@
+import { basename } from 'node:path/posix';
 import { type Json, parseJson } from '../encoding/json.js';
 import { decodeText } from '../encoding/text.js';
 import { quote, TrustError, within } from '../errors.js';
@@ -22,7 +23,10 @@ export interface FileFacts {
 
 const MIB = 1024 * 1024;
 const MOST_KEPT = { file: 16 * MIB, total: 128 * MIB } as const;
-const DESCRIPTION = /\.(?:jsonl?|lock|sig|toml|txt|yaml)$/;
+/** The names of the files that the controls read. */
+const DESCRIPTION =
+  /^(?:manifest\.|sbom\.|requirements\.txt$|npm-shrinkwrap\.json$)|[.-]lock(?:\.json|\.yaml)?$|provenance|attestation|intoto/;
+const NPM_RECORD = /(?:^|\/)(?:package|\.package-lock)\.json$/;
 
 /** The files of a bundle, each read once. */
 export class Contents {
@@ -41,8 +45,9 @@ export class Contents {
     const all = new Map<string, FileFacts>();
     let room = MOST_KEPT.total;
     await walk((path) => {
-      const isWanted = path.endsWith('/package.json') || (DESCRIPTION.test(path) && !isDependency(path));
-      return examine(path, isWanted ? Math.min(room, MOST_KEPT.file) : -1, (facts) => {
+      const isWanted = NPM_RECORD.test(path) || (DESCRIPTION.test(basename(path)) && !isDependency(path));
+      const mostKept = path === MANIFEST_FILE ? MOST_KEPT.file : Math.min(room, MOST_KEPT.file);
+      return examine(path, isWanted ? mostKept : -1, (facts) => {
         room -= facts.content?.length ?? 0;
         all.set(path, facts);
       });

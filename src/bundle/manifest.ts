@@ -1,9 +1,9 @@
+import { isObject } from '../encoding/json.js';
 import { validate } from '../encoding/validate.js';
 import { quote } from '../errors.js';
-import { isBundleManifestJson } from '../generated/bundle.js';
+import { isBundleManifestJson, isBundleManifestVersion } from '../generated/bundle.js';
 import type {
   BundleAuthor,
-  BundleManifestJson,
   BundleManifestVersion,
   BundleOptionJson,
   BundlePlatform,
@@ -89,8 +89,10 @@ const ADDED_IN = { privacy_policies: '0.2', icons: '0.3', localization: '0.3', _
  * @throws TrustError `MalformedMetadata` if there is no manifest to be had.
  */
 export function readManifest(value: unknown, findings: Findings): Manifest {
-  const json = validate(isBundleManifestJson, value, 'MalformedMetadata', 'the manifest');
-  const manifestVersion = readVersion(json, findings);
+  if (!isObject(value)) refuse('the manifest is not a JSON object');
+  const manifestVersion = readVersion(value, findings);
+  const members = withoutLaterMembers(value, manifestVersion, findings);
+  const json = validate(isBundleManifestJson, members, 'MalformedMetadata', 'the manifest');
   for (const message of undeclaredMembers('BundleManifestJson', json)) findings.warn(message);
   const blocks = readBlocks(json._meta ?? {}, findings);
   const { platforms, runtimes: { node, python } = {} } = json.compatibility ?? {};
@@ -132,14 +134,25 @@ export function launchTexts(manifest: Manifest): string[] {
   return [...commands, ...[...lists].flatMap((list) => [...list.values()])];
 }
 
-function readVersion(json: BundleManifestJson, { warn }: Findings): BundleManifestVersion {
-  const [version, ...others] = VERSION_KEYS.flatMap((key) => json[key] ?? []);
+function readVersion(json: Record<string, unknown>, { warn }: Findings): BundleManifestVersion {
+  const [version, ...others] = VERSION_KEYS.filter((key) => key in json).map((key) =>
+    validate(isBundleManifestVersion, json[key], 'MalformedMetadata', `the member "${key}"`),
+  );
   if (!version) refuse('the manifest lacks the member "manifest_version"');
   if (others.some((other) => other !== version)) refuse('the manifest states two versions of its format');
-  if (json.mcpb_version) warn('"mcpb_version" was withdrawn; write "manifest_version"');
-  for (const [name, since] of Object.entries(ADDED_IN))
-    if (name in json && version < since) warn(`the member "${name}" is unknown before version ${since}`);
+  if ('mcpb_version' in json) warn('"mcpb_version" was withdrawn; write "manifest_version"');
   return version;
+}
+
+function withoutLaterMembers(json: object, version: BundleManifestVersion, { warn }: Findings): object {
+  const members: Record<string, unknown> = { ...json };
+  for (const [name, since] of Object.entries(ADDED_IN)) {
+    if (!(name in members) || version >= since) continue;
+    warn(`the member "${name}" is unknown before version ${since}`);
+    // Permissions are read in any version.
+    if (name !== '_meta') delete members[name];
+  }
+  return members;
 }
 
 function readServer(json: BundleServerJson, version: BundleManifestVersion, { warn }: Findings): Server {

@@ -33,6 +33,13 @@ export class Patterns {
     }
   }
 
+  /** Each pattern that the text holds, once. */
+  foundIn(text: string): Pattern[] {
+    const all = new Set<Pattern>();
+    for (const { found } of this.find(text)) all.add(found);
+    return [...all];
+  }
+
   redact(text: string): string {
     return text.replace(this.#any, '[redacted]');
   }

@@ -10,19 +10,22 @@ export const SECRETS = new Patterns(
   [
     secret(
       'a private key',
-      /-----BEGIN [A-Z ]{0,20}PRIVATE KEY(?: BLOCK)?-----(?:[\s"'+,]|\\[rn]){1,40}[A-Za-z0-9+/]{40,80}/,
+      /-----BEGIN [A-Z ]{0,20}PRIVATE KEY(?: BLOCK)?-----(?:[\s"'+,]|\\[rn]){1,40}[A-Za-z0-9+/]{20,80}/,
     ),
-    secret('an AWS access key', /\bA[KS]IA[A-Z2-7]{16}\b/),
-    secret('a GitHub token', /\b(?:gh[pousr]_[A-Za-z0-9]{36,255}|github_pat_\w{60,255})/),
-    secret('a GitLab token', /\bglpat-[\w-]{20,255}/),
-    secret('an npm token', /\bnpm_[A-Za-z0-9]{36}\b/),
-    secret('a PyPI token', /\bpypi-AgE[\w-]{50,500}/),
-    secret('a Slack token', /\bxox[abeprs]-\d{8,14}-[A-Za-z0-9-]{10,255}/),
+    secret('an AWS access key', /A[KS]IA(?<![A-Za-z0-9]A[KS]IA)[A-Z0-9]{16}\b/),
+    secret('a GitHub token', /(?:gh[pousr]_[A-Za-z0-9]{36,255}|github_pat_\w{60,255})/),
+    secret('a GitLab token', /glpat-[\w-]{20,255}/),
+    secret('an npm token', /npm_[A-Za-z0-9]{36}\b/),
+    secret('a PyPI token', /pypi-AgE[\w-]{50,500}/),
+    secret('a Slack token', /xox[abeprs]-\d{8,14}-[A-Za-z0-9-]{10,255}/),
     secret('a Slack webhook', /hooks\.slack\.com\/services\/T\w{8,12}\/B\w{8,12}\/\w{24}/),
-    secret('a Stripe key', /\b[rs]k_live_[A-Za-z0-9]{20,255}/),
-    secret('a Google API key', /\bAIza[\w-]{35}/),
-    secret('a Hugging Face token', /\bhf_[A-Za-z]{34}\b/),
-    secret('an Anthropic or OpenAI key', /\bsk-(?:(?:ant|proj|svcacct)-[\w-]{40,255}|[A-Za-z0-9]{48}\b)/),
+    secret('a Stripe key', /[rs]k_live_[A-Za-z0-9]{20,255}/),
+    secret('a Google API key', /AIza(?<![A-Za-z0-9]AIza)[\w-]{35}/),
+    secret('a Hugging Face token', /hf_[A-Za-z]{34}\b/),
+    secret(
+      'an Anthropic or OpenAI key',
+      /sk-(?<![A-Za-z0-9]sk-)(?:(?:ant|proj|svcacct)-[\w-]{40,255}|[A-Za-z0-9]{48}\b)/,
+    ),
     {
       what: 'a password in a URL',
       severity: 'high',
@@ -32,7 +35,11 @@ export const SECRETS = new Patterns(
   PLACEHOLDER,
 );
 
+const URL_USER = /\/\/[^\s/]{1,256}@/g;
+/** Where `quote` cut a text short, it may have cut a secret, which no pattern would know. */
+const CUT_WORD = /(?:\/\/[^\s/"]{1,120}|[\w-]{8,120})…"/g;
+
 /** Someone else's text, fit to be shown: without what looks like a secret, or the user part of any URL. */
 export function redact(text: string): string {
-  return SECRETS.redact(text.replace(/\/\/[^\s/]{1,256}@/g, '//[redacted]@'));
+  return SECRETS.redact(text.replace(URL_USER, '//[redacted]@').replace(CUT_WORD, '…"'));
 }

@@ -5,6 +5,7 @@ import { VERSION } from '../version.js';
 import { addAccessCommands } from './access-commands.js';
 import { addAnchorCommands } from './anchor-commands.js';
 import { addAuditCommands } from './audit-commands.js';
+import { addBundleCommands } from './bundle-commands.js';
 import { addCredentialCommands } from './credential-commands.js';
 import { addFileCommands } from './file-commands.js';
 import { EXIT, exitStatusOf, warn } from './output.js';
@@ -23,6 +24,7 @@ for (const add of [
   addServeCommand,
   addWorkflowCommands,
   addStoreCommands,
+  addBundleCommands,
   addFileCommands,
   addAnchorCommands,
   addCredentialCommands,

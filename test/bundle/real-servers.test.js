@@ -10,7 +10,7 @@ test.each(['memory', 'filesystem'])('the real %s server is valid, and runs once 
   const signer = newSigner();
   const unpackTo = tempFolder();
   const checked = await checkBundle(await realBundle(name, { signer }), { trusted: signer.pem, unpackTo });
-  expect(checked).toMatchObject({ valid: true, warnings: [], signature: { status: 'valid' } });
+  expect(checked).toMatchObject({ valid: true, warnings: [], level: 1, signature: { status: 'valid' } });
 
   const client = new Client({ name: 'test', version: '1' });
   onTestFinished(() => client.close());

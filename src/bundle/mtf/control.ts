@@ -38,3 +38,8 @@ export function remark(description: string, file?: string): Observation {
 export function gap(description: string, file?: string): Observation {
   return { ...remark(description, file), isGap: true };
 }
+
+/** For a control that must have seen every file. */
+export function unreadFiles({ unread = [] }: Subject): Observation[] {
+  return unread.map((path) => gap('this was not read', path));
+}

@@ -40,6 +40,8 @@ export interface Finding extends Omit<Observation, 'isGap'> {
   readonly title: string;
 }
 
+type Judged = Result & { readonly control: Control };
+
 const LEVEL_NAMES = ['None', 'Basic', 'Standard', 'Verified', 'Attested'] as const;
 const RISKS = { info: 'NONE', low: 'LOW', medium: 'MEDIUM', high: 'HIGH', critical: 'CRITICAL' } as const;
 const DOMAINS = {
@@ -67,8 +69,6 @@ export function writeReport(
       { controls: Object.fromEntries(own.map(({ control, ...result }) => [control.id, result])) },
     ];
   });
-  const findings = results.flatMap((result) => result.findings);
-  const worst = SEVERITIES.findLast((severity) => findings.some((each) => each.severity === severity));
   const { name, version } = subject.manifest;
   return {
     version: '1.0.0',
@@ -87,17 +87,24 @@ export function writeReport(
       controls_failed: count('fail'),
       controls_total: results.length,
     },
-    risk_score: RISKS[worst ?? 'info'],
+    risk_score: riskOf(results, subject),
     domains: Object.fromEntries(domains),
-    findings,
+    findings: results.flatMap(({ findings }) => findings),
   };
 }
 
 /** Levels accumulate, and a skip is not a pass. */
-function levelOf(results: readonly { control: Control; status: Result['status'] }[]): Level {
+function levelOf(results: readonly Judged[]): Level {
   const isMet = (level: Level) =>
     results.every(({ control, status }) => control.level > level || status === 'pass');
   return ([4, 3, 2, 1] as const).find(isMet) ?? 0;
+}
+
+/** Hardly any bundle is attested, so the controls above level 2 count only for one that claims their level. */
+function riskOf(results: readonly Judged[], { manifest }: Subject): Report['risk_score'] {
+  const due = results.filter(({ control }) => control.level <= Math.max(2, manifest.mtf?.level ?? 0));
+  const found = new Set(due.flatMap(({ findings }) => findings.map(({ severity }) => severity)));
+  return RISKS[SEVERITIES.findLast((severity) => found.has(severity)) ?? 'info'];
 }
 
 function run(control: Control, subject: Subject): Result {

@@ -1,0 +1,20 @@
+import type { Command } from 'commander';
+import type { BundleCheckFlags } from './bundle-check.js';
+import { addLimitOptions, jsonOption, repeated } from './options.js';
+import { addArchiveOptions } from './store-options.js';
+
+export function addBundleCommands(program: Command): void {
+  const check = program
+    .command('bundle')
+    .description('work with MCP Bundles')
+    .command('check <file>')
+    .description('check a .mcpb, a folder, a manifest or a server.json, without running anything')
+    .option('--trust <file>', 'certificates in PEM: of signers, or of their CAs (repeatable)', repeated)
+    .option('--listing <file>', "a server.json that must state the bundle's hash")
+    .option('--registry-rules', "hold the server.json to the official registry's rules too")
+    .addOption(jsonOption())
+    .action(async (file: string, flags: BundleCheckFlags) =>
+      (await import('./bundle-check.js')).checkBundleFile(file, flags),
+    );
+  addLimitOptions(addArchiveOptions(check), 'object-bytes');
+}
