@@ -1,5 +1,14 @@
 import type { WaitOptions } from '../party/ports.js';
-import type { ChannelEnd, ModuleStatus, Resource, ResourceScope, Side, Storage } from '../party/terms.js';
+import type {
+  ChannelEnd,
+  ExternalPort,
+  ExternalRun,
+  ModuleStatus,
+  Resource,
+  ResourceScope,
+  Side,
+  Storage,
+} from '../party/terms.js';
 import type { Message } from './message.js';
 import type { SecurityApi } from './security/index.js';
 
@@ -20,14 +29,16 @@ export interface AimApi {
     select(inputs: readonly string[], options?: WaitOptions): Promise<string | undefined>;
     /** Whether a read or write would return at once. */
     probe(side: Side, port: string): boolean;
-    countPending(side: Side, port: string): Promise<number>;
+    countPending(side: Side, port: string, options?: WaitOptions): Promise<number>;
     /** Drops the pending messages. */
-    reset(side: Side, port: string): Promise<void>;
+    reset(side: Side, port: string, options?: WaitOptions): Promise<void>;
   };
 
   /** The modules of its workflow. All but `status` need a policy that permits `ControlModule`. */
   readonly modules: {
-    status(name: string): Promise<ModuleStatus>;
+    status(name: string, options?: WaitOptions): Promise<ModuleStatus>;
+    /** Its next process runs under the peer at this address, which the operator must have configured. */
+    registerRemote(name: string, address: string, options?: WaitOptions): Promise<void>;
   } & Readonly<
     Record<
       'start' | 'pause' | 'resume' | 'stop' | 'register' | 'deregister',
@@ -41,16 +52,27 @@ export interface AimApi {
     destroy(name: string, options?: WaitOptions): Promise<void>;
   };
 
+  /** The remote ports of the same workflow under other Controllers. These need a policy that permits `JoinExternal`. */
+  readonly external: {
+    /** The runs that can be reached now. */
+    list(options?: WaitOptions): Promise<ExternalRun[]>;
+    /** The next value from an output, or undefined once that has ended. The first call joins the port. */
+    read(output: ExternalPort, options?: WaitOptions): Promise<unknown>;
+    write(input: ExternalPort, value: unknown, options?: WaitOptions): Promise<void>;
+    /** Leaves the port. It resolves once the other Controller has all that was written. */
+    close(port: ExternalPort, options?: WaitOptions): Promise<void>;
+  };
+
   /** Events have a name and no content. The User Agent declares which there are. */
   readonly events: {
-    on(name: string, handler: () => void): Promise<void>;
-    raise(name: string): Promise<void>;
+    on(name: string, handler: () => void, options?: WaitOptions): Promise<void>;
+    raise(name: string, options?: WaitOptions): Promise<void>;
   };
 
   /** Setting needs a policy that permits `SetGlobalResource` or `SetWorkflowResource`. */
   readonly resources: {
-    get(scope: ResourceScope, name: string): Promise<Resource>;
-    set(scope: ResourceScope, name: string, resource: Resource): Promise<void>;
+    get(scope: ResourceScope, name: string, options?: WaitOptions): Promise<Resource>;
+    set(scope: ResourceScope, name: string, resource: Resource, options?: WaitOptions): Promise<void>;
   };
 
   /** Its own, and that of its workflow. Both are encrypted at rest, and outlast the run. */

@@ -10,12 +10,14 @@ import type { Storage } from '../party/terms.js';
 import type { AimApi } from './api.js';
 import { Calls } from './calls.js';
 import { DriftMonitor } from './drift.js';
+import { ExternalPorts } from './external.js';
 import { Message } from './message.js';
 import type { SecurityApi } from './security/index.js';
 
 /** Makes the Basic API for one module, out of its ports and its calls to the Controller. */
 export class Context {
   readonly api: AimApi;
+  readonly external: ExternalPorts;
   readonly #calls: Calls;
   readonly #handlers = new Map<string, (() => void)[]>();
   readonly #models = new Map<string, Uint8Array>();
@@ -26,46 +28,59 @@ export class Context {
   /** A module that reads its ports itself has no calls between which a model could change, and gets one at once. */
   constructor(party: Party, { readsPorts }: { readonly readsPorts: boolean }) {
     this.#calls = new Calls(party);
+    this.external = new ExternalPorts(party, this.#calls);
     party.listener = (message, payload) => {
       if (message.Type === 'result') this.#calls.answered(message, payload);
+      else if (message.Type === 'tunnel') this.external.hear(message, payload);
       else if (message.Type === 'model')
         (readsPorts ? this.#models : this.#newModels).set(message.Name, payload);
       else for (const handler of this.#handlers.get(message.Name) ?? []) handler();
     };
-    const onName = (method: CallMethod) => (name: string, options?: WaitOptions) =>
-      this.#order(method, [name], options);
+    const onName =
+      <T>(method: CallMethod) =>
+      (name: string, options?: WaitOptions) =>
+        this.#ask<T>(method, [name], options);
     this.api = {
       instanceId: party.init.InstanceID,
       signal: party.stopping.signal,
       ports: this.#portsApi(party),
       modules: {
-        status: (name) => this.#ask('moduleStatus', name),
+        status: onName('moduleStatus'),
         start: onName('startModule'),
         pause: onName('pauseModule'),
         resume: onName('resumeModule'),
         stop: onName('stopModule'),
         register: onName('registerModule'),
+        registerRemote: (name, address, options) =>
+          this.#ask('registerRemoteModule', [name, address], options),
         deregister: onName('deregisterModule'),
       },
       channels: {
         create: (name, from, to, options) =>
-          this.#order('createChannel', [name, from.module, from.port, to.module, to.port], options),
+          this.#ask('createChannel', [name, from.module, from.port, to.module, to.port], options),
         destroy: onName('destroyChannel'),
       },
+      external: {
+        list: (options) => this.#ask('listExternal', [], options),
+        read: (output, options) => this.external.read(output, options),
+        write: (input, value, options) =>
+          this.external.write(input, value instanceof Message ? value.value : value, options),
+        close: (port, options) => this.external.close(port, options),
+      },
       events: {
-        on: (name, handler) => this.#handle(name, handler),
-        raise: (name) => this.#ask('raiseEvent', name),
+        on: (name, handler, options) => this.#handle(name, handler, options),
+        raise: onName('raiseEvent'),
       },
       resources: {
-        get: (scope, name) => this.#ask('getResource', scope, name),
-        set: (scope, name, { minimum = '', maximum = '', request = '' }) =>
-          this.#ask('setResource', scope, name, minimum, maximum, request),
+        get: (scope, name, options) => this.#ask('getResource', [scope, name], options),
+        set: (scope, name, { minimum = '', maximum = '', request = '' }, options) =>
+          this.#ask('setResource', [scope, name, minimum, maximum, request], options),
       },
       storage: this.#storage('own'),
       sharedStorage: this.#storage('shared'),
       models: {
         get: (name) => this.#models.get(name),
-        update: (name, uri, options) => this.#order('updateModel', [name, uri], options),
+        update: (name, uri, options) => this.#ask('updateModel', [name, uri], options),
         observe: (name, features) => this.#monitor(name).observe(features),
         drift: (name) => this.#monitor(name).drift(),
       },
@@ -105,33 +120,34 @@ export class Context {
           throw new TrustError('InvalidArgument', 'give input or output');
         return side === 'input' ? ports.inlet(port).waiting : ports.outlet(port).hasRoom;
       },
-      countPending: (side, port) => this.#afterReport(party, 'countPending', side, port),
-      reset: (side, port) => this.#afterReport(party, 'resetPort', side, port),
+      countPending: (side, port, options) => this.#afterReport(party, 'countPending', [side, port], options),
+      reset: (side, port, options) => this.#afterReport(party, 'resetPort', [side, port], options),
     };
   }
 
   /** The Controller must know first what has been taken. */
-  #afterReport<T>(party: Party, method: CallMethod, ...args: string[]): Promise<T> {
+  #afterReport<T>(party: Party, method: CallMethod, args: string[], options?: WaitOptions): Promise<T> {
     for (const inlet of party.inputs.values()) inlet.report();
-    return this.#ask(method, ...args);
+    return this.#ask(method, args, options);
   }
 
   #storage(area: 'own' | 'shared' | 'secure'): Storage {
     return {
-      put: async (name, data, { writeOnce = false } = {}) => {
+      put: async (name, data, { writeOnce = false, signal } = {}) => {
         if (data === undefined) throw new TrustError('InvalidArgument', 'data is a Uint8Array');
-        await this.#calls.call('storagePut', [area, name, writeOnce ? 'once' : ''], { bytes: data });
+        await this.#calls.call('storagePut', [area, name, writeOnce ? 'once' : ''], { bytes: data, signal });
       },
-      get: async (name) => (await this.#calls.call('storageGet', [area, name])).bytes,
-      info: (name) => this.#ask('storageInfo', area, name),
-      delete: (name) => this.#ask('storageDelete', area, name),
-      list: () => this.#ask('storageList', area),
+      get: async (name, { signal } = {}) =>
+        (await this.#calls.call('storageGet', [area, name], { signal })).bytes,
+      info: (name, options) => this.#ask('storageInfo', [area, name], options),
+      delete: (name, options) => this.#ask('storageDelete', [area, name], options),
+      list: (options) => this.#ask('storageList', [area], options),
     };
   }
 
-  async #handle(name: string, handler: () => void): Promise<void> {
+  async #handle(name: string, handler: () => void, options?: WaitOptions): Promise<void> {
     if (typeof handler !== 'function') throw new TrustError('InvalidArgument', 'a handler is a function');
-    await this.#ask('handleEvent', name);
+    await this.#ask('handleEvent', [name], options);
     this.#handlers.set(name, [...(this.#handlers.get(name) ?? []), handler]);
   }
 
@@ -155,12 +171,8 @@ export class Context {
     });
   }
 
-  async #order(method: CallMethod, args: string[], { signal }: WaitOptions = {}): Promise<void> {
-    await this.#calls.call(method, args, { signal });
-  }
-
   /** The Controller is trusted to answer with the method's type. */
-  async #ask<T>(method: CallMethod, ...args: string[]): Promise<T> {
-    return (await this.#calls.call(method, args)).value as T;
+  async #ask<T>(method: CallMethod, args: string[], { signal }: WaitOptions = {}): Promise<T> {
+    return (await this.#calls.call(method, args, { signal })).value as T;
   }
 }

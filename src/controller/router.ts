@@ -1,13 +1,15 @@
 import type { Frame } from '../envelope/frame.js';
 import { quote, TrustError } from '../errors.js';
 import type { DropCause, TakenControl, Wiring } from '../generated/types.js';
+import { checkSize } from '../limits.js';
+import type { Port } from '../metadata/workflow.js';
 import type { RunContext } from './context.js';
-import { FREE_ROOM, Lane } from './lane.js';
-import { Line } from './line.js';
+import { freeRoom, Lane, NO_ROOM, type Room } from './lane.js';
+import { type Audience, Line } from './line.js';
 import type { Member } from './member.js';
 import { type Channel, countDropped, type Seat, type Topology } from './topology.js';
 
-/** Admits frames and forwards them, unable to read them. Credit keeps every queue within its depth. */
+/** Admits frames and forwards them, unable to read them. Credit keeps every queue within its depth and size. */
 export class Router {
   /** The boundary has closed the inputs, so no channel waits for anyone any longer. */
   closing = false;
@@ -19,7 +21,9 @@ export class Router {
   readonly #lines = new Map<Member, Line[]>();
   /** Each reader's lanes by route, until they are finished. */
   readonly #lanes = new Map<Member, Map<number, Lane>>();
-  readonly #latest = new Map<Channel, Lane>();
+  readonly #latest = new WeakMap<Channel, Lane>();
+  /** No less than what is pending: it is counted afresh only when it passes the limit. */
+  #mostBytes = 0;
 
   constructor(run: RunContext, topology: Topology) {
     this.#run = run;
@@ -40,6 +44,7 @@ export class Router {
   remove(member: Member, how: 'Ended' | 'Failed' | 'Revoked'): void {
     if (!this.#lines.delete(member)) return;
     this.#members.delete(member.seat);
+    this.#topology.dismiss(member.seat);
     const keeps = how === 'Ended' && !member.seat.module;
     for (const lane of this.#lanes.get(member)?.values() ?? [])
       lane.abandon(how === 'Ended' ? 'ReaderEnded' : 'ReaderFailed', keeps);
@@ -66,14 +71,15 @@ export class Router {
           FromBoundary: !from.seat.module,
           Stream: { sender: sender.id, port: from.port.name, dataTypes: [...from.port.dataTypes] },
         })),
-        Outlets: outlets.map(({ line, readers }) => ({
+        Outlets: outlets.map(({ line, audience }) => ({
           Route: line.route,
-          Readers: readers.map(({ id }) => id),
+          Readers: [...audience.readers],
+          Protocol: audience.protocol,
           Wired: line.channels.length > 0,
         })),
         Awaited: member.seat.inputs
-          .map(({ name }) => name)
-          .filter((name) => this.#isAwaited(member.seat, name)),
+          .filter((port) => this.#isAwaited(member.seat, port))
+          .map(({ name }) => name),
       });
     }
     this.pumpAll();
@@ -88,6 +94,7 @@ export class Router {
     if (!item) return;
     if (item.kind === 'round' && !this.#topology.inRounds)
       throw new TrustError('ProtocolViolation', 'the workflow has no rounds');
+    if (item.kind === 'data') this.#checkFits(item.bytes * line.channels.length);
     for (const channel of line.channels) {
       const lane = this.#openLane(channel);
       if (item.kind === 'data') channel.account.admitted++;
@@ -95,7 +102,7 @@ export class Router {
       else if (item.kind === 'end') lane?.close('SenderEnded');
       else countDropped(channel.account, 'NoReader', Number(item.kind === 'data'));
     }
-    if (line.creditLeft < FREE_ROOM / 2) this.#grant(line);
+    if (line.isShortOf(freeRoom(this.#run))) this.#grant(line);
   }
 
   /** A reader has made room, which its sender may now fill. */
@@ -142,7 +149,8 @@ export class Router {
   /** A loop has no end of its own. Once the inputs are closed and every module waits for another, it gets one. */
   closeIdleLoops(): void {
     // Messages may be waiting here for one that is paused.
-    const mayWork = ({ seat, idle, receiving }: Member): boolean => !!seat.module && !(idle && receiving);
+    const mayWork = ({ seat, idle, receiving }: Member): boolean =>
+      seat.guest ? seat.outputs.length > 0 : !!seat.module && !(idle && receiving);
     if (!this.closing || [...this.#members.values()].some(mayWork)) return;
     if ([...this.#topology.seats.values()].some(({ state }) => state === 'starting')) return;
     for (const channel of this.#topology.looped) this.#openLane(channel)?.close('WorkflowStopped');
@@ -156,6 +164,15 @@ export class Router {
   pumpAll(): void {
     for (const lane of this.#allLanes()) this.#pump(lane);
     for (const line of [...this.#lines.values()].flat()) this.#grant(line);
+  }
+
+  /** Each queue is bounded, but the metadata says how many there are. */
+  #checkFits(bytes: number): void {
+    const { runBytes } = this.#run.limits;
+    this.#mostBytes += bytes;
+    if (this.#mostBytes > runBytes)
+      this.#mostBytes = this.#allLanes().reduce((sum, lane) => sum + lane.bytes, bytes);
+    checkSize('what waits in the queues of the run', this.#mostBytes, runBytes);
   }
 
   #open(channel: Channel): Lane | undefined {
@@ -176,27 +193,22 @@ export class Router {
     return lane;
   }
 
-  #rewireLine(line: Line): { line: Line; readers: Member[] }[] {
+  #rewireLine(line: Line): { line: Line; readers: Member[]; audience: Audience }[] {
     const channels = this.#topology.at(line.sender.seat, 'output', line.port.name);
     const readers = [...new Set(channels.flatMap((channel) => this.#openLane(channel)?.reader ?? []))];
-    return !line.ended &&
-      line.rewire(
-        channels,
-        readers.map(({ id }) => id),
-      )
-      ? [{ line, readers }]
-      : [];
+    const audience = !line.ended && line.rewire(channels, readers);
+    return audience ? [{ line, readers, audience }] : [];
   }
 
-  #isAwaited(seat: Seat, port: string): boolean {
-    const channels = this.#topology.at(seat, 'input', port);
-    return (
-      !this.#topology.inRounds &&
-      (channels.length === 0 ? !this.closing : channels.some(({ from }) => this.#comesBack(from.seat)))
-    );
+  #isAwaited(seat: Seat, port: Port): boolean {
+    if (this.#topology.inRounds) return false;
+    const channels = this.#topology.at(seat, 'input', port.name);
+    const mayGetChannel = channels.length === 0 || (port.remote && seat.module !== undefined);
+    return (mayGetChannel && !this.closing) || channels.some(({ from }) => this.#comesBack(from.seat));
   }
 
-  #comesBack({ state, registered }: Seat): boolean {
+  #comesBack({ state, registered, guest }: Seat): boolean {
+    if (guest) return false;
     return state === 'starting' || (state === 'stopped' && registered && !this.closing && !this.stopping);
   }
 
@@ -209,10 +221,11 @@ export class Router {
 
   /** A reader that is coming back holds its senders up. One that is not has its messages dropped, and counted. */
   #grant(line: Line): void {
+    const free = freeRoom(this.#run);
     const rooms = line.channels.map(
-      (channel) => this.#openLane(channel)?.room ?? (this.#comesBack(channel.to.seat) ? 0 : FREE_ROOM),
+      (channel) => this.#openLane(channel)?.room ?? (this.#comesBack(channel.to.seat) ? NO_ROOM : free),
     );
-    line.grant(rooms.length > 0 ? Math.min(...rooms) : FREE_ROOM);
+    line.grant(rooms.length > 0 ? rooms.reduce(lesser) : free);
   }
 
   #openLane(channel: Channel): Lane | undefined {
@@ -227,4 +240,8 @@ export class Router {
   #allLanes(): Lane[] {
     return [...this.#lanes.values()].flatMap((lanes) => [...lanes.values()]);
   }
+}
+
+function lesser(a: Room, b: Room): Room {
+  return { messages: Math.min(a.messages, b.messages), bytes: Math.min(a.bytes, b.bytes) };
 }

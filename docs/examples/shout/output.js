@@ -9,25 +9,29 @@ const EPOCH_BYTES = 2 ** 36;
 
 /** The stream of the only output. */
 export class Output {
-  credit = 0;
+  credit = { Until: 0, UntilBytes: 0 };
   #self;
   #port;
   #readers = [];
+  #protocol = 'Custom';
   #wired = false;
   #channelId = randomUUID();
   #epoch = { number: 0, messagesLeft: 0 };
   #sequence = 0;
+  #bytes = 0;
 
   constructor(self, port) {
     this.#self = self;
     this.#port = port;
   }
 
-  get hasRoom() {
-    return !this.#wired || this.#sequence < this.credit;
+  hasRoomFor(kind) {
+    const { Until, UntilBytes } = this.credit;
+    return !this.#wired || (this.#sequence < Until && (kind !== 'data' || this.#bytes < UntilBytes));
   }
 
-  rewire({ Readers, Wired }) {
+  rewire({ Readers, Protocol, Wired }) {
+    this.#protocol = Protocol;
     this.#readers = Readers.map((id) => this.#self.peer(id));
     this.#wired = Wired;
     this.#epoch.messagesLeft = 0;
@@ -48,7 +52,7 @@ export class Output {
     epoch.bytesLeft -= payload.length;
     const Security = {
       Identity: { Issuer: self.issuer, CredentialType: 'custom', Source: [{ ProcessID: self.id }] },
-      Transmission: { Protocol: 'Custom', ChannelId: this.#channelId },
+      Transmission: { Protocol: this.#protocol, ChannelId: this.#channelId },
       Integrity: { Hash: { Algorithm: 'SHA-256', Value: hash(payload) } },
       Encryption: { Algorithm: CIPHER, KeyId: epoch.id, IV: iv.toString('hex'), AAD: aad.toString('base64') },
       Timestamps: { SignedAt: { Header: 'OSD-TIM-V1.5', TimeID: 'signed', Data: new Date().toISOString() } },
@@ -60,7 +64,7 @@ export class Output {
       Security.Integrity,
       signer,
     );
-    send('message', ROUTE, head, payload);
+    this.#bytes += send('message', ROUTE, head, payload);
   }
 
   #startEpoch() {
@@ -82,6 +86,6 @@ export class Output {
         Key: wrap(key, agreementKey),
       })),
     });
-    send('key-wrap', ROUTE, keyWrap);
+    this.#bytes += send('key-wrap', ROUTE, keyWrap);
   }
 }
