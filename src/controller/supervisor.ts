@@ -9,7 +9,7 @@ import { type Handlers, listen } from './listener.js';
 import type { Member } from './member.js';
 import { Router } from './router.js';
 import type { Channel, Seat, Topology } from './topology.js';
-import { watchViolations } from './violations.js';
+import { CONFINE, watchViolations } from './violations.js';
 import { Watch } from './watch.js';
 
 const RUN_FAILED = new TrustError('WorkflowStopped', 'the workflow has failed');
@@ -173,7 +173,7 @@ export class Supervisor {
       tunnelled: (...bytes) => this.tunnelled(...bytes),
       late: () => this.#late(member),
       violated: watchViolations(member, (error) =>
-        this.#track(() => this.#record(this.#describe(error, member, 'ConfineModule'))),
+        this.#track(() => this.#record(this.#describe(error, member, CONFINE))),
       ),
       closing: () => this.#closing(),
       done: () => this.#done(member),

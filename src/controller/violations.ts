@@ -1,5 +1,13 @@
 import { TrustError } from '../errors.js';
+import type { Connection } from '../sandbox/launch.js';
 import type { Member } from './member.js';
+
+/** The audit log's name for the check. */
+export const CONFINE = 'ConfineModule';
+
+export function watchNetwork({ triedNetwork }: Connection, record: (error: TrustError) => void): void {
+  void triedNetwork?.then((has) => has && record(tried('to use the network, which it was not granted')));
+}
 
 /**
  * Has what a module tried in vain recorded: once a process for files and once for the network, in our own words.
@@ -9,13 +17,16 @@ export function watchViolations(
   { seat, connection }: Member,
   record: (error: TrustError) => void,
 ): () => void {
-  const tried = (what: string): void => record(new TrustError('SandboxViolation', `it tried ${what}`));
-  void connection.triedNetwork?.then((has) => has && tried('to use the network, which it was not granted'));
+  watchNetwork(connection, record);
   let hasSaid = false;
   return () => {
     if (!seat.module || hasSaid)
       throw new TrustError('ProtocolViolation', 'only a module reports a violation, and only once');
     hasSaid = true;
-    tried('to read or change a file that is not its own');
+    record(tried('to read or change a file that is not its own'));
   };
+}
+
+function tried(what: string): TrustError {
+  return new TrustError('SandboxViolation', `it tried ${what}`);
 }

@@ -29,13 +29,18 @@ export function flatten(root: Aim, catalogue: Catalogue, limits: Limits): Resolu
   const twice = repeated(instances.map(({ name }) => name));
   if (twice !== undefined) own.fail(`two modules would be named ${quote(twice)}; rename one`);
   const channels = findings.errors.size === 0 ? connect(links, modules, own) : [];
+  const execution = root.isContinuous || !isComposite(root) ? 'Continuous' : 'Exchange';
+  for (const { name } of modules.filter(({ restartLimit }) => restartLimit > 0 && execution === 'Exchange'))
+    own.warn(
+      `the RestartLimit of ${quote(name)} counts only under "Execution": "Continuous", since no process can take up a round that another has left half done`,
+    );
   return {
     workflow: {
       name: root.identity.name,
       ...fileAndPorts(root),
       modules,
       channels,
-      execution: root.isContinuous || !isComposite(root) ? 'Continuous' : 'Exchange',
+      execution,
       resources: root.conduct.resources,
       description: root.description,
       documentation: root.documentation,

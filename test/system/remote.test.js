@@ -1,9 +1,12 @@
+import { createServer } from 'node:http';
 import { connectAsync } from 'mqtt';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { loadWorkflow } from '../../src/controller/index.js';
+import { writeShow } from '../aim/puppet.js';
 import { codeBlocks } from '../support/docs.js';
 import { EXAMPLE, ptf, ROOT, servePtf, tempFolder } from '../support/index.js';
 import { PROTOCOLS } from '../support/links.js';
+import { listen } from '../support/live.js';
 import { protocolsOf, twoControllers } from '../support/peers.js';
 import {
   accountOf,
@@ -94,6 +97,22 @@ test('a subscriber to everything on the broker sees no plaintext', async () => {
   const pieces = [SAMPLE, Redacted.slice(0, 600)].flatMap((text) => text.match(/.{12}/gs));
   const telling = [...pieces, run.id, 'Redact', 'AIF-SEC', 'PTF-'].filter((text) => text.length > 5);
   expect(telling.filter((text) => all.includes(text))).toEqual([]);
+});
+
+test('a hosted module is confined by its host, which records its attempt on the network', async () => {
+  const { url } = await listen(createServer());
+  const code = `export default ({ In }) => fetch(In).then(() => ({ Out: 'reached' }), () => ({ Out: 'refused' }))`;
+  const show = { inputs: ['In'], outputs: ['Out'], lines: ['.In > A.In', 'A.Out > .Out'] };
+  const nosy = loadWorkflow(
+    writeShow({ ...show, modules: { A: { inputs: ['In'], outputs: ['Out'], code } } }),
+  );
+  const { near, far, address } = await twoControllers({
+    near: { network: ['*'] },
+    far: { sandbox: 'bubblewrap', hosts: [nosy] },
+  });
+  const run = await near.start(nosy, { destinations: { A: address } });
+  expect(await feed(run, { In: [url] })).toEqual({ Out: ['refused'] });
+  await eventually(async () => expect(await far.refusals('ConfineModule')).toEqual(['SandboxViolation']));
 });
 
 test("the manual's two commands run a module under the service", async () => {

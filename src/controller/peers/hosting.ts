@@ -3,8 +3,9 @@ import { quote, TrustError } from '../../errors.js';
 import type { HostControl } from '../../generated/types.js';
 import type { Workflow } from '../../metadata/workflow.js';
 import type { Store } from '../../store/store.js';
-import { instanceIdOf, nameOfPackage, packageOfName } from '../context.js';
+import { ACTOR, instanceIdOf, nameOfPackage, packageOfName } from '../context.js';
 import { type Confinement, startProcess } from '../recruit.js';
+import { CONFINE, watchNetwork } from '../violations.js';
 import type { Protege } from './sponsor.js';
 
 export const HOST_MODULE = 'HostModule';
@@ -29,6 +30,8 @@ export async function host(offer: Offer, request: HostControl): Promise<Protege>
     const confinement = offer.confinementOf(workflow, release !== undefined);
     const { connection, evidence } = await startProcess(name, { ...module, implementations }, confinement);
     const instanceId = instanceIdOf({ name, id: request.Run }, module.name, request.Process);
+    const act = { actor: ACTOR, operation: CONFINE, target: instanceId };
+    watchNetwork(connection, (error) => void offer.authority.record(act, error).catch(() => {}));
     return {
       subject: { instanceId, instanceType: 'AIMInstance', specification: module.specification },
       evidence,
