@@ -111,6 +111,7 @@ test('a module that fails in a round is not restarted, and under Continue the ro
   description.modules = { ...DIAMOND.modules, A: { ...DIAMOND.modules.A, members: { RestartLimit: 1 } } };
   const started = await startWorkflow(description);
   const { run, pids } = started;
+  expect(run.workflow.warnings).toEqual([expect.stringContaining('the RestartLimit of "A" counts only')]);
   for (const In of ['crash', 'next'])
     expect(await run.exchange({ In })).toEqual({ Out: `b(${In})`, FromB: `b(${In})` });
   expect([run.parts.status('A'), pids().length]).toEqual(['DEAD', 3]);
