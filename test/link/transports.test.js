@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { request } from 'node:https';
-import { connect } from 'node:net';
+import { connect, createServer } from 'node:net';
 import coap from 'coap';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { WebSocket } from 'ws';
@@ -12,12 +12,13 @@ import { writePacket } from '../../src/link/packet.js';
 import { Session } from '../../src/link/session.js';
 import * as coapTransport from '../../src/link/transports/coap.js';
 import { Assembly, writeBlock } from '../../src/link/transports/coap-blocks.js';
+import * as mqttTransport from '../../src/link/transports/mqtt.js';
 import { Outbox } from '../../src/link/transports/outbox.js';
 import { refuses } from '../support/authority.js';
 import { issueCertificate } from '../support/certificates.js';
 import { auditRecords } from '../support/index.js';
 import { closing, linkedPair, openLinks, TLS } from '../support/links.js';
-import { addressOf, eventually } from '../support/live.js';
+import { addressOf, eventually, listen } from '../support/live.js';
 import { exchange, PATIENCE, skip, transportSuite } from './transport-suite.js';
 
 describe.each(['https', 'wss', 'coap'])('%s', transportSuite);
@@ -33,6 +34,34 @@ test('a listener of one protocol is not taken for another', async () => {
   const { near, bound } = await linkedPair('wss');
   const address = bound.replace('wss', 'https');
   await refuses(openLinks(near, { peers: [address] }).links.dial(address), 'Unavailable', 'status 426');
+});
+
+test('a broker that repeats the Response Topic of a message has that one ignored', async () => {
+  const topic = Buffer.from(`p/dialler/${'0'.repeat(32)}`);
+  const publish = (times) => {
+    const properties = Array(times)
+      .fill([0x08, 0, topic.length, ...topic])
+      .flat();
+    const body = [0, 1, 0x70, properties.length, ...properties, times];
+    return [0x30, body.length, ...body];
+  };
+  const broker = createServer((socket) =>
+    socket.on('data', ([type, , ...id]) => {
+      if (type === 0x10) socket.write(Buffer.of(0x20, 3, 0, 0, 0));
+      if (type === 0x82) socket.write(Buffer.of(0x90, 4, id[0], id[1], 0, 1, ...publish(2), ...publish(1)));
+    }),
+  );
+  const at = readAddress(`mqtt://127.0.0.1:${new URL((await listen(broker)).url).port}/p`);
+  const heard = [];
+  const context = { tls: {}, patienceMs: 30_000 };
+  const listener = await mqttTransport.listen(
+    at,
+    context,
+    ([times]) => heard.push(times),
+    new AbortController().signal,
+  );
+  onTestFinished(() => listener.close());
+  await eventually(() => heard).toEqual([1]);
 });
 
 test('a connection that dies in silence is replaced', async () => {

@@ -93,7 +93,11 @@ async function subscribe(
   });
   const step = <T>(wait: Promise<T>): Promise<T> => unlessAborted(Promise.race([wait, failed]), signal);
   failed.catch(() => client.stream.destroy());
-  client.on('message', (_, packet, { properties }) => receive(packet, properties?.responseTopic));
+  client.on('message', (_, packet, { properties }) => {
+    // Whatever its types say, the parser gives a list for a property that a broker repeats.
+    const responseTopic: unknown = properties?.responseTopic;
+    receive(packet, typeof responseTopic === 'string' ? responseTopic : undefined);
+  });
   try {
     const { properties } = await step(
       new Promise<IConnackPacket>((resolve) => client.once('connect', resolve)),
