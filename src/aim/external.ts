@@ -21,6 +21,8 @@ export class ExternalPorts {
   readonly #calls: Calls;
   readonly #joined = new Map<string, Joined>();
   readonly #tunnels = new Map<string, Tunnel>();
+  /** The closes under way, for which the module may have stopped waiting. */
+  readonly #leaving = new Set<Promise<void>>();
   #opened = 0;
 
   constructor(party: Party, calls: Calls) {
@@ -47,7 +49,7 @@ export class ExternalPorts {
 
   /** It throws if anything that was written may not have arrived. */
   async closeAll(): Promise<void> {
-    await Promise.all([...this.#joined.keys()].map((key) => this.#leave(key)));
+    await Promise.all([...this.#leaving, ...[...this.#joined.keys()].map((key) => this.#leave(key))]);
   }
 
   async #use<T>(
@@ -93,11 +95,13 @@ export class ExternalPorts {
     if (!joined) return;
     this.#joined.delete(key);
     // A reader loses nothing that it still wanted.
-    await joined.guest
+    const leaving = joined.guest
       .then((guest) => guest.leave())
       .catch((error) => {
         if (joined.side === 'input') throw error;
       });
+    this.#leaving.add(leaving);
+    await leaving.finally(() => this.#leaving.delete(leaving));
   }
 }
 

@@ -59,7 +59,6 @@ export class Guest {
       () => party.leaving || (inlet ? inlet.ended && !inlet.waiting : party.stopping.signal.aborted),
     );
     await party.endOutputs();
-    await changes.until(() => !party.shared.paused);
     party.done();
   }
 }
