@@ -1,4 +1,5 @@
 import type { WithdrawnRow } from '../database/queries.js';
+import type { Reader } from '../envelope/agreement.js';
 import type { Suite } from '../envelope/stream.js';
 import { quote, type Reason, TrustError } from '../errors.js';
 import type { Evidence, IdentityJson, InstanceType, LifecycleState, Withdrawal } from '../generated/types.js';
@@ -42,6 +43,10 @@ export class Credentials {
   /** Goes into each PLC. */
   evidence: readonly Evidence[];
   readonly subject: Subject;
+  /** Otherwise the run renews them, with all its others. */
+  readonly renewThemselves: boolean = false;
+  /** The key that the party has announced, for what is sent to it. */
+  announced: Reader | undefined;
   /** Is told if they turn out, between two checks, to count no longer. */
   lapsed: (error: unknown) => void = () => {};
   readonly #run: Issuing;
@@ -78,7 +83,7 @@ export class Credentials {
   async enrol(cii: IdentityJson): Promise<void> {
     const held = await this.requestEnrolment(cii);
     // To adopt an operator's suspension would let the next resume lift it.
-    if (this.state && this.state !== held.lifecycle.state) throw this.#displaced();
+    if (this.state && this.state !== held.lifecycle.state) throw this.displaced();
     this.#hold(held);
   }
 
@@ -112,7 +117,7 @@ export class Credentials {
     const moment = { now: this.#run.authority.clock(), skewMs: 0 };
     for (const credential of [enrolment, lifecycle]) {
       const withdrawal = this.#withdrawn.get(credential.id);
-      if (withdrawal === 'Superseded') throw this.#displaced();
+      if (withdrawal === 'Superseded') throw this.displaced();
       if (withdrawal) throw withdrawalError(withdrawal, credential.id ?? '');
       checkCredentialValidity(credential, moment);
     }
@@ -147,7 +152,7 @@ export class Credentials {
     return { enrolment, lifecycle: readLifecycleCredential(issued) };
   }
 
-  #displaced(): TrustError {
+  protected displaced(): TrustError {
     return new TrustError(
       'InvalidLifecycleState',
       `the authority has taken ${quote(this.subject.instanceId)} out of the state ${this.state}`,

@@ -50,14 +50,19 @@ export class Crew {
     return this.#await(members, 'launched', 'start', START_PATIENCE);
   }
 
-  /** Enrols those that have greeted, and lets them run. */
-  async admit(members: readonly Member[]): Promise<void> {
-    const { id, authority, signer } = this.#run;
-    const models = members.map((member) => [member, this.prepare(member) ?? []] as const);
+  /** Gets those that have greeted a PLC that says Running. Nothing else uses their credentials yet, so this needs no turn. */
+  async certify(members: readonly Member[]): Promise<void> {
     await this.#each(members, (member) => member.enrol());
     await this.#each(members, ({ credentials }) => credentials.moveTo('Running'));
     // No message has been let through yet.
     await this.#checkPolicies(members);
+  }
+
+  /** Lets those that have greeted run. A guest must have been certified before. */
+  async admit(members: readonly Member[]): Promise<void> {
+    const { id, authority, signer } = this.#run;
+    const models = members.map((member) => [member, this.prepare(member) ?? []] as const);
+    await this.certify(members.filter(({ seat }) => !seat.guest));
     const [runKey, anchors] = await Promise.all([
       authority.vouchForRun(id, signer.publicKey),
       this.anchors(),
@@ -78,7 +83,8 @@ export class Crew {
 
   /** Each answers behind the last frame that it sent, so all of those are admitted while it is Running. */
   async pause(members: readonly Member[]): Promise<void> {
-    const active = members.filter(({ phase }) => phase === 'active');
+    // A guest could keep the run waiting for its answer. It stands still as the modules' queues do.
+    const active = members.filter(({ phase, seat }) => phase === 'active' && !seat.guest);
     for (const member of active) {
       member.phase = 'pausing';
       member.link.control({ Type: 'pause' });
@@ -167,13 +173,13 @@ export class Crew {
 
   #scheduleRenewal(): void {
     this.stopRenewing();
-    if (this.started().length === 0) return;
+    const ours = (): Member[] => this.started().filter(({ credentials }) => !credentials.renewThemselves);
+    if (ours().length === 0) return;
     const left =
-      Math.min(...this.started().map(({ credentials }) => credentials.notAfter)) -
-      this.#run.authority.clock();
+      Math.min(...ours().map(({ credentials }) => credentials.notAfter)) - this.#run.authority.clock();
     const renew = async (): Promise<void> => {
-      await this.#each(this.started(), (member) => member.enrol());
-      await this.#checkPolicies(this.started());
+      await this.#each(ours(), (member) => member.enrol());
+      await this.#checkPolicies(ours());
       this.#scheduleRenewal();
     };
     this.#renewal = setTimeout(

@@ -107,7 +107,7 @@ export class Member {
   greet(hello: HelloControl): void {
     if (this.#greeting) throw new TrustError('ProtocolViolation', 'hello came a second time');
     const identity = identityOf(hello);
-    checkAnnouncement(hello.Announcement, identity, this.#run.id);
+    this.credentials.announced = checkAnnouncement(hello.Announcement, identity, this.#run.id);
     if (identity.publicKey.algorithm !== this.#run.suite.signature) {
       throw new TrustError('AlgorithmMismatch', `its key is not for ${this.#run.suite.signature}`);
     }

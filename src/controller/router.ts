@@ -44,7 +44,6 @@ export class Router {
   remove(member: Member, how: 'Ended' | 'Failed' | 'Revoked'): void {
     if (!this.#lines.delete(member)) return;
     this.#members.delete(member.seat);
-    this.#topology.dismiss(member.seat);
     const keeps = how === 'Ended' && !member.seat.module;
     for (const lane of this.#lanes.get(member)?.values() ?? [])
       lane.abandon(how === 'Ended' ? 'ReaderEnded' : 'ReaderFailed', keeps);

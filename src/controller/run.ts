@@ -174,7 +174,7 @@ export class Run {
       void this.#boundary?.end();
       const discards = discardOutputs && this.#boundary && this.workflow.execution === 'Continuous';
       await Promise.all([
-        this.#supervisor.drain(),
+        this.#supervisor.drain(graceMs / 2),
         this.finished,
         ...(discards ? this.workflow.outputs : []).map(({ name }) => this.#discard(name)),
       ]);

@@ -1,7 +1,7 @@
 import type { Update } from '../authority/revocation-feed.js';
 import { SECOND } from '../encoding/time.js';
 import { asRefusal, orInternalError, placed, TrustError } from '../errors.js';
-import { pause } from '../waiting.js';
+import { LONGEST_TIMER, pause } from '../waiting.js';
 import { ACTOR, type RunContext } from './context.js';
 import { OPERATORS_WORD } from './credentials.js';
 import { Crew } from './crew.js';
@@ -15,6 +15,8 @@ import { Watch } from './watch.js';
 const RUN_FAILED = new TrustError('WorkflowStopped', 'the workflow has failed');
 const FIRST_RESTART_DELAY = 50;
 const LONGEST_RESTART_DELAY = 5 * SECOND;
+/** How long guests may outstay the run's own parties, to read what is queued for them. */
+const GUESTS_STAY = 30 * SECOND;
 
 /** The signal aborts when the run fails. */
 type Recruit = (seat: Seat, signal: AbortSignal) => Promise<Member>;
@@ -88,9 +90,10 @@ export class Supervisor {
     });
   }
 
-  /** Resumes everyone, and tells them to end once their inputs have. */
-  drain(): Promise<void> {
+  /** Resumes everyone, and tells them to end once their inputs have. Guests that take longer than `guestsMs` are dropped. */
+  drain(guestsMs: number): Promise<void> {
     this.router.stopping = true;
+    this.#dropGuestsAfter(guestsMs);
     this.router.rewire();
     return this.step(async () => {
       await this.crew.resume(this.crew.started());
@@ -117,10 +120,20 @@ export class Supervisor {
     );
   }
 
-  /** Lets a guest in. Its failure is never that of the run. */
+  /** Lets a guest in. Until the policies have permitted it, it has no channel and holds up nothing. */
   welcome(guest: Member, channels: readonly Channel[]): void {
-    this.topology.welcome(channels);
-    void this.#track(() => this.#admit([this.#attach(guest)]));
+    const admit = async (): Promise<void> => {
+      if (guest.phase === 'gone') return;
+      if (!this.takesGuests) throw new TrustError('WorkflowStopped', 'the run has closed its ports');
+      this.topology.welcome(channels);
+      await this.crew.admit([guest]);
+      this.#stopGuests();
+    };
+    void this.#track(async () => {
+      await this.crew.greetings([this.#attach(guest)]);
+      await this.crew.certify([guest]);
+      await this.crew.turns.take(admit).catch((error) => this.#failed(guest, error));
+    });
   }
 
   /** Runs a task in its turn. If the run has failed, it throws the reason once that has been recorded. */
@@ -156,7 +169,6 @@ export class Supervisor {
       await this.crew.admit(members);
       if (this.state === 'Suspended') await this.crew.pause(members);
       if (this.router.stopping) for (const { link } of members) link.control({ Type: 'stop', Drain: true });
-      this.#stopGuests();
     });
   }
 
@@ -198,6 +210,15 @@ export class Supervisor {
         (this.router.closing || channels.every(({ to }) => to.seat.state === 'ended'))
       )
         link.control({ Type: 'stop', Drain: true });
+    }
+  }
+
+  /** A guest that does not read, or does not leave, must not keep the run from its end. */
+  #dropGuestsAfter(ms: number): void {
+    const late = new TrustError('Timeout', `the run is ending, and it did not leave within ${ms} ms`);
+    for (const guest of [...this.crew.members].filter(({ seat }) => seat.guest)) {
+      const timer = setTimeout(() => this.#failed(guest, late), Math.min(ms, LONGEST_TIMER));
+      guest.whenGone(() => clearTimeout(timer));
     }
   }
 
@@ -253,9 +274,14 @@ export class Supervisor {
     member.settle();
     this.#cutOff(member, error);
     const failure = error?.code.startsWith('Revoked') ? 'Revoked' : 'Failed';
+    this.topology.dismiss(member.seat);
     this.router.remove(member, error ? failure : 'Ended');
     this.router.closeIdleLoops();
     this.#stopGuests();
+    const isOver = [...this.topology.seats.values()].every(
+      ({ state }) => state === 'ended' || state === 'stopped',
+    );
+    if (isOver && !member.seat.guest) this.#dropGuestsAfter(Math.min(GUESTS_STAY, this.#run.hangMs));
     return this.#track(async () => {
       await Promise.all([
         member.connection.kill(),

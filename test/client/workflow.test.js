@@ -84,6 +84,9 @@ test('values go there and back, and the service gets only ciphertext', async () 
   expect(await outcome(as(token).get(pathOf(run)))).toBe('404 NotFound');
 
   expect(wire.linked().match(/AES-256-GCM/g).length).toBeGreaterThanOrEqual(4);
+  expect(new Set(wire.linked().match(/(?<="Transmission":{[^}]*"Protocol":")\w+/g))).toEqual(
+    new Set(['WebSocket']),
+  );
   expect(wire.linked().length).toBeGreaterThan(500_000);
   const kept = JSON.stringify([log, await auditRecords(authority)]);
   expect(/secret/i.test(wire.plain() + wire.linked() + kept)).toBe(false);

@@ -1,5 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { loadWorkflow } from '../../src/controller/index.js';
+import { sha256Hex } from '../../src/crypto/hash.js';
+import { MINUTE } from '../../src/encoding/time.js';
 import { protocolsOf, twoControllers } from '../support/peers.js';
 import {
   eventually,
@@ -164,6 +166,29 @@ test('an input stays open for the next guest, and a pause of either run loses no
   expect(notes('Relay')).toEqual(['first', ...TEXTS]);
 });
 
+test('a guest whose module is paused does not hold up a pause of the other run', async () => {
+  const { ours, theirs, ask, at, listenTo, guestChannels } = await twoRuns();
+  await listenTo(at('', 'Out'));
+  await ours.pause();
+  await theirs.write('In', 'held');
+  await eventually(() => expect(guestChannels()).toMatchObject([{ pending: 1 }]));
+  await theirs.pause();
+  await ours.resume();
+  expect(await ask(() => globalThis.first)).toBe('held');
+});
+
+test("a guest's PLC tells of the model that its module has when that is issued", async () => {
+  const { near, ours, at, write } = await twoRuns();
+  await write(at('Relay', 'In'), ['text']);
+  await ours.sharedStorage().put('model', Buffer.from('v1'));
+  await ours.parts.updateModel('Agent', 'm', `shared:model#${sha256Hex(Buffer.from('v1'))}`);
+  near.clock.advance(31 * MINUTE);
+  await eventually(async () => {
+    const { evidence } = await near.authority.checkInstance(`${ours.instances.get('Agent')}/guest-1`);
+    expect(evidence.map(({ Type }) => Type)).toContain('AIF-EVID-CONFIG-HASH');
+  });
+});
+
 test('when the other run stops, a reader gets the end and a writer is told', async () => {
   const { theirs, ask, at, write, listenTo } = await twoRuns();
   await listenTo(at('Relay', 'Out'));
@@ -188,7 +213,7 @@ describe('a port is refused', () => {
   });
 
   test('that is not IsRemote, is on the other side, or is given the wrong type', async () => {
-    const { at, write, notes } = await twoRuns();
+    const { at, write, notes, near, far } = await twoRuns();
     for (const port of [at('Closed', 'In'), at('Relay', 'Out'), at('Absent', 'In')])
       await expect(write(port, ['text'])).rejects.toEqual(refusal('NotFound', 'that is IsRemote'));
     await expect(write({ ...at('Relay', 'In'), run: 'x@7' }, ['text'])).rejects.toEqual(
@@ -197,18 +222,39 @@ describe('a port is refused', () => {
     await expect(write(at('Relay', 'In'), [7])).rejects.toEqual(refusal('WrongDataType'));
     await write(at('Relay', 'In'), ['sound']);
     await eventually(() => expect(notes('Relay')).toEqual(['sound']));
+    // A name that a module gives may be plaintext.
+    const records = [...(await near.records('JoinExternal')), ...(await far.records('JoinExternal'))];
+    expect([records.length, JSON.stringify(records).includes('Absent')]).toEqual([6, false]);
+  });
+
+  test('past the 16 that a module may have open', async () => {
+    const { at, write, ask } = await twoRuns();
+    // To the module, each spelling is another port.
+    const ports = range(17).map((zeros) => ({ ...at('Relay', 'In'), run: at().run + '0'.repeat(zeros) }));
+    for (const port of ports.slice(1)) await write(port, ['text']);
+    await expect(write(ports[0], ['text'])).rejects.toEqual(refusal('CapacityExceeded', '16 external ports'));
+    await ask((external, port) => external.close(port), ports[1]);
+    await write(ports[0], ['text']);
   });
 });
 
-test('revoking a module drops what its guest had written in the other run', async () => {
-  const { near, far, ours, theirs, at, write, notes, guestChannels } = await twoRuns();
+test.each([
+  ['by word', false],
+  ['by the list, as the link is cut', true],
+])('revoking a module drops what its guest had written in the other run, %s', async (_, isCut) => {
+  const { near, far, relay, ours, theirs, at, write, notes, guestChannels } = await twoRuns({
+    relayed: {},
+    lists: isCut,
+  });
   await theirs.parts.pause('Relay');
   await write(at('Relay', 'In'), TEXTS.slice(0, 5));
   await eventually(() => expect(guestChannels()).toMatchObject([{ pending: 5 }]));
+  if (isCut) relay.cut();
   await near.revoke(ours.instances.get('Agent'));
   await eventually(() =>
     expect(guestChannels()).toMatchObject([{ pending: 0, dropped: { SenderRevoked: 5 } }]),
   );
+  relay.mend();
   await theirs.stop();
   expect([notes('Relay'), await far.refusals('VerifyMessage')]).toEqual([[], ['RevokedCredential']]);
 });
@@ -229,11 +275,19 @@ test('a link that fails is told to the next call, the one after joins anew, and 
   expect(theirs.state).toBe('Running');
 });
 
-test('a module that ends with a write unconfirmed fails', async () => {
-  const { relay, near, ours, at, write } = await twoRuns({ relayed: {}, links: { patienceMs: 4000 } });
-  await write(at('Relay', 'In'), ['before']);
-  relay.cut();
-  await write(at('Relay', 'In'), ['lost']);
-  await ours.stop();
-  expect(await near.refusals('VerifyMessage')).toEqual(['Timeout']);
-});
+test.each(['open', 'closing'])(
+  'a module that ends with a write unconfirmed fails, with the port %s',
+  async (state) => {
+    const { relay, near, ours, ask, at, write } = await twoRuns({ relayed: {}, links: { patienceMs: 4000 } });
+    await write(at('Relay', 'In'), ['before']);
+    relay.cut();
+    await write(at('Relay', 'In'), ['lost']);
+    if (state === 'closing')
+      await ask(
+        (external, port) => external.close(port, { signal: AbortSignal.timeout(1) }).catch(() => {}),
+        at('Relay', 'In'),
+      );
+    await ours.stop();
+    expect(await near.refusals('VerifyMessage')).toEqual(['Timeout']);
+  },
+);

@@ -2,6 +2,7 @@ import { appendFileSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { loadWorkflow, Store } from '../../src/controller/index.js';
+import { MINUTE } from '../../src/encoding/time.js';
 import { pack } from '../../src/index.js';
 import { writeShow } from '../aim/puppet.js';
 import { ACME } from '../store/packages.js';
@@ -74,6 +75,20 @@ describe('a module under another Controller', () => {
     await run.pause();
     await run.resume();
     expect(await feed(run, { In: ['one', 'two'] })).toEqual({ Out: ['one', 'two'] });
+  });
+
+  test('has its credentials renewed there', async () => {
+    const { start, far } = await hosted();
+    const run = await start();
+    const end = async () => (await far.authority.checkInstance(run.instances.get('A'))).notAfter;
+    const first = await end();
+    far.clock.advance(31 * MINUTE);
+    await eventually(async () => expect(await end()).not.toBe(first));
+    // The run's own are renewed by a timer, or by a change of state.
+    await run.pause();
+    await run.resume();
+    far.clock.advance(31 * MINUTE);
+    expect(await echo(run, 'later')).toBe('later');
   });
 
   test('goes where its Destination says, if that is a configured peer', async () => {
@@ -245,6 +260,23 @@ describe('a failure', () => {
     );
   });
 
+  test('of the module is restarted under a shared authority too, though the word of it is late', async () => {
+    const side = await openAuthority();
+    const { start, far, relay, alive } = await hosted({
+      members: { RestartLimit: 1 },
+      authorities: [side, side],
+      relayed: {},
+    });
+    const run = await start();
+    relay.cut();
+    process.kill(alive()[0], 'SIGKILL');
+    await eventually(async () => expect(await far.refusals('HostModule')).toEqual(['ModuleFailed']));
+    relay.mend();
+    await eventually(async () => expect(await stateAt(far, `Top/A/${run.id}`)).toMatch(/Terminated/));
+    await eventually(() => expect(run.instances.get('A')).toBe(`Top/A/${run.id}.2`));
+    expect(await echo(run, 'again')).toBe('again');
+  });
+
   test('of the link is the failure of the module, and the host ends its process', async () => {
     const { start, relay, alive } = await hosted({ relayed: {}, links: { patienceMs: 4000 } });
     const run = await start();
@@ -315,6 +347,13 @@ describe('a revocation', () => {
     await run.parts.resume('A');
     expect(await feed(run)).toEqual({ Out: [] });
     expect([notes('A'), accountOf(run, 'B.Out > A.In').dropped]).toEqual([[], { SenderRevoked: 5 }]);
+  });
+
+  test("is not needed: a suspension that the host's list tells of is not overruled by a restart", async () => {
+    const { start, far } = await hosted({ members: { RestartLimit: 3 }, lists: true });
+    const run = await start();
+    await far.authority.issueLifecycle({ instanceId: run.instances.get('A'), state: 'Suspended' }, ADMIN);
+    await expect(run.finished).rejects.toEqual(refusal('InvalidLifecycleState', 'out of the state Running'));
   });
 
   test("is not needed: a suspension by the host's operator stops its next message", async () => {

@@ -1,4 +1,5 @@
 import { createServer } from 'node:http';
+import { join } from 'node:path';
 import { connectAsync } from 'mqtt';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { loadWorkflow } from '../../src/controller/index.js';
@@ -113,6 +114,13 @@ test('a hosted module is confined by its host, which records its attempt on the 
   const run = await near.start(nosy, { destinations: { A: address } });
   expect(await feed(run, { In: [url] })).toEqual({ Out: ['refused'] });
   await eventually(async () => expect(await far.refusals('ConfineModule')).toEqual(['SandboxViolation']));
+});
+
+test('a module that does without the library can be hosted', async () => {
+  const shout = loadWorkflow(join(ROOT, 'docs/examples/shout'));
+  const { near, address } = await twoControllers({ far: { sandbox: 'bubblewrap', hosts: [shout] } });
+  const run = await near.start(shout, { destinations: { [shout.modules[0].name]: address } });
+  expect(await feed(run, { Text: ['far', 'away'] })).toEqual({ Loud: ['FAR', 'AWAY'] });
 });
 
 test("the manual's two commands run a module under the service", async () => {

@@ -5,7 +5,7 @@ import { checkSize } from '../../limits.js';
 import type { ExternalPort, ExternalRun, Side } from '../../party/terms.js';
 import { Tunnel } from '../../party/tunnel.js';
 import { unlessAborted } from '../../waiting.js';
-import type { RunContext } from '../context.js';
+import { ACTOR, type RunContext } from '../context.js';
 import type { RunControl } from '../control.js';
 import type { Member } from '../member.js';
 import { JOIN_EXTERNAL } from './guests.js';
@@ -58,15 +58,14 @@ export class External {
     if (!Run || !address) throw new TrustError('NotFound', `${quote(run)} is not the id of an external run`);
 
     const wire = await this.#peers.dial(address);
-    const { subject: own, evidence } = member.credentials;
-    const subject = { ...own, instanceId: `${member.id}/guest-${++this.#opened}` };
+    const subject = { ...member.credentials.subject, instanceId: `${member.id}/guest-${++this.#opened}` };
     const names = { InstanceID: subject.instanceId, Specification: subject.specification };
     wire.say({ Type: 'join', ...this.#kind(), Run, Module: module, Port: port, Side: side, ...names });
     const tunnel = new Tunnel(member.link, id, this.#run.limits.messageBytes);
     tunnels.set(id, tunnel);
     const sponsor = this.#peers.sponsor(wire, {
       subject,
-      evidence,
+      evidence: () => member.credentials.evidence,
       stream: tunnel,
       operation: JOIN_EXTERNAL,
       async kill(reason) {
@@ -77,9 +76,12 @@ export class External {
       // The guest stands and falls with its module.
       gate: () => this.#control.whenActive(member).then(() => member.checkStanding()),
     });
-    const forget = member.whenGone((error = new TrustError('WorkflowStopped', 'the module has gone')) =>
-      sponsor.end(error),
-    );
+    const forget = member.whenGone((error = new TrustError('WorkflowStopped', 'the module has gone')) => {
+      // So that our list tells of it, should the link not. One that was never enrolled has written nothing.
+      if (error.code.startsWith('Revoked'))
+        this.#run.authority.revoke({ instanceId: subject.instanceId }, { actor: ACTOR }).catch(() => {});
+      sponsor.end(error);
+    });
     void sponsor.finished.then(forget);
   }
 
@@ -88,7 +90,7 @@ export class External {
     const tunnels = this.#tunnels.get(member);
     // A module's own word for a reason is not taken, and its text could be plaintext.
     tunnels?.get(Id)?.hear({ Type, Id, Closed }, payload);
-    const waiting = [...(tunnels?.values() ?? [])].reduce((sum, tunnel) => sum + tunnel.readableLength, 0);
+    const waiting = [...(tunnels?.values() ?? [])].reduce((sum, tunnel) => sum + tunnel.waitingBytes, 0);
     checkSize('what waits to go to other Controllers', waiting, this.#run.limits.runBytes);
   }
 

@@ -1,4 +1,4 @@
-import { quote, TrustError } from '../../errors.js';
+import { printable, quote, TrustError } from '../../errors.js';
 import type { JoinControl, RemotePort, RunsControl } from '../../generated/types.js';
 import type { Module, Port, Workflow } from '../../metadata/workflow.js';
 import type { Side } from '../../party/terms.js';
@@ -12,7 +12,7 @@ import type { Wire } from './wire.js';
 /** What a policy must permit a module at its own Controller, and its guest at the other. */
 export const JOIN_EXTERNAL = 'JoinExternal';
 const MOST_AT_ONCE = 64;
-/** Each leaves a route and an account behind. */
+/** Each that is admitted leaves a route and an account behind. */
 const MOST_IN_ALL = 4096;
 const GUEST_DEPTH = 16;
 
@@ -20,7 +20,6 @@ const GUEST_DEPTH = 16;
 export class Guests {
   readonly run: RunContext;
   readonly #supervisor: Supervisor;
-  #admitted = 0;
 
   constructor(run: RunContext, supervisor: Supervisor) {
     this.run = run;
@@ -47,8 +46,8 @@ export class Guests {
       remotePorts(this.run.workflow).find(
         ([at]) => at.Module === Module && at.Port === Port && at.Side === Side,
       ) ?? [];
-    if (!port)
-      throw new TrustError('NotFound', `${quote(Module)} has no ${Side} ${quote(Port)} that is IsRemote`);
+    // A module chose the names, so they may be plaintext, and both audit logs get this text.
+    if (!port) throw new TrustError('NotFound', `the run has no such ${Side} that is IsRemote`);
     this.#checkNewcomer(instanceId);
     const ends = this.#endsAt(request, port).filter(
       ({ seat }) => Side === 'output' || seat.state !== 'ended',
@@ -74,22 +73,21 @@ export class Guests {
       { instanceId, instanceType: 'AIMInstance', specification },
       JOIN_EXTERNAL,
     );
-    this.#admitted++;
     this.#supervisor.welcome(new Member(this.run, guest.seat, arrival), channels);
   }
 
   /** No guest may pass for a module of this run, or for another guest. */
   #checkNewcomer(instanceId: string): void {
     const { crew, topology } = this.#supervisor;
-    const isTaken =
-      instanceId.includes(this.run.id) ||
-      topology.channels.some(({ from, to }) => [from, to].some(({ seat }) => seat.name === instanceId));
-    if (isTaken || !instanceId.startsWith(`${this.run.name}/`))
+    const present = [...crew.members].map(({ seat }) => seat).filter(({ guest }) => guest);
+    const admitted = topology.channels
+      .flatMap(({ from, to }) => [from.seat, to.seat])
+      .filter(({ guest }) => guest);
+    const names = new Set([...present, ...admitted].map(({ name }) => name));
+    const isTaken = instanceId.includes(this.run.id) || names.has(instanceId);
+    if (isTaken || !instanceId.startsWith(`${this.run.name}/`) || printable(instanceId) !== instanceId)
       throw new TrustError('IdentifierTaken', `a guest cannot be named ${quote(instanceId)}`);
-    if (
-      this.#admitted >= MOST_IN_ALL ||
-      [...crew.members].filter(({ seat }) => seat.guest).length >= MOST_AT_ONCE
-    )
+    if (names.size >= MOST_IN_ALL || present.length >= MOST_AT_ONCE)
       throw new TrustError(
         'CapacityExceeded',
         `a run takes ${MOST_AT_ONCE} guests at once, and ${MOST_IN_ALL} in all`,

@@ -34,7 +34,7 @@ export async function host(offer: Offer, request: HostControl): Promise<Protege>
     watchNetwork(connection, (error) => void offer.authority.record(act, error).catch(() => {}));
     return {
       subject: { instanceId, instanceType: 'AIMInstance', specification: module.specification },
-      evidence,
+      evidence: () => evidence,
       stream: connection.stream,
       operation: HOST_MODULE,
       kill: () => connection.kill().finally(release),

@@ -1,4 +1,4 @@
-import { asRefusal, orInternalError, quote, TrustError } from '../../errors.js';
+import { asRefusal, orInternalError, printable, quote, TrustError } from '../../errors.js';
 import type { HostControl, PeerControl } from '../../generated/types.js';
 import type { Limits } from '../../limits.js';
 import { readAddress } from '../../link/address.js';
@@ -80,7 +80,8 @@ export class Peers {
     const wire = new Wire(link, this.#limits);
     this.#wires.add(wire);
     this.#track(wire.closed.finally(() => this.#wires.delete(wire)));
-    if (this.#closed) wire.close(closing());
+    // Without waiting for the peer, who could otherwise put off the close with one link after another.
+    if (this.#closed) link.stream.destroy(closing());
     return wire;
   }
 
@@ -99,7 +100,7 @@ export class Peers {
       if (request?.Type !== 'host' && request?.Type !== 'join') return;
       const operation = request.Type === 'host' ? HOST_MODULE : JOIN_EXTERNAL;
       await this.#offer.authority.record(
-        { actor: wire.far.peer.id, operation, target: request.Workflow },
+        { actor: wire.far.peer.id, operation, target: printable(request.Workflow) },
         orInternalError(error),
       );
     }
@@ -120,6 +121,9 @@ export class Peers {
   }
 
   async #host(wire: Wire, request: HostControl): Promise<void> {
+    // It would get our authority's credentials under an ID that this run has, or will need for a restart.
+    if (wire.far.peer.id !== this.#links.id && [...this.runs].some(({ run }) => run.id === request.Run))
+      throw new TrustError('IdentifierTaken', 'the run is one of our own');
     if (this.#hosted >= this.#mostHosted)
       throw new TrustError(
         'CapacityExceeded',
@@ -128,10 +132,10 @@ export class Peers {
     this.#hosted++;
     try {
       const protege = await host(this.#offer, request);
-      const { finished } = this.sponsor(wire, protege);
+      const { ended } = this.sponsor(wire, protege);
       const act = { actor: wire.far.peer.id, operation: HOST_MODULE, target: protege.subject.instanceId };
       await this.#offer.authority.record(act);
-      await finished;
+      await ended;
     } finally {
       this.#hosted--;
     }

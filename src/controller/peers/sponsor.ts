@@ -1,5 +1,6 @@
 import type { Duplex } from 'node:stream';
 import type { Authority } from '../../authority/authority.js';
+import { MINUTE } from '../../encoding/time.js';
 import type { Frame } from '../../envelope/frame.js';
 import { chooseSuite } from '../../envelope/stream.js';
 import { orInternalError, TrustError } from '../../errors.js';
@@ -7,16 +8,22 @@ import { isFromModule, isInitControl, isToModule } from '../../generated/module-
 import type { Evidence, IdentityJson, PeerControl } from '../../generated/types.js';
 import type { Limits } from '../../limits.js';
 import { Link, readControl } from '../../party/link.js';
-import { Turns } from '../../waiting.js';
+import { pause, Turns } from '../../waiting.js';
 import { ACTOR } from '../context.js';
 import { Credentials, type Subject } from '../credentials.js';
 import { identityOf } from '../member.js';
-import { isBetweenPeers, unexpected, type Wire } from './wire.js';
+import { isBetweenPeers, PEER_PATIENCE, unexpected, type Wire } from './wire.js';
+
+/** Each adds to our audit log, and a change of state to our revocation list. */
+const MOST_ISSUES_A_MINUTE = 256;
+
+type Pipe = Pick<Link<never>, 'send' | 'isBackedUp' | 'whenSent'>;
 
 /** A party that runs here, and takes part in another Controller's run. */
 export interface Protege {
   readonly subject: Subject;
-  readonly evidence: readonly Evidence[];
+  /** As it stands now. */
+  evidence(): readonly Evidence[];
   readonly stream: Duplex;
   /** What the audit log calls it. */
   readonly operation: string;
@@ -31,13 +38,17 @@ export interface Protege {
  * and passes its frames on, unread, for as long as those stand.
  */
 export class Sponsor {
-  /** Resolves once the party is Terminated, and any failure is in the audit log. */
+  /** Resolves once the party has ended, and any failure is in the audit log. */
+  readonly ended: Promise<void>;
+  /** Resolves once it is Terminated too. */
   readonly finished: Promise<void>;
   readonly #authority: Authority;
   readonly #wire: Wire;
   readonly #protege: Protege;
   readonly #party: Link<never>;
   readonly #issuing = new Turns();
+  readonly #hurry = new AbortController();
+  #issues = { minute: 0, count: 0 };
   #credentials: Credentials | undefined;
   #cii: IdentityJson | undefined;
   #end: (failure?: unknown) => void = () => {};
@@ -47,12 +58,14 @@ export class Sponsor {
     this.#wire = wire;
     this.#protege = protege;
     this.#party = new Link(protege.stream, limits);
-    wire.listener = (message) => this.#issuing.take(() => this.#issue(message));
-    this.finished = this.#serve();
+    wire.listener = (message) => this.#issuing.take(() => this.#issue(message)).then(() => roomIn(wire));
+    this.ended = this.#serve();
+    this.finished = this.ended.then(() => this.#terminate());
   }
 
   end(failure?: TrustError): void {
     this.#end(failure);
+    this.#hurry.abort();
   }
 
   async #serve(): Promise<void> {
@@ -78,14 +91,24 @@ export class Sponsor {
     await Promise.allSettled([
       subscribed.then((unsubscribe) => unsubscribe()),
       this.#protege.kill(failure),
-      this.#issuing.take(async () => this.#credentials?.terminate()),
       failure && this.#authority.record({ actor: ACTOR, operation, target: subject.instanceId }, failure),
     ]);
+  }
+
+  /** The other Controller must hear why first, or notice a lost link. It would take the news for an operator's word. */
+  async #terminate(): Promise<void> {
+    await this.#wire.closed;
+    const { errored } = this.#wire.far.stream;
+    if (errored instanceof TrustError && errored.code === 'Timeout')
+      await pause(PEER_PATIENCE, this.#hurry.signal);
+    await this.#issuing.take(async () => this.#credentials?.terminate());
   }
 
   async #inward(): Promise<void> {
     for await (const frame of this.#wire.frames) {
       if (!this.#credentials) this.#credentials = this.#begin(frame);
+      // It is not started before our policies have had their say.
+      else if ((this.#credentials.state ?? 'Created') === 'Created') unexpected();
       // Its PLC speaks of what was measured here.
       else if (frame.kind === 'control' && readControl(frame, isToModule).Type === 'model') unexpected();
       await this.#pass(frame, this.#party);
@@ -103,28 +126,30 @@ export class Sponsor {
     throw await this.#protege.kill();
   }
 
-  async #pass(frame: Frame, to: Pick<Link<never>, 'send' | 'isBackedUp' | 'whenSent'>): Promise<void> {
+  async #pass(frame: Frame, to: Pipe): Promise<void> {
     if (frame.kind === 'message') {
       await this.#protege.gate?.();
       (this.#credentials ?? unexpected()).check();
     }
     to.send(frame);
-    if (to.isBackedUp) await new Promise<void>((resolve) => to.whenSent(resolve));
+    await roomIn(to);
   }
 
   /** The party goes by what `init` says, in its keys and in the terms of its data. */
   #begin(frame: Frame): Credentials {
-    const { subject, evidence } = this.#protege;
+    const { subject } = this.#protege;
     const { InstanceID, Specification, Suite } = readControl(frame, isInitControl);
     if (InstanceID !== subject.instanceId || Specification !== subject.specification)
       throw new TrustError('CredentialMismatch', 'the two Controllers know the module by different names');
-    return new Credentials({ authority: this.#authority, suite: chooseSuite(Suite) }, subject, evidence);
+    return new Credentials({ authority: this.#authority, suite: chooseSuite(Suite) }, subject, []);
   }
 
   /** Our own policies bind it too, each time that it gets a PLC that says Running. */
   async #issue(request: PeerControl): Promise<void> {
     const credentials = this.#credentials ?? unexpected();
     if (this.#wire.closing.aborted) return;
+    this.#countIssue();
+    credentials.evidence = this.#protege.evidence();
     if (request.Type === 'enrol') await credentials.enrol(this.#cii ?? unexpected());
     else if (request.Type === 'move') await credentials.moveTo(request.State);
     else unexpected();
@@ -136,4 +161,18 @@ export class Sponsor {
       LifecycleCredential: { ...lifecycle.json },
     });
   }
+
+  #countIssue(): void {
+    const minute = Math.floor(this.#authority.clock() / MINUTE);
+    this.#issues = { minute, count: minute === this.#issues.minute ? this.#issues.count + 1 : 1 };
+    if (this.#issues.count > MOST_ISSUES_A_MINUTE)
+      throw new TrustError(
+        'LimitExceeded',
+        `credentials were asked for more than ${MOST_ISSUES_A_MINUTE} times in a minute`,
+      );
+  }
+}
+
+function roomIn(pipe: Pipe): Promise<void> | undefined {
+  return pipe.isBackedUp ? new Promise((resolve) => pipe.whenSent(resolve)) : undefined;
 }

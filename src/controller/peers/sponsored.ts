@@ -1,8 +1,10 @@
+import { KEY_BYTES } from '../../crypto/aead.js';
 import { SECOND } from '../../encoding/time.js';
 import { quote, TrustError } from '../../errors.js';
 import type { IdentityJson, IssuedControl, LifecycleState, PeerControl } from '../../generated/types.js';
 import { readInstanceCredential, readLifecycleCredential } from '../../objects/credential.js';
-import { Changes } from '../../waiting.js';
+import { checkCredentialValidity } from '../../verify/credential.js';
+import { Changes, Turns } from '../../waiting.js';
 import type { RunContext } from '../context.js';
 import { Credentials, type Held, type Subject } from '../credentials.js';
 import type { Arrival } from '../member.js';
@@ -27,14 +29,18 @@ export function sponsoredOver(wire: Wire, run: RunContext, subject: Subject, ope
 
 /** Credentials that the party's own Controller gets from its authority, and that ours then judges. */
 class SponsoredCredentials extends Credentials {
+  /** The run's own would otherwise wait for the peer's answer, and be renewed as often as the peer likes. */
+  override readonly renewThemselves = true;
   readonly #run: RunContext;
   readonly #wire: Wire;
   readonly #operation: string | undefined;
   #cii: IdentityJson | undefined;
   readonly #changes = new Changes();
   #answer: IssuedControl | 'awaited' | undefined;
-  /** Changes as a request begins and as it ends, and is odd in between. */
-  #requests = 0;
+  readonly #turns = new Turns();
+  /** Changes as a change of state begins and as it ends, and is odd in between. */
+  #moves = 0;
+  #renewAt = Number.POSITIVE_INFINITY;
 
   constructor(run: RunContext, subject: Subject, wire: Wire, operation: string | undefined) {
     super(run, subject, []);
@@ -50,6 +56,18 @@ class SponsoredCredentials extends Credentials {
       RECHECK,
     ).unref();
     wire.closing.addEventListener('abort', () => this.#changes.notify());
+  }
+
+  override async enrol(cii: IdentityJson): Promise<void> {
+    // A key for which nothing can be wrapped would otherwise be the failure of whoever sends to it.
+    await this.announced?.wrap(new Uint8Array(KEY_BYTES));
+    await this.#inTime(this.#issue(cii));
+  }
+
+  override async moveTo(state: LifecycleState): Promise<void> {
+    this.#moves++;
+    await this.#inTime(this.#turns.take(() => super.moveTo(state))).finally(() => this.#moves++);
+    this.#renewAt = Math.min(this.#renewAt, this.#halfLife());
   }
 
   override async authorise(operation = this.#operation): Promise<void> {
@@ -70,43 +88,57 @@ class SponsoredCredentials extends Credentials {
     return this.#request({ Type: 'move', State }, State);
   }
 
-  async #request(request: PeerControl, state: LifecycleState): Promise<Held> {
-    this.#requests++;
-    try {
-      const issued = await this.#ask(request);
-      const held = {
-        enrolment: readInstanceCredential(issued.InstanceCredential),
-        lifecycle: readLifecycleCredential(issued.LifecycleCredential),
-      };
-      if (held.lifecycle.state !== state)
-        throw new TrustError(
-          'InvalidLifecycleState',
-          `its PLC says ${held.lifecycle.state}, where ${state} is due`,
-        );
-      // Nothing is let through for a party that is only Created, and the pipeline would refuse it.
-      return state === 'Created' ? held : { ...held, anchors: await this.#judge(held) };
-    } finally {
-      this.#requests++;
-    }
+  async #issue(cii: IdentityJson): Promise<void> {
+    this.#renewAt = Number.POSITIVE_INFINITY;
+    await this.#turns.take(() => super.enrol(cii));
+    this.#renewAt = this.#halfLife();
   }
 
-  async #ask(request: PeerControl): Promise<IssuedControl> {
+  #halfLife(): number {
+    return (this.#run.authority.clock() + this.notAfter) / 2;
+  }
+
+  #inTime(work: Promise<void>): Promise<void> {
     const timer = setTimeout(() => this.#changes.fail(silence()), PEER_PATIENCE);
+    return work.finally(() => clearTimeout(timer));
+  }
+
+  async #request(request: PeerControl, state: LifecycleState): Promise<Held> {
+    const issued = await this.#ask(request);
+    const held = {
+      enrolment: readInstanceCredential(issued.InstanceCredential),
+      lifecycle: readLifecycleCredential(issued.LifecycleCredential),
+    };
+    if (held.lifecycle.state !== state)
+      throw new TrustError(
+        'InvalidLifecycleState',
+        `its PLC says ${held.lifecycle.state}, where ${state} is due`,
+      );
+    // Nothing is let through for a party that is only Created, and the pipeline would refuse it.
+    return state === 'Created' ? held : { ...held, anchors: await this.#judge(held) };
+  }
+
+  #ask(request: PeerControl): Promise<IssuedControl> {
     this.#answer = 'awaited';
     this.#wire.say(request);
-    const answered = (): IssuedControl | false => {
+    return this.#changes.until(() => {
       if (this.#wire.closing.aborted) throw gone();
       return typeof this.#answer === 'object' && this.#answer;
-    };
-    return this.#changes.until(answered).finally(() => clearTimeout(timer));
+    });
   }
 
   /** The pipeline, with this authority's anchors, lists and policies. Gives the anchors that vouch for the party. */
   async #judge({ enrolment, lifecycle }: Held, operation?: string): Promise<readonly object[]> {
-    const { authority, anchors } = await this.#run.authority.checkPresented(
+    const { authority, anchors, instanceType, specification } = await this.#run.authority.checkPresented(
       { CII: this.#cii, InstanceCredential: enrolment.json, ProcessLifecycleCredential: lifecycle.json },
       { instanceId: this.subject.instanceId, maySuspend: true, operation },
     );
+    // The skew is left to the parties that it is introduced to, so that none of them finds it expired.
+    for (const credential of [enrolment, lifecycle])
+      checkCredentialValidity(credential, { now: this.#run.authority.clock(), skewMs: 0 });
+    // These decide which policies apply.
+    if (instanceType !== this.subject.instanceType || specification !== this.subject.specification)
+      throw new TrustError('CredentialMismatch', 'its credentials are for another type or Specification');
     if (authority === this.#wire.far.peer.authority) return anchors;
     throw new TrustError(
       'CredentialMismatch',
@@ -116,12 +148,16 @@ class SponsoredCredentials extends Credentials {
 
   /** The sponsor tells of a revocation at once. This is for when it does not, or the link is down. */
   #recheck(): void {
-    const requests = this.#requests;
-    if (requests % 2 === 1 || this.state === undefined || this.state === 'Created') return;
+    const moves = this.#moves;
+    if (moves % 2 === 1 || !this.#cii || (this.state ?? 'Created') === 'Created') return;
     this.authorise().catch((error) => {
       // A change of state that was asked for meanwhile supersedes what was judged.
-      if (requests === this.#requests) this.lapsed(error);
+      if (moves !== this.#moves) return;
+      const isDisplaced = error instanceof TrustError && error.code === 'SupersededCredential';
+      this.lapsed(isDisplaced ? this.displaced() : error);
     });
+    // The request may wait behind frames that a busy party has not read, so it has until the credentials end.
+    if (this.#run.authority.clock() >= this.#renewAt) this.#issue(this.#cii).catch(this.lapsed);
   }
 }
 
