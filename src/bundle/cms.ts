@@ -1,4 +1,4 @@
-import { fromDER, ObjectIdentifier } from 'asn1js';
+import { fromDER, Null, ObjectIdentifier } from 'asn1js';
 import * as pkijs from 'pkijs';
 import { type Certificate, readPemOrDer } from '../authority/x509-certificate.js';
 import { STRONG_HASHES } from '../authority/x509-path.js';
@@ -33,9 +33,16 @@ export async function verifyDetached(
       });
     const leaf = certificates.find(({ parsed }) => parsed === signerCertificate);
     if (!leaf) refuse("comes without its signer's certificate");
-    if (signatureVerified === true) return { leaf, others: certificates.filter((other) => other !== leaf) };
+    if (signatureVerified !== true) continue;
+    if (isSelfIssued(leaf) && !leaf.native.verify(leaf.native.publicKey))
+      refuse('comes with a self-signed certificate that has been changed');
+    return { leaf, others: certificates.filter((other) => other !== leaf) };
   }
   return refuse('does not match the bundle: one of them has changed since the signing');
+}
+
+export function isSelfIssued({ parsed }: Certificate): boolean {
+  return parsed.subject.isEqual(parsed.issuer);
 }
 
 function readSignedData(der: Uint8Array): pkijs.SignedData {
@@ -50,7 +57,8 @@ function readSignedData(der: Uint8Array): pkijs.SignedData {
   }
 }
 
-function checkShape({ encapContentInfo, signerInfos, certificates = [] }: pkijs.SignedData): void {
+function checkShape(signed: pkijs.SignedData): void {
+  const { encapContentInfo, signerInfos, certificates = [] } = signed;
   // Given content of its own, pkijs would verify that, and never look at the bundle.
   if (encapContentInfo.eContent) refuse('is not detached');
   const [signer, second] = signerInfos;
@@ -69,6 +77,21 @@ function checkShape({ encapContentInfo, signerInfos, certificates = [] }: pkijs.
   if (!STRONG_HASHES.includes(hash)) refuse(`uses the hash ${quote(hash)}, which is weak or unknown`);
   if (signatureAlgorithm.algorithmId !== RSA && engine.getHashAlgorithm(signatureAlgorithm) !== hash)
     refuse(`uses ${quote(signatureAlgorithm.algorithmId)}, which is not RSA or ECDSA with ${hash}`);
+  if (!isConsistent(signed, signer)) refuse('states versions or algorithms that do not agree');
+}
+
+/** No signature covers these fields and pkijs ignores them, so a change to one would go unnoticed. */
+function isConsistent({ version, digestAlgorithms }: pkijs.SignedData, signer: pkijs.SignerInfo): boolean {
+  const { sid, digestAlgorithm, signatureAlgorithm } = signer;
+  const dueVersion = sid instanceof pkijs.IssuerAndSerialNumber ? 1 : 3;
+  const plain = [...digestAlgorithms, digestAlgorithm];
+  if (signatureAlgorithm.algorithmId === RSA) plain.push(signatureAlgorithm);
+  return (
+    version === dueVersion &&
+    signer.version === dueVersion &&
+    digestAlgorithms.some(({ algorithmId }) => algorithmId === digestAlgorithm.algorithmId) &&
+    plain.every(({ algorithmParams }) => algorithmParams === undefined || algorithmParams instanceof Null)
+  );
 }
 
 function refuse(complaint: string): never {

@@ -2,7 +2,7 @@ import { type Certificate, findCertificates, readPem } from '../authority/x509-c
 import { checkPath, checkValidity } from '../authority/x509-path.js';
 import { sha256Hex } from '../crypto/hash.js';
 import { asRefusal, TrustError, within } from '../errors.js';
-import { verifyDetached } from './cms.js';
+import { isSelfIssued, verifyDetached } from './cms.js';
 
 /** Whose key made a signature. Unless the signature is `valid`, anyone could have chosen the name. */
 export interface BundleSigner {
@@ -63,7 +63,7 @@ async function findVoucher(
     return leaf;
   }
   if (trusted.length === 0) throw new TrustError('UntrustedPublisher', 'no certificate is trusted');
-  if (leaf.parsed.subject.isEqual(leaf.parsed.issuer))
+  if (isSelfIssued(leaf))
     throw new TrustError('UntrustedPublisher', `${leaf.label} is self-signed, and not among those trusted`);
   return checkPath(leaf, others, trusted, now, 'codeSigning');
 }

@@ -41,14 +41,16 @@ describe.each(Object.entries(LAYOUTS))('a signature that is %s', (_, layOut) => 
     const file = await layOut(zip, officialTool(signer));
     const derAt = zip.length + 15;
     const derEnd = derAt + file.readUInt32LE(derAt - 4);
+    const certificateAt = file.indexOf(signer.der);
     // Every byte around the seams, and a sample of the rest.
-    const isSeam = (at) => (at >= zip.length - 22 && at < derAt + 4) || at >= file.length - 14;
+    const isSeam = (at) => (at >= zip.length - 22 && at < derAt + 45) || at >= file.length - 14;
     const places = [...file.keys()].filter((at) => isSeam(at) || at % (at < derEnd + 40 ? 37 : 4001) === 0);
     for (const at of places) {
       const changed = flipped(file, at);
       const { valid, signature } = await checkBundle(changed, { trusted: root.pem });
-      // CMS leaves parts of itself unsigned, and a changed certificate is merely another one.
-      if (at >= derAt && at < derEnd && valid) expect(splitBundle(changed).zip).toEqual(zip);
+      // A changed certificate is merely one that nobody vouches for.
+      if (at >= certificateAt && at < certificateAt + signer.der.length)
+        expect(signature.status).not.toBe('valid');
       else expect([at, valid, signature.status]).toEqual([at, false, 'invalid']);
     }
   });
@@ -79,6 +81,8 @@ describe('trust', () => {
       status: 'valid',
       trustedBy: fingerprintOf(own),
     });
+    const changed = flipped(file, file.indexOf(own.der) + own.der.length - 1);
+    expect(await signatureOf(changed, own.pem)).toMatchObject(because('invalid', /has been changed/));
     const namesake = issueCertificate({ subject: own.subject, ca: true });
     expect(await signatureOf(file, namesake.pem)).toMatchObject(because('untrusted', /self-signed/));
   });

@@ -32,11 +32,9 @@ const HIDDEN = /[\p{DI}\p{Co}]|[^\P{Cc}\t\n\r]/u;
 
 /** What in a text for a model looks like an attack on it, as noun phrases. A heuristic, and for English only. */
 export function signsOfInjection(text: string): string[] {
-  const plain = text
-    .normalize('NFKC')
-    .replace(/\p{DI}/gu, '')
-    .replace(/\s+/g, ' ')
-    .toLowerCase();
+  // Marks go first, since normalising a long run of them takes quadratic time.
+  const bare = text.replace(/[\p{M}\p{DI}]/gu, '');
+  const plain = bare.normalize('NFKC').replace(/\s+/g, ' ').toLowerCase();
   const signs = ORDERS.foundIn(plain).map(({ what }) => what);
   if (HIDDEN.test(text.replace(SOMETIMES_HONEST, ''))) signs.push('characters that cannot be seen');
   if (/\n{20}| {200}/.test(text.replaceAll('\r', '').trim())) signs.push('text that is pushed out of sight');
