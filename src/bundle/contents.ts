@@ -45,7 +45,9 @@ export class Contents {
     const all = new Map<string, FileFacts>();
     let room = MOST_KEPT.total;
     await walk((path) => {
-      const isWanted = NPM_RECORD.test(path) || (DESCRIPTION.test(basename(path)) && !isDependency(path));
+      // The first folder may turn out to be a wrapper, whatever its name.
+      const isOwn = !isDependency(path.slice(path.indexOf('/') + 1));
+      const isWanted = NPM_RECORD.test(path) || (isOwn && DESCRIPTION.test(basename(path)));
       const mostKept = path === MANIFEST_FILE ? MOST_KEPT.file : Math.min(room, MOST_KEPT.file);
       return examine(path, isWanted ? mostKept : -1, (facts) => {
         room -= facts.content?.length ?? 0;

@@ -24,7 +24,7 @@ async function unpacked(file, options) {
 test.each([
   ['nothing odd', entries],
   ['folder entries', [['server/'], ['empty/'], ...entries]],
-  ['one wrapping folder', [['echo/'], ...renamed((path) => `echo/${path}`)]],
+  ['one wrapping folder', [['vendor/'], ...renamed((path) => `vendor/${path}`)]],
   ['backslashes', renamed((path) => path.replaceAll('/', '\\'))],
   ['macOS litter', [['__MACOSX/echo/._a', 'x'], ['.DS_Store', 'x'], ...renamed((path) => `echo/${path}`)]],
   ['a manifest with a BOM and CRLF', withManifest(`\uFEFF${manifestText.replaceAll('\n', '\r\n')}`)],

@@ -34,15 +34,17 @@ export function* checkPinning(subject: Subject): Iterable<Observation> {
 export function* checkLockedHashes(subject: Subject): Iterable<Observation> {
   const { contents } = subject;
   const locked = new Map<string, string>();
-  for (const { file, packages = [], lines = [] } of lockfilesOf(contents)) {
-    for (const { folder, version, isHashed } of packages) {
+  let hasNpmLockfile = false;
+  for (const { file, packages, lines = [] } of lockfilesOf(contents)) {
+    if (packages) hasNpmLockfile = true;
+    for (const { folder, version, isHashed } of packages ?? []) {
       locked.set(folder, version);
       if (!isHashed) yield fault(`${quote(folder)} has no strong hash`, file);
     }
     for (const line of requirementsIn(file, lines))
       if (!line.includes('--hash=sha')) yield fault(`${nameIn(line)} has no hash`, file);
   }
-  for (const { folder, version } of locked.size > 0 ? installedPackages(contents) : [])
+  for (const { folder, version } of hasNpmLockfile ? installedPackages(contents) : [])
     if (locked.get(folder) !== version) yield fault('this package is not the one in the lockfile', folder);
   if (ecosystemsOf(subject).size > 0 || hasUnseenDependencies(subject))
     yield gap("the dependencies' files were not compared with their hashes: that needs the registry");
