@@ -112,6 +112,7 @@ export const REASONS = [
   'Timeout',
   'NoImplementation',
   'SandboxUnavailable',
+  'SandboxViolation',
   'ResourceExceeded',
   // The Store, storage and the Security API
   'MalformedPackage',
@@ -161,6 +162,15 @@ export function within<T>(place: string, work: () => T): T {
     return work();
   } catch (error) {
     throw placed(place, asRefusal(error));
+  }
+}
+
+/** Replaces whatever `work` throws, unless it is a refusal for one of the `kept` reasons. No cause is passed on. */
+export function orRefuse<T>(code: Reason, problem: string, work: () => T, kept: readonly Reason[] = []): T {
+  try {
+    return work();
+  } catch (error) {
+    throw error instanceof TrustError && kept.includes(error.code) ? error : new TrustError(code, problem);
   }
 }
 

@@ -25,6 +25,8 @@ export interface Call {
   countFailure(refusal: TrustError): Promise<void>;
   /** Aborts when the caller hangs up. */
   hangUp(): AbortSignal;
+  /** For a call that lasts: tells when its token has been revoked or has expired. Returns how to stop. */
+  watchToken(refused: (error: unknown) => void): () => void;
   /** Takes over the response. */
   stream(): ServerResponse;
 }
@@ -70,6 +72,8 @@ export interface Route {
   readonly bodyOptional?: true;
   /** Otherwise the limit is that of a PTF object. */
   readonly bodyBytes?: number;
+  /** How many of its requests may be under way. One more is refused before its body is read. */
+  readonly atOnce?: number;
   readonly status?: 201;
   /** The name of a definition in schemas/, or a media type. */
   readonly response: string;
