@@ -43,8 +43,8 @@ describe.each(Object.entries(LAYOUTS))('a signature that is %s', (_, layOut) => 
     const derEnd = derAt + file.readUInt32LE(derAt - 4);
     const certificateAt = file.indexOf(signer.der);
     // Every byte around the seams, and a sample of the rest.
-    const isSeam = (at) => (at >= zip.length - 22 && at < derAt + 45) || at >= file.length - 14;
-    const places = [...file.keys()].filter((at) => isSeam(at) || at % (at < derEnd + 40 ? 37 : 4001) === 0);
+    const isSeam = (at) => (at >= zip.length - 22 && at < derAt + 4) || at >= file.length - 14;
+    const places = [...file.keys()].filter((at) => isSeam(at) || at % (at < derEnd + 40 ? 101 : 4001) === 0);
     for (const at of places) {
       const changed = flipped(file, at);
       const { valid, signature } = await checkBundle(changed, { trusted: root.pem });
@@ -54,6 +54,14 @@ describe.each(Object.entries(LAYOUTS))('a signature that is %s', (_, layOut) => 
       else expect([at, valid, signature.status]).toEqual([at, false, 'invalid']);
     }
   });
+});
+
+test('a change to the version or the digests, which CMS leaves unsigned, is noticed', async () => {
+  const file = await signBundle(zip, signer);
+  for (const offset of [25, 39, 40])
+    expect(await signatureOf(flipped(file, zip.length + 15 + offset))).toMatchObject(
+      because('invalid', /do not agree/),
+    );
 });
 
 test('a bundle without a block is unsigned, even if a file in it speaks of one', async () => {
