@@ -3,7 +3,9 @@ import { type Command, Option } from 'commander';
 import type { EnrolmentPlugin } from '../authority/enrolment-rules.js';
 import { addDuration, parseDuration } from '../encoding/duration.js';
 import { quote, TrustError } from '../errors.js';
+import { DEFAULT_GRACE } from '../http/shutdown.js';
 import type { ServerTls } from '../http/tls.js';
+import { LONGEST_TIMER } from '../waiting.js';
 import { custodyFromEnvironment } from './local-authority.js';
 import {
   addLimitOptions,
@@ -18,9 +20,11 @@ import {
   type SuiteFlags,
   suiteOf,
 } from './options.js';
-import { say } from './output.js';
+import { EXIT, say, warn } from './output.js';
 import { addSandboxOptions, confinementOf, type SandboxFlags } from './sandbox-options.js';
 import { addStoreOptions, type StoreFlags, storeOptionsOf } from './store-options.js';
+
+const LAST_RESORT_MS = 10_000;
 
 interface ServeFlags extends SuiteFlags, LimitFlags, SandboxFlags, StoreFlags {
   readonly reclaimAfter?: string;
@@ -42,6 +46,7 @@ interface ServeFlags extends SuiteFlags, LimitFlags, SandboxFlags, StoreFlags {
   readonly workflows?: string[];
   readonly maxRuns?: number;
   readonly auditRetention?: string;
+  readonly grace?: string;
 }
 
 export function addServeCommand(program: Command): void {
@@ -95,6 +100,7 @@ export function addServeCommand(program: Command): void {
       duration,
     )
     .option('--audit-retention <duration>', 'how long audit records are kept (default: 400d)', duration)
+    .option('--grace <duration>', 'how long stopping may take (default: 40s)', duration)
     .addHelpText(
       'after',
       "\nPTF_ADMIN_TOKEN sets the administrator's token, and PTF_PASSPHRASE protects the keys.\nThe algorithms are those of the messages in workflows.",
@@ -133,7 +139,17 @@ async function serve(flags: ServeFlags): Promise<void> {
   const stopped = new Promise((resolve) => process.on('SIGINT', resolve).on('SIGTERM', resolve));
   say(`listening on ${server.url}`);
   await stopped;
-  await server.close();
+  const graceMs = flags.grace === undefined ? DEFAULT_GRACE : addDuration(0, parseDuration(flags.grace));
+  setTimeout(giveUp, Math.min(graceMs + LAST_RESORT_MS, LONGEST_TIMER)).unref();
+  await server.close({ graceMs, waitForReaders: true });
+  // A plug-in may have left a timer or a socket.
+  process.exit();
+}
+
+/** For what no grace can end, such as a database that does not answer. All that was acknowledged is on disk. */
+function giveUp(): void {
+  warn('ptf: Timeout: something was still running after the grace for stopping');
+  process.exit(EXIT.refused);
 }
 
 function tlsOf({ tlsCert, tlsKey, tlsClientCa, tlsAskForCertificate }: ServeFlags): ServerTls | undefined {

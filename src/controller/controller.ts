@@ -19,7 +19,7 @@ import type { Crew } from './crew.js';
 import { Events } from './events.js';
 import { recruit, type Surroundings } from './recruit.js';
 import { Resources } from './resources.js';
-import { type OwnBoundary, Run } from './run.js';
+import { type OwnBoundary, Run, type StopOptions } from './run.js';
 import { Supervisor } from './supervisor.js';
 import { Topology } from './topology.js';
 
@@ -106,9 +106,11 @@ export class Controller {
   }
 
   /** Stops every run, and drops the outputs that nobody has read. The authority stays open. */
-  async close(): Promise<void> {
+  async close({ graceMs }: Pick<StopOptions, 'graceMs'> = {}): Promise<void> {
     this.#closed = true;
-    await Promise.allSettled([...this.#runs].map(async (run) => (await run).stop({ discardOutputs: true })));
+    await Promise.allSettled(
+      [...this.#runs].map(async (run) => (await run).stop({ graceMs, discardOutputs: true })),
+    );
     await Promise.allSettled(this.#releases);
   }
 

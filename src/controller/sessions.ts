@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import type { Duplex } from 'node:stream';
 import { randomUUID } from '../crypto/random.js';
 import { didYouMean } from '../encoding/spelling.js';
@@ -6,6 +7,7 @@ import { quote, TrustError } from '../errors.js';
 import type { WorkflowList } from '../generated/types.js';
 import type { Port, Workflow } from '../metadata/workflow.js';
 import type { Store } from '../store/store.js';
+import { pause } from '../waiting.js';
 import type { Controller } from './controller.js';
 import { Gateway } from './gateway.js';
 
@@ -42,10 +44,12 @@ export class Sessions {
   readonly #options: SessionOptions;
   readonly #workflows = new Map<string, Workflow>();
   readonly #sessions = new Map<string, Session>();
+  readonly #stopping = new AbortController();
 
   constructor(controller: Controller, options: SessionOptions) {
     this.#controller = controller;
     this.#options = options;
+    setMaxListeners(0, this.#stopping.signal);
     for (const workflow of options.workflows) {
       if (this.#workflows.has(workflow.name))
         throw new TrustError('InvalidSetting', `two workflows are named ${quote(workflow.name)}`);
@@ -76,6 +80,7 @@ export class Sessions {
   }
 
   create(tenant: string): string {
+    this.checkOpen();
     checkRoom(
       [...this.#sessions.values()].filter((session) => session.tenant === tenant).length,
       MOST_SESSIONS_EACH,
@@ -110,9 +115,24 @@ export class Sessions {
     await Promise.all(abandoned.map(([session, { tenant }]) => this.delete({ tenant, session })));
   }
 
+  /** Refuses new work once `drain` has begun. */
+  checkOpen(): void {
+    this.#stopping.signal.throwIfAborted();
+  }
+
+  /** Gives up the starts under way, winds every run down, and waits up to `readingMs` for the outputs to be read. */
+  async drain({ graceMs, readingMs }: Record<'graceMs' | 'readingMs', number>): Promise<void> {
+    this.#stopping.abort(new TrustError('Unavailable', 'the service is stopping, and takes no new work'));
+    const gateways = () => [...this.#sessions.values()].flatMap(({ runs }) => [...runs.values()]);
+    for (const gateway of gateways()) gateway.windDown(graceMs);
+    const patience = AbortSignal.timeout(readingMs);
+    while (!patience.aborted && gateways().some(({ owesOutput }) => owesOutput)) await pause(50, patience);
+  }
+
   /** Checks that a link can be opened, and returns the function that takes its connection. */
   expectLink(ticket: Ticket, name: string): (stream: Duplex) => void {
     const check = (): Session => {
+      this.checkOpen();
       const session = this.#find(ticket);
       const { links } = session;
       checkRoom(links.size, MOST_IN_A_SESSION, 'links in one Controller instance');
@@ -132,6 +152,7 @@ export class Sessions {
   }
 
   start(ticket: Ticket, name: string, linkName: string | undefined): Promise<Gateway> {
+    this.checkOpen();
     return this.#using(ticket, async ({ runs, links }) => {
       checkRoom(runs.size, MOST_IN_A_SESSION, 'workflows in one Controller instance');
       const workflow = this.#workflows.get(name) ?? (await this.#packageFor(name));
@@ -140,7 +161,7 @@ export class Sessions {
         throw new TrustError('NotFound', `no link ${quote(linkName)} is waiting`);
       if (link) link.free = false;
       const run = await this.#controller
-        .start(workflow, { tenant: ticket.tenant, boundary: link?.stream })
+        .start(workflow, { tenant: ticket.tenant, boundary: link?.stream, signal: this.#stopping.signal })
         .catch((error) => {
           link?.stream.destroy();
           throw error;
@@ -201,9 +222,9 @@ export class Sessions {
 
   #find({ tenant, session: id }: Ticket): Session {
     const session = this.#sessions.get(id);
-    if (session?.tenant !== tenant)
-      throw new TrustError('NotFound', `there is no Controller instance ${quote(id)}`);
-    return session;
+    if (session?.tenant === tenant) return session;
+    this.checkOpen();
+    throw new TrustError('NotFound', `there is no Controller instance ${quote(id)}`);
   }
 }
 

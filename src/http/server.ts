@@ -22,13 +22,13 @@ import { openApiDocument } from './openapi.js';
 import type { Rates } from './rate-limits.js';
 import { RevocationStreams } from './revocation-stream.js';
 import { Content, JSON_TYPE, type Route } from './route.js';
+import { type CloseOptions, drain } from './shutdown.js';
 import { storeRoutes } from './store-routes.js';
 import { type ServerTls, tlsOptions } from './tls.js';
 import { trustRoutes } from './trust-routes.js';
 import { every } from './upkeep.js';
 import { workflowRoutes } from './workflow-routes.js';
 
-const CLOSING_GRACE = 40 * SECOND;
 const KEEP_UP = SECOND / 4;
 
 export interface ServerOptions
@@ -63,7 +63,7 @@ export interface Server {
   readonly controller: Controller;
   readonly store: Store;
   /** Stops the workflows, finishes the requests under way, and closes the database. */
-  close(): Promise<void>;
+  close(options?: CloseOptions): Promise<void>;
 }
 
 export async function startServer(options: ServerOptions): Promise<Server> {
@@ -101,7 +101,7 @@ export async function startServer(options: ServerOptions): Promise<Server> {
     const sessions = new Sessions(controller, { workflows, store, clock: authority.clock, idleMs });
     const streams = new RevocationStreams(authority.revocations);
     const routes: Route[] = [
-      ...serviceRoutes(authority, metrics, () => routes),
+      ...serviceRoutes(authority, sessions, metrics, () => routes),
       ...anchorRoutes(authority, () => options.publicUrl?.replace(/\/+$/, '') ?? url),
       ...trustRoutes(authority, streams),
       ...adminRoutes(authority),
@@ -127,32 +127,25 @@ export async function startServer(options: ServerOptions): Promise<Server> {
       every(SECOND, stop.signal, () => sessions.reclaim(), failed),
     ];
 
-    async function close(): Promise<void> {
+    async function close(how?: CloseOptions): Promise<void> {
       stop.abort();
-      const closed = drain(served);
-      streams.closeAll();
-      await Promise.all([controller.close(), sessions.reclaim({ all: true })]);
-      await Promise.all([closed, ...upkeep]);
+      await Promise.all([drain({ app: served, sessions, controller, streams }, how), ...upkeep]);
       await authority.close();
     }
     let closing: Promise<void> | undefined;
-    return { url, authority, controller, store, close: () => (closing ??= close()) };
+    return { url, authority, controller, store, close: (how) => (closing ??= close(how)) };
   } catch (error) {
     await authority.close();
     throw error;
   }
 }
 
-async function drain(app: FastifyInstance): Promise<void> {
-  const cutOff = setTimeout(() => app.server.closeAllConnections(), CLOSING_GRACE);
-  // A connection that was busy when closing began is kept alive after its answer.
-  const sweep = setInterval(() => app.server.closeIdleConnections(), 50);
-  await app.close();
-  clearTimeout(cutOff);
-  clearInterval(sweep);
-}
-
-function serviceRoutes(authority: Authority, metrics: Metrics, all: () => readonly Route[]): Route[] {
+function serviceRoutes(
+  authority: Authority,
+  sessions: Sessions,
+  metrics: Metrics,
+  all: () => readonly Route[],
+): Route[] {
   const ok = { status: 'ok' };
   let document: Content | undefined;
   return [
@@ -169,8 +162,12 @@ function serviceRoutes(authority: Authority, metrics: Metrics, all: () => readon
       path: '/readyz',
       access: 'public',
       response: 'Health',
-      summary: 'The database answers, the audit head is sound, and the signing anchor is current',
-      handle: () => authority.checkReady().then(() => ok),
+      summary:
+        'It is not stopping, the database answers, the audit head is sound, and the signing anchor is current',
+      handle() {
+        sessions.checkOpen();
+        return authority.checkReady().then(() => ok);
+      },
     },
     {
       method: 'GET',

@@ -131,7 +131,10 @@ function runRoutes(sessions: Sessions, limits: Limits, word: string, portForms: 
         response: 'text/plain',
         summary:
           'Write to an input: JSON, or for string and uint8[] the text or bytes under any other Content-Type',
-        handle: onRun((gateway, call) => writePort(gateway, call, limits).then(() => OK)),
+        handle: onRun((gateway, call) => {
+          sessions.checkOpen();
+          return writePort(gateway, call, limits).then(() => OK);
+        }),
       },
       {
         method: 'GET',
