@@ -30,6 +30,8 @@ export interface Subject {
 
 interface CredentialParts extends Validity, Subject {
   readonly id: string | undefined;
+  /** Its validity may start earlier, for the sake of slow clocks. */
+  readonly issuedAt: number | undefined;
   readonly signature: Signature;
 }
 
@@ -50,10 +52,10 @@ export type Credential = InstanceCredential | LifecycleCredential;
 
 export function readInstanceCredential(value: unknown): InstanceCredential {
   const json = validate(isInstanceCredentialJson, value, 'MalformedObject', 'the Instance Credential');
-  checkOptionalTime('InstanceCredentialTime', json.InstanceCredentialTime);
   return {
     type: 'InstanceCredential',
     id: json.InstanceCredentialID,
+    issuedAt: checkOptionalTime('InstanceCredentialTime', json.InstanceCredentialTime),
     instanceId: json.Subject.InstanceID,
     instanceType: json.Subject.InstanceType,
     specification: json.Subject.Specification,
@@ -70,10 +72,10 @@ export function readLifecycleCredential(value: unknown): LifecycleCredential {
     'MalformedObject',
     'the Process Lifecycle Credential',
   );
-  checkOptionalTime('ProcessLifecycleCredentialTime', json.ProcessLifecycleCredentialTime);
   return {
     type: 'ProcessLifecycleCredential',
     id: json.ProcessLifecycleCredentialID,
+    issuedAt: checkOptionalTime('ProcessLifecycleCredentialTime', json.ProcessLifecycleCredentialTime),
     instanceId: json.ProcessInstanceID,
     state: json.LifecycleState,
     evidence: json.Evidence ?? [],

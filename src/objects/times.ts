@@ -21,9 +21,9 @@ export function readTime(member: string, time: AnyTime): number {
   });
 }
 
-/** Refuses a time that is present and wrong, where nothing else depends on it. */
-export function checkOptionalTime(member: string, time: AnyTime | undefined): void {
-  if (time !== undefined) readTime(member, time);
+/** Refuses a time that is present and wrong. */
+export function checkOptionalTime(member: string, time: AnyTime | undefined): number | undefined {
+  return time === undefined ? undefined : readTime(member, time);
 }
 
 export function readValidity({ NotBefore, NotAfter }: { NotBefore: AnyTime; NotAfter: AnyTime }): Validity {

@@ -6,7 +6,7 @@ import { isRevocationChange, isRevocationList } from '../generated/objects.js';
 import type { RevocationChange, RevocationList, Withdrawal } from '../generated/types.js';
 import type { Credential } from '../objects/credential.js';
 import { checkStatement } from '../objects/statement.js';
-import { readTime } from '../objects/times.js';
+import { checkOptionalTime, readTime } from '../objects/times.js';
 import { currentIssuer, GREATEST_SKEW, type Issuer, type Moment, type Trust } from './trust.js';
 
 export function withdrawalError(status: Withdrawal, credentialId: string): TrustError {
@@ -48,6 +48,7 @@ interface HeldList {
   /** When the last whole list was made. It had dropped what expired before then. */
   readonly wholeAt: number;
   readonly entries: Map<string, Withdrawal>;
+  readonly revokedBefore: number | undefined;
 }
 
 type ListTrust = Pick<Trust, 'issuer' | keyof Moment>;
@@ -82,7 +83,13 @@ export class RevocationLists {
       );
     }
     const base =
-      'After' in list ? continued(held, list) : { entries: new Map<string, Withdrawal>(), wholeAt: issuedAt };
+      'After' in list
+        ? continued(held, list)
+        : {
+            entries: new Map<string, Withdrawal>(),
+            wholeAt: issuedAt,
+            revokedBefore: checkOptionalTime('RevokedBefore', list.RevokedBefore),
+          };
     for (const { CredentialID, Status } of list.Entries) base.entries.set(CredentialID, Status);
     for (const id of this.#bySigner.keys())
       if ((trust.issuer(id)?.line ?? signer.line) === signer.line) this.#bySigner.delete(id);
@@ -97,7 +104,7 @@ export class RevocationLists {
     });
   }
 
-  check({ id, signature, notAfter }: Credential, trust: ListTrust): void {
+  check({ id, signature, issuedAt, notBefore, notAfter }: Credential, trust: ListTrust): void {
     const issuer = trust.issuer(signature.keyId);
     const [newest] = issuer ? this.#heldFor(issuer.line, trust) : [];
     if (!issuer || !newest || !covers(newest.signer, issuer, trust))
@@ -110,6 +117,12 @@ export class RevocationLists {
     const { list } = newest;
     const status = list.entries.get(id);
     if (status) throw withdrawalError(status, id);
+    if (list.revokedBefore !== undefined && (issuedAt ?? notBefore) < list.revokedBefore) {
+      throw new TrustError(
+        'RevokedCredential',
+        `the issuer has revoked all that it issued before ${formatTime(list.revokedBefore)}, when it was restored from a backup`,
+      );
+    }
     checkStillGood(list.expiresAt, trust);
     if (notAfter + GREATEST_SKEW < list.wholeAt) {
       throw new TrustError(
