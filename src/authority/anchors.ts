@@ -25,6 +25,8 @@ export async function createAnchor(
   choice: AnchorChoice,
   activatesAt: number,
 ): Promise<Rotation> {
+  // Before a key is made, which in a PKCS#11 token would outlast the transaction.
+  commit.queries.beAlone();
   const [predecessor] = commit.anchors.own;
   const id = randomId();
   const algorithm = signatures.supported(

@@ -1,6 +1,7 @@
 import { sha256Hex } from '../crypto/hash.js';
 import type { PublicKey } from '../crypto/keys.js';
 import type { Queries } from '../database/queries.js';
+import type { Tables, WriterRow } from '../database/tables.js';
 import { utf8 } from '../encoding/bytes.js';
 import { canonicalize } from '../encoding/canonical.js';
 import { parseJson } from '../encoding/json.js';
@@ -12,36 +13,40 @@ import type { AuditHead, AuditPosition, AuditRecord } from '../generated/types.j
 import type { Signatory } from '../objects/signature.js';
 import { checkStatement, signStatement } from '../objects/statement.js';
 
-/** The records that exist: those after `Pruned`, through `Last`. */
-export type AuditSpan = Pick<AuditHead, 'Pruned' | 'Last'>;
+/** The records of one chain that exist: those after `Pruned`, through `Last`. */
+export type AuditSpan = Pick<AuditHead, 'Chain' | 'Pruned' | 'Last'>;
 export type AuditEntry = Pick<
   AuditRecord,
   'Actor' | 'Operation' | 'Target' | 'Status' | 'Reason' | 'Details' | 'Steps'
 >;
 
 const START: AuditPosition = { Sequence: 0, Hash: '0'.repeat(64) };
-export const EMPTY_SPAN: AuditSpan = { Pruned: START, Last: START };
 export const AUDIT_PAGE = 1000;
 /** A walk starts here, and so finds a record that was slipped in before the start of the span. */
 export const BEFORE_ALL = -1;
+
+export function emptySpan(chain: number): AuditSpan {
+  return { Chain: chain, Pruned: START, Last: START };
+}
 
 export function positionOf(sequence: number, record: string): AuditPosition {
   return { Sequence: sequence, Hash: sha256Hex(utf8(record)) };
 }
 
-/** Stores the entries after `last`, and returns the new end of the chain. */
+/** Stores the entries at the end of the span, and returns it as it then is. */
 export async function appendRecords(
   queries: Queries,
-  last: AuditPosition,
+  { Chain, Pruned, Last }: AuditSpan,
   entries: readonly AuditEntry[],
   now: number,
-): Promise<AuditPosition> {
-  let end = last;
+): Promise<AuditSpan> {
+  let end = Last;
   const rows = entries.map((entry) => {
     const sequence = end.Sequence + 1;
     const content: AuditRecord = {
       Type: 'mpai-ptf/audit-record',
       Version: 1,
+      Chain,
       Sequence: sequence,
       Previous: end.Hash,
       Time: formatTime(now),
@@ -49,18 +54,26 @@ export async function appendRecords(
     };
     const record = canonicalize(content);
     end = positionOf(sequence, record);
-    return { sequence, record };
+    return { chain: Chain, sequence, record };
   });
   await queries.insert('audit', rows);
-  return end;
+  return { Chain, Pruned, Last: end };
 }
 
-export function signHead(anchor: Signatory, { Pruned, Last }: AuditSpan): string {
-  return JSON.stringify(signStatement<AuditHead>(anchor, { Type: 'mpai-ptf/audit-head', Pruned, Last }));
+export function signHead(anchor: Signatory, { Chain, Pruned, Last }: AuditSpan, Chains: number): AuditHead {
+  return signStatement<AuditHead>(anchor, { Type: 'mpai-ptf/audit-head', Chain, Chains, Pruned, Last });
 }
 
-export function checkHead(text: string, keyOf: (anchorId: string) => PublicKey | undefined): AuditHead {
-  return broken('the signed head', () => {
+/** The head of one chain, given those of all. It is refused if it counts another number of them. */
+export function checkHead(
+  rows: readonly WriterRow[],
+  chain: number,
+  keyOf: (anchorId: string) => PublicKey | undefined,
+): AuditHead {
+  const gap = rows.findIndex(({ number }, index) => number !== index);
+  const text = rows[chain]?.audit_head;
+  if (gap !== -1 || text === undefined) throw brokenChain(gap === -1 ? chain : gap, 'its head is missing');
+  const head = broken(chain, 'the signed head', () => {
     const head = validate(isAuditHead, parseJson(text), 'BrokenAuditChain', 'it');
     const key = keyOf(head.KeyID);
     if (!key)
@@ -71,16 +84,24 @@ export function checkHead(text: string, keyOf: (anchorId: string) => PublicKey |
     checkStatement(head, key);
     return head;
   });
+  if (head.Chain !== chain) throw brokenChain(chain, `the head of chain ${head.Chain} stands in its place`);
+  if (head.Chains > rows.length) throw brokenChain(rows.length, 'its head is missing');
+  if (head.Chains < rows.length)
+    throw brokenChain(chain, `the signed head has gone back to before chain ${head.Chains} was started`);
+  return head;
 }
 
 /** An old head is as well signed as a new one, so only someone who has seen a later one can refuse it. */
-export function checkNotRewound({ Last }: AuditSpan, seen: AuditSpan): void {
+export function checkNotRewound({ Chain, Last }: AuditSpan, seen: AuditSpan): void {
   if (Last.Sequence < seen.Last.Sequence)
-    throw fault(`the signed head has gone back from record ${seen.Last.Sequence} to ${Last.Sequence}`);
+    throw brokenChain(
+      Chain,
+      `the signed head has gone back from record ${seen.Last.Sequence} to ${Last.Sequence}`,
+    );
 }
 
-export function readRecord(sequence: number, text: string): AuditRecord {
-  return broken(`record ${sequence}`, () =>
+export function readRecord({ chain, sequence, record: text }: Tables['audit']): AuditRecord {
+  return broken(chain, `record ${sequence}`, () =>
     validate(isAuditRecord, parseJson(text), 'BrokenAuditChain', 'it'),
   );
 }
@@ -88,20 +109,22 @@ export function readRecord(sequence: number, text: string): AuditRecord {
 /** Yields the records in order, and throws at the first that is altered, missing or out of place. */
 export async function* walkChain(
   queries: Pick<Queries, 'auditAfter'>,
-  { Pruned, Last }: AuditSpan,
+  { Chain, Pruned, Last }: AuditSpan,
 ): AsyncGenerator<AuditRecord> {
+  const fault = (problem: string): TrustError => brokenChain(Chain, problem);
   let end = Pruned;
   for (
-    let rows = await queries.auditAfter(BEFORE_ALL, AUDIT_PAGE);
+    let rows = await queries.auditAfter(Chain, BEFORE_ALL, AUDIT_PAGE);
     rows.length > 0;
-    rows = await queries.auditAfter(end.Sequence, AUDIT_PAGE)
+    rows = await queries.auditAfter(Chain, end.Sequence, AUDIT_PAGE)
   ) {
-    for (const { sequence, record: text } of rows) {
+    for (const row of rows) {
+      const { sequence, record: text } = row;
       const due = end.Sequence + 1;
       if (sequence > due) throw fault(`record ${due} is missing`);
       if (sequence < due || sequence > Last.Sequence)
         throw fault(`record ${sequence} lies outside what the signed head covers`);
-      const record = readRecord(sequence, text);
+      const record = readRecord(row);
       if (record.Sequence !== due)
         throw fault(`record ${record.Sequence} stands in the place of record ${due}`);
       if (record.Previous !== end.Hash)
@@ -118,14 +141,15 @@ export async function* walkChain(
     );
 }
 
-function broken<T>(what: string, read: () => T): T {
+function broken<T>(chain: number, what: string, read: () => T): T {
   try {
     return read();
   } catch (error) {
-    throw fault(`${what} was altered: ${asRefusal(error).message}`);
+    throw brokenChain(chain, `${what} was altered: ${asRefusal(error).message}`);
   }
 }
 
-function fault(problem: string): TrustError {
-  return new TrustError('BrokenAuditChain', `the audit chain is broken: ${problem}`);
+export function brokenChain(chain: number, problem: string): TrustError {
+  const name = chain === 0 ? 'the audit chain' : `audit chain ${chain}`;
+  return new TrustError('BrokenAuditChain', `${name} is broken: ${problem}`);
 }

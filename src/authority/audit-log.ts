@@ -1,12 +1,14 @@
 import { setImmediate } from 'node:timers/promises';
+import { sha256Hex } from '../crypto/hash.js';
 import type { Queries } from '../database/queries.js';
+import type { Tables } from '../database/tables.js';
+import { utf8 } from '../encoding/bytes.js';
 import { parseTime } from '../encoding/time.js';
 import { TrustError, within } from '../errors.js';
 import { isAuditQuery } from '../generated/api.js';
 import type {
-  AuditHead,
+  AuditHeadList,
   AuditPage,
-  AuditPosition,
   AuditQuery,
   AuditRecord,
   Step,
@@ -14,7 +16,8 @@ import type {
 } from '../generated/types.js';
 import { END_OF_TRACE, type Operation, TraceWriter } from '../objects/trace.js';
 import { matches } from '../verify/anchor-policy.js';
-import { AUDIT_PAGE, BEFORE_ALL, readRecord, walkChain } from './audit-chain.js';
+import { AUDIT_PAGE, type AuditSpan, BEFORE_ALL, readRecord, walkChain } from './audit-chain.js';
+import { inOrderOfTime, recordName } from './audit-order.js';
 import { request } from './caller.js';
 import type { Ledger } from './ledger.js';
 
@@ -31,56 +34,49 @@ export class AuditLog {
     this.#ledger = ledger;
   }
 
-  /** The signed head. Keep a copy elsewhere: only that can show that the log has been cut back. */
-  head(): Promise<AuditHead> {
-    return this.#ledger.read((view) => {
-      this.#ledger.checkedSpan(view);
-      return JSON.parse(view.authority.audit_head);
-    });
+  /** The signed head of each chain. Keep a copy elsewhere: only that can show that the log has been cut back. */
+  head(): Promise<AuditHeadList> {
+    return this.#ledger.read(async (view) => ({ heads: (await view.auditHeads()).all() }));
   }
 
-  /** The next matching records. They are as stored: `records` and `trace` are what check the chain. */
+  /** The next matching records. They are as stored: `records` and `trace` are what check the chains. */
   async query(query: unknown = {}): Promise<AuditPage> {
     const checked = request(isAuditQuery, query);
     const isWanted = auditFilter(checked);
     const limit = Math.min(Number(checked.limit) || DEFAULT_PAGE, LARGEST_PAGE);
-    const rows = await this.#ledger.read(({ queries }) =>
-      queries.auditAfter(Number(checked.after ?? 0), LONGEST_SEARCH),
-    );
+    const after = checked.after?.split('.').map(Number) ?? [];
+    const { pages, share } = await this.#ledger.read(async ({ queries }) => {
+      const { length } = await queries.writers();
+      const share = Math.ceil(LONGEST_SEARCH / length);
+      const pages = [];
+      for (let chain = 0; chain < length; chain++)
+        pages.push(await queries.auditAfter(chain, after[chain] ?? 0, share));
+      return { pages, share };
+    });
+    const reached = pages.map((_, chain) => after[chain] ?? 0);
     const records: AuditRecord[] = [];
-    for (const [index, { sequence, record: text }] of rows.entries()) {
-      const record = readRecord(sequence, text);
+    let left = pages.flat().length;
+    for await (const record of inOrderOfTime(pages.map(readPage))) {
       if (isWanted(record)) records.push(record);
-      if (index + 1 === LONGEST_SEARCH || (records.length === limit && index + 1 < rows.length))
-        return { records, next: sequence };
+      reached[record.Chain] = record.Sequence;
+      left--;
+      // What follows a full page may be earlier than the rest of the other pages.
+      const endsFullPage = pages[record.Chain]?.[share - 1]?.sequence === record.Sequence;
+      if (endsFullPage || (records.length === limit && left > 0)) return { records, next: reached.join('.') };
     }
     return { records };
   }
 
-  /** The records so far, or through `last`, checked link by link. They are vouched for only once all have come. */
-  async *records(last?: AuditPosition): AsyncGenerator<AuditRecord> {
-    // The log is pruned and written on while it is read, so each page comes with the span that it belongs to.
-    const pageAfter = (sequence: number) =>
-      this.#ledger.read(async (view) => ({
-        ...this.#ledger.checkedSpan(view),
-        rows: await view.queries.auditAfter(sequence, AUDIT_PAGE),
-      }));
-    const first = await pageAfter(BEFORE_ALL);
-    const Last = last ?? first.Last;
-    const auditAfter: Queries['auditAfter'] = async (sequence) => {
-      await setImmediate();
-      const { Pruned, rows } = sequence === BEFORE_ALL ? first : await pageAfter(sequence);
-      if (Pruned.Sequence > (sequence === BEFORE_ALL ? Last.Sequence : sequence))
-        throw new TrustError('Unavailable', 'the audit log was pruned faster than it was read; try again');
-      return rows.filter((row) => row.sequence <= Last.Sequence);
-    };
-    yield* walkChain({ auditAfter }, { Pruned: first.Pruned, Last });
+  /** The records so far, or through `heads`, checked link by link. They are vouched for only once all have come. */
+  async *records(heads?: readonly AuditSpan[]): AsyncGenerator<AuditRecord> {
+    const spans = heads ?? (await this.head()).heads;
+    yield* inOrderOfTime(spans.map((span) => this.#walk(span)));
   }
 
-  /** The log as a signed MPAI Trace. The whole chain is checked before anything is signed. */
+  /** The log as a signed MPAI Trace. Every chain is checked before anything is signed. */
   async trace(): Promise<AsyncGenerator<TraceJson>> {
-    const { Last } = await this.head();
-    for await (const _ of this.records(Last));
+    const { heads } = await this.head();
+    for await (const _ of this.records(heads));
     const { anchor, now, name } = await this.#ledger.read(({ anchors, now, authority }) => ({
       anchor: anchors.active(now),
       now,
@@ -92,11 +88,34 @@ export class AuditLog {
       Status: 'Success',
       time: now,
       actor: name,
-      target: Last.Hash,
+      target: sha256Hex(utf8(heads.map(({ Last }) => Last.Hash).join(''))),
       description: END_OF_TRACE,
     };
-    return sign(new TraceWriter(anchor), this.records(Last), end);
+    return sign(new TraceWriter(anchor), this.records(heads), end);
   }
+
+  async *#walk({ Chain, Last }: AuditSpan): AsyncGenerator<AuditRecord> {
+    // The log is pruned and written on while it is read, so each page comes with the span that it belongs to.
+    const pageAfter = (sequence: number) =>
+      this.#ledger.read(async (view) => ({
+        Pruned: (await view.auditHeads()).of(Chain).Pruned,
+        rows: await view.queries.auditAfter(Chain, sequence, AUDIT_PAGE),
+      }));
+    const first = await pageAfter(BEFORE_ALL);
+    const auditAfter: Queries['auditAfter'] = async (_chain, sequence) => {
+      await setImmediate();
+      const { Pruned, rows } = sequence === BEFORE_ALL ? first : await pageAfter(sequence);
+      if (Pruned.Sequence > (sequence === BEFORE_ALL ? Last.Sequence : sequence))
+        throw new TrustError('Unavailable', 'the audit log was pruned faster than it was read; try again');
+      return rows.filter((row) => row.sequence <= Last.Sequence);
+    };
+    yield* walkChain({ auditAfter }, { Chain, Pruned: first.Pruned, Last });
+  }
+}
+
+/** Each record with the place where it stands, whatever it says itself, so that a search always moves on. */
+function* readPage(rows: readonly Tables['audit'][]): Generator<AuditRecord> {
+  for (const row of rows) yield { ...readRecord(row), Chain: row.chain, Sequence: row.sequence };
 }
 
 export function auditFilter({
@@ -154,6 +173,7 @@ const KINDS = new Map<string, Kind>([
 
 /** One for each step of the pipeline, then one for the decision. */
 function operationsOf({
+  Chain,
   Sequence,
   Time,
   Actor,
@@ -168,7 +188,9 @@ function operationsOf({
     ? ['VerifyMessage', 'TrustMessage']
     : ['BindPolicy', 'PolicyBinding'];
   const [OperationType, TargetType] = KINDS.get(name) ?? other;
-  const description = [...`audit record ${Sequence}: ${name} ${JSON.stringify(Details ?? {})}`]
+  const description = [
+    ...`audit record ${recordName({ Chain, Sequence })}: ${name} ${JSON.stringify(Details ?? {})}`,
+  ]
     .slice(0, 2048)
     .join('');
   const shared = { time: parseTime(Time), actor: Actor, target: Target, description };

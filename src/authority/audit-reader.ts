@@ -1,6 +1,6 @@
+import { nameDatabaseError } from '../database/failure.js';
 import { appliedMigrations } from '../database/migrate.js';
 import { Queries } from '../database/queries.js';
-import { nameDatabaseError, openSqlite } from '../database/sqlite.js';
 import type { AnchorRow, Database } from '../database/tables.js';
 import { parseJson } from '../encoding/json.js';
 import { validate } from '../encoding/validate.js';
@@ -9,26 +9,33 @@ import { isSuccession } from '../generated/objects.js';
 import type { AuditHead, AuditRecord } from '../generated/types.js';
 import { type Anchor, readAnchor } from '../objects/anchor.js';
 import { checkSuccession } from '../verify/anchor-store.js';
-import { checkHead, checkNotRewound, positionOf, walkChain } from './audit-chain.js';
-import { existingDatabase } from './data-folder.js';
+import { brokenChain, checkHead, checkNotRewound, positionOf, walkChain } from './audit-chain.js';
+import { inOrderOfTime } from './audit-order.js';
+import { type Location, openDatabase } from './location.js';
 
 export interface AuditOptions {
   /**
-   * The anchors that, or whose successors, may have signed the head. By default those in the database,
+   * The anchors that, or whose successors, may have signed the heads. By default those in the database,
    * which shows damage, but not the work of someone who replaced the anchors along with the log.
    */
   readonly anchors?: readonly Anchor[];
-  /** A head that was saved earlier, and that the chain must still pass through. */
-  readonly savedHead?: AuditHead;
-  /** Called for each record, in order. The records are vouched for only once the whole call returns. */
+  /** Heads that were saved earlier, and that the chains must still pass through. */
+  readonly savedHeads?: readonly AuditHead[];
+  /** Called for each record, in order of time. The records are vouched for only once the whole call returns. */
   readonly each?: (record: AuditRecord) => void;
 }
 
-/** Checks the audit chain in a data folder, also a live one. It writes nothing and needs no passphrase. */
-export async function verifyAuditLog(folder: string, options: AuditOptions = {}): Promise<AuditHead> {
+/**
+ * Checks the audit chains in a data folder or a database, also a live one, and returns their heads.
+ * It writes nothing and needs no passphrase.
+ */
+export async function verifyAuditLog(
+  where: string | Location,
+  options: AuditOptions = {},
+): Promise<AuditHead[]> {
   let db: Database | undefined;
   try {
-    db = openSqlite(existingDatabase(folder), { readonly: true });
+    db = await openDatabase(typeof where === 'string' ? { data: where } : where, 'read');
     await appliedMigrations(db);
     return await db
       .transaction()
@@ -43,18 +50,26 @@ export async function verifyAuditLog(folder: string, options: AuditOptions = {})
 
 export async function verifyChain(
   queries: Queries,
-  { anchors, savedHead, each }: AuditOptions,
-): Promise<AuditHead> {
+  { anchors, savedHeads = [], each }: AuditOptions,
+): Promise<AuditHead[]> {
   const own = (await queries.anchors()).filter((row) => row.sealed_key !== null);
-  const text = (await queries.authority())?.audit_head ?? '';
-  const head = checkHead(text, (id) => signers(own, anchors).find((anchor) => anchor.id === id)?.publicKey);
-  for await (const record of walkChain(queries, head)) each?.(record);
-  if (savedHead) await checkStillThere(queries, head, savedHead);
-  return head;
+  const keyOf = (id: string) => signers(own, anchors).find((anchor) => anchor.id === id)?.publicKey;
+  const rows = await queries.writers();
+  const heads = Array.from({ length: rows.length || 1 }, (_, chain) => checkHead(rows, chain, keyOf));
+  const stray = await queries.strayAuditChain(heads.length);
+  if (stray !== undefined) throw brokenChain(stray, 'it has records, but no signed head counts it');
+  for await (const record of inOrderOfTime(heads.map((head) => walkChain(queries, head)))) each?.(record);
+  for (const saved of savedHeads) await checkStillThere(queries, heads[saved.Chain], saved);
+  return heads;
 }
 
 /** A log that was cut back and then written on verifies by itself. Only a head kept elsewhere shows it. */
-async function checkStillThere(queries: Queries, head: AuditHead, saved: AuditHead): Promise<void> {
+async function checkStillThere(
+  queries: Queries,
+  head: AuditHead | undefined,
+  saved: AuditHead,
+): Promise<void> {
+  if (!head) throw brokenChain(saved.Chain, 'it is gone, though a saved head names it');
   checkNotRewound(head, saved);
   const { Sequence, Hash } = saved.Last;
   if (Sequence < head.Pruned.Sequence) {
@@ -63,13 +78,9 @@ async function checkStillThere(queries: Queries, head: AuditHead, saved: AuditHe
       `the saved head cannot be checked: its record ${Sequence} has been pruned; give a newer one`,
     );
   }
-  const [row] = Sequence > head.Pruned.Sequence ? await queries.auditAfter(Sequence - 1, 1) : [];
-  if ((row ? positionOf(row.sequence, row.record) : head.Pruned).Hash !== Hash) {
-    throw new TrustError(
-      'BrokenAuditChain',
-      `the audit chain is broken: record ${Sequence} is not the one that the saved head names`,
-    );
-  }
+  const [row] = Sequence > head.Pruned.Sequence ? await queries.auditAfter(head.Chain, Sequence - 1, 1) : [];
+  if ((row ? positionOf(row.sequence, row.record) : head.Pruned).Hash !== Hash)
+    throw brokenChain(head.Chain, `record ${Sequence} is not the one that the saved head names`);
 }
 
 function signers(own: readonly AnchorRow[], pinned: readonly Anchor[] | undefined): Anchor[] {

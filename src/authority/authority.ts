@@ -99,9 +99,9 @@ export class Authority {
       options.observer?.partnerFailed?.(error, partner),
     );
     this.#options = options;
-    ledger.onCommit = async ({ entries, withdrew, anchors, authority }) => {
+    ledger.onCommit = async ({ entries, isNews }) => {
       for (const entry of entries) options.observer?.decided?.(entry);
-      if (withdrew || anchors.version !== authority.anchors_version) await this.revocations.poll();
+      if (isNews) await this.revocations.poll();
     };
   }
 
@@ -119,8 +119,8 @@ export class Authority {
 
   /** Throws unless it could issue a credential now. */
   checkReady(): Promise<void> {
-    return this.#ledger.read((view) => {
-      this.#ledger.checkedSpan(view);
+    return this.#ledger.read(async (view) => {
+      (await view.auditHeads()).all();
       if (view.now >= view.anchors.active(view.now).notAfter)
         throw new TrustError('Unavailable', 'the signing anchor has expired; rotate it');
     });
@@ -220,18 +220,24 @@ export class Authority {
 
   /** Counts the refusal of a caller who proved nothing. `prune` writes one record for all of them. */
   countUnproved(reason: Reason): void {
+    // That is the service's failure, not the caller's.
+    if (reason === 'Unavailable') return;
     this.#unproved[reason] = (this.#unproved[reason] ?? 0) + 1;
     this.#options.observer?.unproved?.(reason);
   }
 
   /** Puts the keys under another passphrase; with none, under a key file. Running services go on undisturbed. */
   async changePassphrase(passphrase: string | undefined, { actor }: Caller): Promise<void> {
-    const folder = this.#options.data ?? undefined;
+    const { data, database } = this.#options;
+    if (database !== undefined && passphrase === undefined)
+      throw new TrustError('InvalidSetting', 'replicas cannot share a key file; give a new passphrase');
+    const folder = database === undefined ? (data ?? undefined) : undefined;
     const { keyring, authority } = await this.#ledger.read((view) => view);
     const locked = await keyring.lock({ folder, passphrase });
     await this.#ledger.decide(
       { actor, operation: 'ChangePassphrase', target: authority.name },
       async ({ queries }) => {
+        queries.beAlone();
         // The other change may have deleted the key file that this one relies on.
         if ((await queries.authority())?.keyring !== authority.keyring)
           throw new TrustError('Unavailable', 'the passphrase has just been changed by someone else');

@@ -1,26 +1,32 @@
 import { randomUUID } from '../crypto/random.js';
 import type { CredentialFilter, Queries } from '../database/queries.js';
-import type { AnchorRow, AuthorityRow } from '../database/tables.js';
+import type { AnchorRow, AuthorityState } from '../database/tables.js';
 import { parseJson } from '../encoding/json.js';
 import { asRefusal, type TrustError } from '../errors.js';
-import type { AuditPosition, AuditRecord, Step, Withdrawal } from '../generated/types.js';
+import type { AuditRecord, Step, Withdrawal } from '../generated/types.js';
 import { PolicySet } from '../verify/policy.js';
 import type { RevocationLists } from '../verify/revocation.js';
 import { GREATEST_SKEW } from '../verify/trust.js';
 import { AnchorSet } from './anchor-set.js';
-import { type AuditEntry, type AuditSpan, appendRecords, signHead } from './audit-chain.js';
+import type { AuditEntry } from './audit-chain.js';
+import type { AuditHeads, AuditWriter, WrittenHead } from './audit-heads.js';
 import type { Keyring } from './keyring.js';
 
 /** The authority as one transaction sees it. */
 export interface View {
   readonly queries: Queries;
   readonly now: number;
-  readonly authority: AuthorityRow;
+  readonly authority: AuthorityState;
   readonly anchors: AnchorSet;
   readonly policies: CachedPolicies;
   readonly keyring: Keyring;
   /** The lists of federated partners, as far as this process has followed them. */
   readonly partnerLists: RevocationLists;
+}
+
+/** A transaction that only reads. */
+export interface Reading extends View {
+  auditHeads(): Promise<AuditHeads>;
 }
 
 /** The stored policies at one version of the database. */
@@ -47,8 +53,9 @@ export type Details = NonNullable<AuditRecord['Details']>;
 export class Commit implements View {
   readonly queries: Queries;
   readonly now: number;
-  readonly authority: AuthorityRow;
+  readonly authority: AuthorityState;
   readonly keyring: Keyring;
+  readonly audit: AuditWriter;
   readonly entries: AuditEntry[] = [];
   readonly partnerLists: RevocationLists;
   anchors: AnchorSet;
@@ -57,10 +64,12 @@ export class Commit implements View {
   steps: Step[] = [];
   /** Whether it adds to the revocation list. */
   withdrew = false;
-  #span: AuditSpan;
   #details: Details | undefined;
 
-  constructor({ queries, now, authority, anchors, policies, keyring, partnerLists }: View, span: AuditSpan) {
+  constructor(
+    { queries, now, authority, anchors, policies, keyring, partnerLists }: View,
+    audit: AuditWriter,
+  ) {
     this.queries = queries;
     this.now = now;
     this.authority = authority;
@@ -68,7 +77,7 @@ export class Commit implements View {
     this.policies = policies;
     this.keyring = keyring;
     this.partnerLists = partnerLists;
-    this.#span = span;
+    this.audit = audit;
   }
 
   /** Makes one decision and records it. A refusal undoes the work's writes, is recorded, and is returned. */
@@ -133,28 +142,22 @@ export class Commit implements View {
     this.policies = await loadPolicies(this.queries, randomUUID());
   }
 
-  get auditSpan(): AuditSpan {
-    return this.#span;
-  }
-
-  async pruneAuditThrough(position: AuditPosition): Promise<void> {
-    await this.queries.deleteAuditThrough(position.Sequence);
-    this.#span = { ...this.#span, Pruned: position };
+  /** Whether subscribers to the revocation list have to hear of it. */
+  get isNews(): boolean {
+    return this.withdrew || this.anchors.version !== this.authority.anchors_version;
   }
 
   /** Appends the records, and signs the head once for all of them. Returns the head. */
-  async finish(): Promise<string> {
-    this.#span = {
-      ...this.#span,
-      Last: await appendRecords(this.queries, this.#span.Last, this.entries, this.now),
-    };
-    const head = signHead(this.anchors.active(this.now), this.#span);
-    await this.queries.updateAuthority({
-      audit_head: head,
-      anchors_version: this.anchors.version,
-      policies_version: this.policies.version,
-      revocation_number: this.authority.revocation_number + Number(this.withdrew),
-    });
+  async finish(): Promise<WrittenHead> {
+    const { queries, authority, anchors, policies, audit, now } = this;
+    const anchorsChanged = anchors.version !== authority.anchors_version;
+    // The anchor that signed another chain's head may just have gone.
+    if (anchorsChanged) audit.signAllAnew();
+    const head = await audit.finish(this.entries, anchors.active(now), now);
+    if (anchorsChanged || policies.version !== authority.policies_version)
+      await queries.updateAuthority({ anchors_version: anchors.version, policies_version: policies.version });
+    if (this.withdrew) await queries.numberWithdrawals(audit.chain, authority.revocation_number + 1);
+    if (this.isNews) await queries.announce();
     return head;
   }
 

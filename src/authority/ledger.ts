@@ -1,22 +1,31 @@
 import { setImmediate } from 'node:timers/promises';
+import { Conflict, nameDatabaseError } from '../database/failure.js';
 import { Queries } from '../database/queries.js';
-import { emptyJournal, nameDatabaseError } from '../database/sqlite.js';
-import type { Database } from '../database/tables.js';
+import { emptyJournal } from '../database/sqlite.js';
+import type { Database, Replica } from '../database/tables.js';
 import type { Clock } from '../encoding/time.js';
 import { TrustError } from '../errors.js';
 import { RevocationLists } from '../verify/revocation.js';
-import { AnchorSet, isOwn } from './anchor-set.js';
-import { type AuditSpan, checkHead, checkNotRewound } from './audit-chain.js';
-import { type Act, type CachedPolicies, Commit, loadPolicies, type View } from './commit.js';
+import { AnchorSet } from './anchor-set.js';
+import { AuditHeads, AuditWriter, type WrittenHead } from './audit-heads.js';
+import { type Act, type CachedPolicies, Commit, loadPolicies, type Reading } from './commit.js';
 import type { Keyring } from './keyring.js';
 
 const JOBS_PER_COMMIT = 256;
 const MOST_WAITING = 16_384;
+/** After this many conflicts a commit is made alone, where nothing can get in its way. */
+const TRIES_BESIDE_OTHERS = 3;
 
 interface Job {
   readonly work: (commit: Commit) => Promise<unknown>;
   readonly resolve: (result: unknown) => void;
   readonly reject: (error: unknown) => void;
+}
+
+interface Outcome {
+  readonly commit: Commit;
+  readonly head: WrittenHead;
+  readonly results: readonly unknown[];
 }
 
 /** The only way to the database. Writes that arrive together share one commit, and one sync to disk. */
@@ -31,7 +40,7 @@ export class Ledger {
   #writer: Promise<void> | undefined;
   #anchors: AnchorSet | undefined;
   #policies: CachedPolicies | undefined;
-  #head: { text: string; span: AuditSpan } | undefined;
+  #head: WrittenHead | undefined;
   #closed = false;
 
   constructor(db: Database, keyring: Keyring, clock: Clock) {
@@ -40,13 +49,20 @@ export class Ledger {
     this.#clock = clock;
   }
 
-  async read<T>(work: (view: View) => T | Promise<T>): Promise<T> {
+  /** Set if other processes write at the same time, and tell of their revocations. */
+  get replica(): Replica | undefined {
+    return this.#db.replica;
+  }
+
+  /** Sees all that any process had committed before the call. On PostgreSQL, several reads run at once. */
+  async read<T>(work: (view: Reading) => T | Promise<T>): Promise<T> {
     this.#checkOpen();
+    const written = this.#head;
     try {
       return await this.#db
         .transaction()
         .setAccessMode('read only')
-        .execute(async (trx) => work(await this.#view(trx)));
+        .execute(async (trx) => work(await this.#view(new Queries(trx), written)));
     } catch (error) {
       throw nameDatabaseError(error, 'Unavailable');
     }
@@ -59,7 +75,10 @@ export class Ledger {
     return result;
   }
 
-  /** Anything that `work` throws fails the whole commit, so refusals belong inside `commit.decide`. */
+  /**
+   * Anything that `work` throws fails the whole commit, so refusals belong inside `commit.decide`.
+   * After a conflict with another replica it is run again, so it must change nothing but the database.
+   */
   async write<T>(work: (commit: Commit) => Promise<T>): Promise<T> {
     this.#checkOpen();
     if (this.#waiting.length >= MOST_WAITING)
@@ -70,20 +89,9 @@ export class Ledger {
     });
   }
 
-  /** A head that this process did not write is checked first, or the next signature would launder it. */
-  checkedSpan({ authority, anchors }: View): AuditSpan {
-    if (this.#head?.text === authority.audit_head) return this.#head.span;
-    const head = checkHead(authority.audit_head, (id) => {
-      const anchor = anchors.trusted(id);
-      return anchor && isOwn(anchor) ? anchor.publicKey : undefined;
-    });
-    if (this.#head) checkNotRewound(head, this.#head.span);
-    return head;
-  }
-
-  /** Leaves no earlier version of any row in the database's files. */
-  forgetOverwritten(): Promise<void> {
-    return emptyJournal(this.#db);
+  /** Leaves no earlier version of any row in SQLite's files. PostgreSQL's are its operator's affair. */
+  async forgetOverwritten(): Promise<void> {
+    if (!this.replica) await emptyJournal(this.#db);
   }
 
   async close(): Promise<void> {
@@ -102,8 +110,8 @@ export class Ledger {
       await setImmediate();
       const jobs = this.#waiting.splice(0, JOBS_PER_COMMIT);
       try {
-        const { commit, head, results } = await this.#db.transaction().execute((trx) => this.#run(trx, jobs));
-        this.#head = { text: head, span: commit.auditSpan };
+        const { commit, head, results } = await this.#commit(jobs);
+        this.#head = head;
         await this.onCommit(commit);
         for (const [index, job] of jobs.entries()) job.resolve(results[index]);
       } catch (error) {
@@ -113,34 +121,51 @@ export class Ledger {
     this.#writer = undefined;
   }
 
-  async #run(
-    trx: Database,
-    jobs: readonly Job[],
-  ): Promise<{ commit: Commit; head: string; results: unknown[] }> {
-    const view = await this.#view(trx);
-    const commit = new Commit(view, this.checkedSpan(view));
+  async #commit(jobs: readonly Job[]): Promise<Outcome> {
+    for (let tries = 0; this.replica && tries < TRIES_BESIDE_OTHERS; tries++) {
+      try {
+        return await this.#db
+          .transaction()
+          .setIsolationLevel('snapshot')
+          .execute((trx) => this.#run(new Queries(trx, { alone: false }), jobs));
+      } catch (error) {
+        if (!(error instanceof Conflict)) throw error;
+        if (error.needsToBeAlone) break;
+      }
+    }
+    return this.#db.transaction().execute((trx) => this.#run(new Queries(trx), jobs));
+  }
+
+  async #run(queries: Queries, jobs: readonly Job[]): Promise<Outcome> {
+    const view = await this.#view(queries, this.#head);
+    const commit = new Commit(
+      view,
+      new AuditWriter(queries, this.replica?.writer ?? 0, await view.auditHeads()),
+    );
     const results = [];
     for (const job of jobs) results.push(await job.work(commit));
     return { commit, head: await commit.finish(), results };
   }
 
-  async #view(trx: Database): Promise<View> {
-    const queries = new Queries(trx);
+  /** The caches serve only the version that this transaction sees, whatever another has put there meanwhile. */
+  async #view(queries: Queries, written: WrittenHead | undefined): Promise<Reading> {
     const authority = await queries.authority();
     if (!authority) throw new TrustError('UnusableDataFolder', 'the database has lost its authority');
-    if (this.#anchors?.version !== authority.anchors_version) {
-      this.#anchors = new AnchorSet(authority.anchors_version, await queries.anchors(), this.#keyring);
-    }
-    if (this.#policies?.version !== authority.policies_version)
-      this.#policies = await loadPolicies(queries, authority.policies_version);
+    const { anchors_version, policies_version } = authority;
+    if (this.#anchors?.version !== anchors_version)
+      this.#anchors = new AnchorSet(anchors_version, await queries.anchors(), this.#keyring);
+    const anchors = this.#anchors;
+    if (this.#policies?.version !== policies_version)
+      this.#policies = await loadPolicies(queries, policies_version);
     return {
       queries,
       authority,
       now: this.#clock(),
-      anchors: this.#anchors,
+      anchors,
       policies: this.#policies,
       keyring: this.#keyring,
       partnerLists: this.#partnerLists,
+      auditHeads: async () => new AuditHeads(await queries.writers(), anchors, written),
     };
   }
 }

@@ -124,7 +124,8 @@ export class SelfService {
     });
     const { id, publicKey } = identity;
     await this.#decideOnce({ actor: id, operation: 'SubmitEvidence', target: id }, proof, async (commit) => {
-      await inGoodStanding(commit, identity);
+      // Saved as it is, so that this conflicts with a change of key on another replica.
+      await commit.queries.saveInstance(await inGoodStanding(commit, identity));
       const attestation = readAttestation(evidence, id);
       checkAttestation(attestation, { id, publicKey, line: commit.authority.name }, trustOf(commit));
       // Its date is what its age is later counted from, so it may not lie ahead.
@@ -164,14 +165,17 @@ export class SelfService {
     { Challenge }: PossessionProof,
     work: (commit: Commit) => Promise<T>,
   ): Promise<T> {
-    const outcome = await this.#ledger.write(async (commit) => {
-      if (await spendOnce(commit, ['challenge', Challenge], Number.parseInt(Challenge, 10)))
-        return commit.decide(act, () => work(commit));
+    const decided = await this.#ledger.write(async (commit) =>
+      (await spendOnce(commit, ['challenge', Challenge], Number.parseInt(Challenge, 10)))
+        ? { outcome: await commit.decide(act, () => work(commit)) }
+        : undefined,
+    );
+    if (!decided) {
       this.#unproved('InvalidChallenge');
-      return usedChallenge();
-    });
-    if (outcome instanceof TrustError) throw outcome;
-    return outcome;
+      throw usedChallenge();
+    }
+    if (decided.outcome instanceof TrustError) throw decided.outcome;
+    return decided.outcome;
   }
 }
 

@@ -1,8 +1,9 @@
 import type { Pkcs11Settings } from '../crypto/pkcs11.js';
 import { randomId, randomUUID } from '../crypto/random.js';
+import { nameDatabaseError } from '../database/failure.js';
 import { migrate } from '../database/migrate.js';
+import { checkDatabaseUrl } from '../database/postgres-url.js';
 import { Queries } from '../database/queries.js';
-import { nameDatabaseError, openSqlite } from '../database/sqlite.js';
 import type { AuthorityRow, Database } from '../database/tables.js';
 import type { Clock } from '../encoding/time.js';
 import { TrustError } from '../errors.js';
@@ -10,16 +11,15 @@ import { isRotationRequest } from '../generated/api.js';
 import { RevocationLists } from '../verify/revocation.js';
 import { AnchorSet } from './anchor-set.js';
 import { type AnchorChoice, createAnchor } from './anchors.js';
-import { EMPTY_SPAN } from './audit-chain.js';
+import { AuditWriter } from './audit-heads.js';
 import { request } from './caller.js';
 import { Commit, loadPolicies } from './commit.js';
-import { existingDatabase, noAuthority, prepareDatabase } from './data-folder.js';
+import { noAuthority } from './data-folder.js';
 import { type Custody, Keyring } from './keyring.js';
 import { Ledger } from './ledger.js';
+import { emptyDatabase, type Location, openDatabase } from './location.js';
 
-export interface StoreOptions {
-  /** The data folder, which is set up on first use. With null, nothing outlasts the process. */
-  readonly data: string | null;
+export interface StoreOptions extends Location {
   /** Protects the anchor keys. Without one, a key file in the data folder does. */
   readonly passphrase?: string;
   /** A token that makes and holds the keys of new anchors. */
@@ -40,20 +40,19 @@ export interface Opened {
 
 export async function openStore({
   data,
+  database,
   passphrase,
   pkcs11,
   mustExist,
   firstAnchor = {},
   clock = Date.now,
 }: StoreOptions): Promise<Opened> {
-  if (data !== null && !data)
-    throw new TypeError('data must be a folder, or null for an authority in memory');
+  if (database !== undefined) checkSharedCustody(database, passphrase);
   const choice = mustExist ? undefined : request(isRotationRequest, firstAnchor);
-  const locate = mustExist ? existingDatabase : prepareDatabase;
   const token = pkcs11 && (await import('../crypto/pkcs11.js')).Pkcs11Token.open(pkcs11);
   let db: Database | undefined;
   try {
-    db = openSqlite(data === null ? ':memory:' : locate(data));
+    db = await openDatabase({ data, database }, mustExist ? 'write' : 'create');
     const { keyring, isNew } = await setUp(
       db,
       { folder: data ?? undefined, passphrase, token },
@@ -69,6 +68,16 @@ export async function openStore({
   }
 }
 
+/** Replicas have no folder in common, and so no key file. */
+export function checkSharedCustody(database: string, passphrase: string | undefined): void {
+  checkDatabaseUrl(database);
+  if (passphrase === undefined)
+    throw new TrustError(
+      'MissingPassphrase',
+      'replicas keep their keys under a shared passphrase; set PTF_PASSPHRASE',
+    );
+}
+
 /**
  * Migrates the database and unlocks its keys. An empty one gets its keys and first anchor, in one
  * commit; without a choice of first anchor it is refused.
@@ -82,7 +91,7 @@ async function setUp(
   await migrate(db);
   const known = await new Queries(db).authority();
   if (known) return { keyring: await Keyring.unlock(known.keyring, custody), isNew: false };
-  if (!firstAnchor) throw noAuthority(custody.folder ?? 'memory');
+  if (!firstAnchor) throw db.replica ? emptyDatabase() : noAuthority(custody.folder ?? 'memory');
 
   const [keyring, stored] = await Keyring.create(custody);
   const rival = await db.transaction().execute(async (trx) => {
@@ -95,21 +104,19 @@ async function setUp(
       anchors_version: randomUUID(),
       policies_version: '',
       revocation_epoch: 1,
-      revocation_number: 0,
-      audit_head: '',
     };
     await queries.insert('authority', [authority]);
     const commit = new Commit(
       {
         queries,
         now,
-        authority,
+        authority: { ...authority, revocation_number: 0 },
         keyring,
         anchors: new AnchorSet('', [], keyring),
         policies: await loadPolicies(queries, ''),
         partnerLists: new RevocationLists(),
       },
-      EMPTY_SPAN,
+      new AuditWriter(queries, 0),
     );
     const result = await commit.decide(
       { actor: 'authority', operation: 'CreateAnchor', target: authority.name },
@@ -119,6 +126,6 @@ async function setUp(
     await commit.finish();
     return undefined;
   });
-  // Another process may have set the folder up in the meantime.
+  // Another process may have set it up in the meantime.
   return { keyring: rival ? await Keyring.unlock(rival.keyring, custody) : keyring, isNew: !rival };
 }

@@ -3,7 +3,7 @@ import type { Authority } from '../authority/authority.js';
 import { TrustError } from '../errors.js';
 import type { Scope } from '../generated/types.js';
 import { DEFAULT_LIMITS } from '../limits.js';
-import { ACTOR, dataCommand, withExistingAuthority } from './local-authority.js';
+import { ACTOR, type DataFlags, dataCommand, withExistingAuthority } from './local-authority.js';
 import { duration, oneOf, readJsonArgument } from './options.js';
 import { report, sayJson, warn } from './output.js';
 
@@ -21,8 +21,7 @@ const SCOPES: readonly Scope[] = [
 ];
 const CALLER = { actor: ACTOR };
 
-interface Flags {
-  readonly data: string;
+interface Flags extends DataFlags {
   readonly json?: boolean;
 }
 
@@ -42,13 +41,14 @@ export function addAccessCommands(program: Command): void {
         name: string,
         {
           data,
+          database,
           json,
           scope,
           tenant,
           lifetime,
         }: Flags & { scope: Scope[]; tenant?: string; lifetime?: string },
       ) => {
-        const issued = await withExistingAuthority(data, ({ tokens }) =>
+        const issued = await withExistingAuthority({ data, database }, ({ tokens }) =>
           tokens.create({ name, scopes: scope, tenant, lifetime }, CALLER),
         );
         report(json, issued, [issued.token]);
@@ -56,8 +56,8 @@ export function addAccessCommands(program: Command): void {
       },
     );
   dataCommand(token, 'list', 'list the API tokens and join tokens that can still be used').action(
-    async ({ data, json }: Flags) => {
-      const list = await withExistingAuthority(data, ({ tokens }) => tokens.list());
+    async ({ data, database, json }: Flags) => {
+      const list = await withExistingAuthority({ data, database }, ({ tokens }) => tokens.list());
       report(
         json,
         list,
@@ -79,9 +79,9 @@ export function addAccessCommands(program: Command): void {
     rule,
     'set <id> <file>',
     'store the rule in a JSON file; for the type psk, print its new key',
-  ).action(async (id: string, file: string, { data, json }: Flags) => {
+  ).action(async (id: string, file: string, { data, database, json }: Flags) => {
     const body = readJsonArgument(file, DEFAULT_LIMITS);
-    const stored = await withExistingAuthority(data, ({ enrolmentRules }) =>
+    const stored = await withExistingAuthority({ data, database }, ({ enrolmentRules }) =>
       enrolmentRules.set(id, body, CALLER),
     );
     report(json, stored, [stored.psk ?? `${id} is stored`]);
@@ -93,9 +93,9 @@ export function addAccessCommands(program: Command): void {
 
   const policy = program.command('policy').description('manage Profiles and Policy Bindings');
   dataCommand(policy, 'set <file>', 'store a Profile or a Policy Binding, and print it').action(
-    async (file: string, { data }: Flags) => {
+    async (file: string, { data, database }: Flags) => {
       const body = readJsonArgument(file, DEFAULT_LIMITS);
-      sayJson(await withExistingAuthority(data, ({ policies }) => policies.set(body, CALLER)));
+      sayJson(await withExistingAuthority({ data, database }, ({ policies }) => policies.set(body, CALLER)));
     },
   );
   addListing(policy, 'print the Profiles and Policy Bindings', ({ policies }) => policies.list());
@@ -117,8 +117,8 @@ function addListing(
   description: string,
   list: (authority: Authority) => Promise<object>,
 ): void {
-  dataCommand(parent, 'list', description).action(async ({ data }: Flags) =>
-    sayJson(await withExistingAuthority(data, list)),
+  dataCommand(parent, 'list', description).action(async ({ data, database }: Flags) =>
+    sayJson(await withExistingAuthority({ data, database }, list)),
   );
 }
 
@@ -128,21 +128,24 @@ function addRemoval(
   description: string,
   remove: (authority: Authority, id: string) => Promise<void>,
 ): void {
-  dataCommand(parent, usage, description).action(async (id: string, { data, json }: Flags) => {
-    await withExistingAuthority(data, (authority) => remove(authority, id));
+  dataCommand(parent, usage, description).action(async (id: string, { data, database, json }: Flags) => {
+    await withExistingAuthority({ data, database }, (authority) => remove(authority, id));
     report(json, {}, [`${id} is gone`]);
   });
 }
 
 async function changePassphrase({
   data,
+  database,
   json,
   keyFile = false,
 }: Flags & { keyFile?: boolean }): Promise<void> {
   const passphrase = process.env.PTF_NEW_PASSPHRASE;
   if (keyFile === (passphrase !== undefined))
     throw new TrustError('InvalidSetting', 'either set PTF_NEW_PASSPHRASE, or give --key-file');
-  await withExistingAuthority(data, (authority) => authority.changePassphrase(passphrase, CALLER));
+  await withExistingAuthority({ data, database }, (authority) =>
+    authority.changePassphrase(passphrase, CALLER),
+  );
   report(json, {}, [
     keyFile
       ? 'the keys are under master.key; unset PTF_PASSPHRASE'

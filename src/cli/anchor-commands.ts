@@ -5,7 +5,13 @@ import { formatTime } from '../encoding/time.js';
 import { within } from '../errors.js';
 import type { Edition, PoliciesJson } from '../generated/types.js';
 import { DEFAULT_LIMITS } from '../limits.js';
-import { ACTOR, dataCommand, withAuthority, withExistingAuthority } from './local-authority.js';
+import {
+  ACTOR,
+  type DataFlags,
+  dataCommand,
+  withAuthority,
+  withExistingAuthority,
+} from './local-authority.js';
 import {
   duration,
   editionOption,
@@ -18,8 +24,7 @@ import {
 } from './options.js';
 import { report, sayJson, warn } from './output.js';
 
-interface Flags {
-  readonly data: string;
+interface Flags extends DataFlags {
   readonly json?: boolean;
   readonly edition?: Edition;
 }
@@ -63,8 +68,8 @@ export function addAnchorCommands(program: Command): void {
     .action(trust);
 
   command('distrust <id>', 'stop trusting a partner, or an own anchor that has been succeeded').action(
-    async (id: string, { data, json }: Flags) => {
-      const result = await withExistingAuthority(data, ({ anchors }) =>
+    async (id: string, { data, database, json }: Flags) => {
+      const result = await withExistingAuthority({ data, database }, ({ anchors }) =>
         anchors.distrust(id, { actor: ACTOR }),
       );
       report(json, result, [`${id} is distrusted; credentials revoked: ${result.revoked.length}`]);
@@ -78,9 +83,11 @@ export function addAnchorCommands(program: Command): void {
     .action(vouch);
 
   command('recover <file>', 'publish what "ptf anchor vouch" printed').action(
-    async (file: string, { data, json }: Flags) => {
+    async (file: string, { data, database, json }: Flags) => {
       const recovery = readJsonArgument(file, DEFAULT_LIMITS);
-      await withExistingAuthority(data, ({ anchors }) => anchors.recover(recovery, { actor: ACTOR }));
+      await withExistingAuthority({ data, database }, ({ anchors }) =>
+        anchors.recover(recovery, { actor: ACTOR }),
+      );
       report(json, {}, ['the recovery is published']);
     },
   );
@@ -91,7 +98,7 @@ async function trust(
   flags: Flags & { scope?: string[]; revocations?: string; recoveryKey?: string },
 ): Promise<void> {
   const { readAnchorInput } = await import('../authority/foreign-anchors.js');
-  const { data, json, scope, revocations, recoveryKey } = flags;
+  const { data, database, json, scope, revocations, recoveryKey } = flags;
   const input = within(file, () => {
     const bytes = readArgument(file, DEFAULT_LIMITS.objectBytes);
     return readAnchorInput(bytes, () => parseJson(bytes));
@@ -101,7 +108,7 @@ async function trust(
     revocations,
     recoveryKey: recoveryKey === undefined ? undefined : readTextArgument(recoveryKey),
   };
-  const trusted = await withExistingAuthority(data, ({ anchors }) =>
+  const trusted = await withExistingAuthority({ data, database }, ({ anchors }) =>
     anchors.trust(input, terms, { actor: ACTOR }),
   );
   report(json, trusted, [`${trusted.AnchorID} is trusted`]);
@@ -126,7 +133,7 @@ async function vouch(file: string, { key }: { key: string }): Promise<void> {
 }
 
 async function create(flags: CreateFlags, mustExist: boolean): Promise<void> {
-  const { data, json, edition, algorithm, lifetime, policies, immediate, wait } = flags;
+  const { data, database, json, edition, algorithm, lifetime, policies, immediate, wait } = flags;
   // The authority checks the Policies against their schema.
   const choice = {
     algorithm,
@@ -134,20 +141,23 @@ async function create(flags: CreateFlags, mustExist: boolean): Promise<void> {
     policies:
       policies === undefined ? undefined : (readJsonArgument(policies, DEFAULT_LIMITS) as PoliciesJson),
   };
-  const rotation = await withAuthority({ data, mustExist, firstAnchor: choice }, async (authority) => {
-    if (!authority.isNew)
-      return authority.anchors.rotate({ ...choice, immediate, wait }, { actor: ACTOR, edition });
-    return {
-      anchor: (await authority.anchors.list({ edition })).anchors[0],
-      activatesAt: formatTime(authority.clock()),
-    };
-  });
+  const rotation = await withAuthority(
+    { data, database, mustExist, firstAnchor: choice },
+    async (authority) => {
+      if (!authority.isNew)
+        return authority.anchors.rotate({ ...choice, immediate, wait }, { actor: ACTOR, edition });
+      return {
+        anchor: (await authority.anchors.list({ edition })).anchors[0],
+        activatesAt: formatTime(authority.clock()),
+      };
+    },
+  );
   report(json, rotation, [`${rotation.anchor?.AnchorID} signs from ${rotation.activatesAt}`]);
 }
 
-async function list({ data, json, edition }: Flags): Promise<void> {
+async function list({ data, database, json, edition }: Flags): Promise<void> {
   const { readAnchor } = await import('../objects/anchor.js');
-  const [all, own] = await withExistingAuthority(data, (authority) =>
+  const [all, own] = await withExistingAuthority({ data, database }, (authority) =>
     Promise.all([authority.anchors.list({ edition }), authority.anchors.list({ ownOnly: true })]),
   );
   const lines = all.anchors.map(readAnchor).map(({ id, publicKey, notAfter }, index) => {

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { type Command, Option } from 'commander';
+import { recordName } from '../authority/audit-order.js';
 import { asRefusal } from '../errors.js';
 import type { AuditQuery, AuditRecord } from '../generated/types.js';
 import type { AuditFlags } from './audit.js';
@@ -16,7 +17,7 @@ export function addAuditCommands(program: Command): void {
       repeated,
     );
 
-  checking('verify', 'check the hash chain and its signed head')
+  checking('verify', 'check the hash chains and their signed heads')
     .option('--head <file>', 'a head saved by "ptf audit head", which shows whether the log was cut back')
     .addOption(
       new Option('--trace <file>', 'check an exported Trace instead, offline; it needs --anchor').conflicts(
@@ -34,15 +35,15 @@ export function addAuditCommands(program: Command): void {
     .option('--until <time>', 'likewise')
     .action(list);
 
-  checking('head', 'check the chain and print its signed head, to be kept elsewhere').action(
+  checking('head', 'check the chains and print their signed heads, to be kept elsewhere').action(
     async (flags: AuditFlags) => {
-      sayJson(await (await import('./audit.js')).checkLog(flags));
+      sayJson({ heads: await (await import('./audit.js')).checkLog(flags) });
     },
   );
 
   dataCommand(audit, 'export', 'print the log as a signed MPAI Trace, one record a line').action(
-    ({ data }: AuditFlags) =>
-      withExistingAuthority(data, async (authority) => {
+    (flags: AuditFlags) =>
+      withExistingAuthority(flags, async (authority) => {
         for await (const record of await authority.audit.trace()) {
           sayJson(record, { oneLine: true });
           if (process.stdout.writableNeedDrain) await once(process.stdout, 'drain');
@@ -60,10 +61,12 @@ async function verify(flags: AuditFlags & { trace?: string }): Promise<void> {
         `the trace is intact and whole: ${records} records`,
       ]);
     }
-    const head = await checkLog(flags);
-    const records = head.Last.Sequence - head.Pruned.Sequence;
-    report(flags.json, { valid: true, records, head }, [
-      `the audit chain is intact: ${records} records, signed by ${head.KeyID}`,
+    const heads = await checkLog(flags);
+    const records = heads.reduce((sum, { Last, Pruned }) => sum + Last.Sequence - Pruned.Sequence, 0);
+    const signers = [...new Set(heads.map(({ KeyID }) => KeyID))].join(' and ');
+    const subject = heads.length === 1 ? 'the audit chain is' : `the ${heads.length} audit chains are`;
+    report(flags.json, { valid: true, records, heads }, [
+      `${subject} intact: ${records} records, signed by ${signers}`,
     ]);
   } catch (error) {
     const { code, message } = asRefusal(error);
@@ -87,6 +90,7 @@ async function list(flags: AuditFlags & AuditQuery): Promise<void> {
 }
 
 function describe({
+  Chain,
   Sequence,
   Time,
   Status,
@@ -96,7 +100,13 @@ function describe({
   Reason,
   Details,
 }: AuditRecord): string {
-  return [Sequence, Time, Status, Actor, Operation, Target, Reason ?? JSON.stringify(Details ?? {})].join(
-    '  ',
-  );
+  return [
+    recordName({ Chain, Sequence }),
+    Time,
+    Status,
+    Actor,
+    Operation,
+    Target,
+    Reason ?? JSON.stringify(Details ?? {}),
+  ].join('  ');
 }

@@ -6,31 +6,34 @@ import { parseJson } from '../encoding/json.js';
 import { detectEncoding } from '../encoding/text.js';
 import { validate } from '../encoding/validate.js';
 import { asRefusal, placed, TrustError } from '../errors.js';
-import { isAuditHead } from '../generated/objects.js';
+import { isAuditHeadList } from '../generated/api.js';
 import type { AuditHead, AuditRecord } from '../generated/types.js';
 import { checkSize, DEFAULT_LIMITS } from '../limits.js';
 import { type Anchor, readBundle } from '../objects/anchor.js';
 import { TraceChecker } from '../verify/trace.js';
+import type { DataFlags } from './local-authority.js';
 import { readJsonArgument, setting } from './options.js';
 
-export interface AuditFlags {
-  readonly data: string;
+export interface AuditFlags extends DataFlags {
   readonly json?: boolean;
   readonly anchor?: string[];
   readonly head?: string;
 }
 
 export function checkLog(
-  { data, anchor, head }: AuditFlags,
+  { data, database, anchor, head }: AuditFlags,
   each?: (record: AuditRecord) => void,
-): Promise<AuditHead> {
-  const savedHead =
+): Promise<AuditHead[]> {
+  const saved =
     head === undefined
       ? undefined
       : setting('--head', () =>
-          validate(isAuditHead, readJsonArgument(head, DEFAULT_LIMITS), 'MalformedObject', 'the head'),
+          validate(isAuditHeadList, readJsonArgument(head, DEFAULT_LIMITS), 'MalformedObject', 'the head'),
         );
-  return verifyAuditLog(data, { anchors: anchor && readAnchorFiles(anchor), savedHead, each });
+  return verifyAuditLog(
+    { data, database },
+    { anchors: anchor && readAnchorFiles(anchor), savedHeads: saved?.heads, each },
+  );
 }
 
 /** Returns the number of records. */

@@ -2,7 +2,7 @@ import { type Command, Option } from 'commander';
 import { TrustError } from '../errors.js';
 import type { Edition, InstanceType, LifecycleState } from '../generated/types.js';
 import { DEFAULT_LIMITS } from '../limits.js';
-import { ACTOR, dataCommand, withExistingAuthority } from './local-authority.js';
+import { ACTOR, type DataFlags, dataCommand, withExistingAuthority } from './local-authority.js';
 import { duration, editionOption, oneOf, readJsonArgument, repeated } from './options.js';
 import { report, sayJson, warn } from './output.js';
 
@@ -15,8 +15,7 @@ const STATES: readonly LifecycleState[] = [
   'Destroyed',
 ];
 
-interface Flags {
-  readonly data: string;
+interface Flags extends DataFlags {
   readonly json?: boolean;
   readonly edition?: Edition;
   readonly lifetime?: string;
@@ -46,9 +45,12 @@ export function addCredentialCommands(program: Command): void {
     .option('--role <role>', 'a role that its CII may claim (repeatable)', repeated)
     .option('--lifetime <duration>', 'how long the token is good for (default: 1h)', duration)
     .action(
-      async (idPattern: string, { data, json, type, specification, mayRun, role, lifetime }: GrantFlags) => {
+      async (
+        idPattern: string,
+        { data, database, json, type, specification, mayRun, role, lifetime }: GrantFlags,
+      ) => {
         const terms = { idPattern, instanceType: type, specification, mayRun, roles: role, lifetime };
-        const token = await withExistingAuthority(data, (authority) =>
+        const token = await withExistingAuthority({ data, database }, (authority) =>
           authority.tokens.createJoinToken(terms, { actor: ACTOR }),
         );
         report(json, token, [token.token]);
@@ -67,7 +69,7 @@ export function addCredentialCommands(program: Command): void {
     .action(
       async (
         file: string,
-        { data, edition, type, specification, mayRun, lifetime, issuerFor }: GrantFlags,
+        { data, database, edition, type, specification, mayRun, lifetime, issuerFor }: GrantFlags,
       ) => {
         const { readIdentity } = await import('../objects/identity.js');
         const { id, json: cii } = readIdentity(readJsonArgument(file, DEFAULT_LIMITS));
@@ -81,7 +83,7 @@ export function addCredentialCommands(program: Command): void {
           issuerFor,
         };
         sayJson(
-          await withExistingAuthority(data, (authority) =>
+          await withExistingAuthority({ data, database }, (authority) =>
             authority.enrol(request, { actor: ACTOR, edition }),
           ),
         );
@@ -98,7 +100,7 @@ export function addCredentialCommands(program: Command): void {
       async (
         instanceId: string,
         state: LifecycleState,
-        { data, edition, lifetime, evidence }: Flags & { evidence?: string },
+        { data, database, edition, lifetime, evidence }: Flags & { evidence?: string },
       ) => {
         const request = {
           instanceId,
@@ -107,7 +109,7 @@ export function addCredentialCommands(program: Command): void {
           evidence: evidence === undefined ? undefined : readJsonArgument(evidence, DEFAULT_LIMITS),
         };
         sayJson(
-          await withExistingAuthority(data, (authority) =>
+          await withExistingAuthority({ data, database }, (authority) =>
             authority.issueLifecycle(request, { actor: ACTOR, edition }),
           ),
         );
@@ -123,6 +125,7 @@ export function addCredentialCommands(program: Command): void {
 
 async function revoke({
   data,
+  database,
   json,
   credential,
   instance,
@@ -136,7 +139,7 @@ async function revoke({
       'InvalidSetting',
       'say what to revoke, with one of --credential ID, --instance ID and --anchor ID',
     );
-  const result = await withExistingAuthority(data, (authority) =>
+  const result = await withExistingAuthority({ data, database }, (authority) =>
     authority.revoke(Object.fromEntries(given), { actor: ACTOR }),
   );
   report(json, result, [`${given[0]?.[1]} is revoked; credentials withdrawn: ${result.revoked.length}`]);

@@ -1,13 +1,23 @@
 import type { Command } from 'commander';
 import type { Authority, AuthorityOptions } from '../authority/authority.js';
 import { TrustError } from '../errors.js';
-import { dataOption, jsonOption } from './options.js';
+import { databaseOption, dataOption, jsonOption } from './options.js';
 
 export const ACTOR = 'command-line';
 
-/** A command that works on the data folder. */
+export interface DataFlags {
+  readonly data: string;
+  readonly database?: string;
+}
+
+/** A command that works on the data folder, or on the database of replicas. */
 export function dataCommand(parent: Command, usage: string, description: string): Command {
-  return parent.command(usage).description(description).addOption(dataOption()).addOption(jsonOption());
+  return parent
+    .command(usage)
+    .description(description)
+    .addOption(dataOption())
+    .addOption(databaseOption())
+    .addOption(jsonOption());
 }
 
 /** Secrets come from the environment only, where other users cannot see them. */
@@ -34,7 +44,7 @@ export async function withAuthority<T>(
   const { Authority } = await import('../authority/authority.js');
   const authority = await Authority.open({
     ...options,
-    ...(options.data !== null && custodyFromEnvironment()),
+    ...((options.data !== null || options.database !== undefined) && custodyFromEnvironment()),
   });
   try {
     return await work(authority);
@@ -45,8 +55,8 @@ export async function withAuthority<T>(
 
 /** The same, but a mistyped folder is refused instead of set up as a new authority. */
 export function withExistingAuthority<T>(
-  data: string,
+  { data, database }: DataFlags,
   work: (authority: Authority) => Promise<T>,
 ): Promise<T> {
-  return withAuthority({ data, mustExist: true }, work);
+  return withAuthority({ data, database, mustExist: true }, work);
 }

@@ -21,6 +21,13 @@ export function dataOption(): Option {
     });
 }
 
+/** It has no parser, because commander would repeat a refused URL, password and all. */
+export function databaseOption(): Option {
+  return new Option('--database <url>', 'keep the state in PostgreSQL, as one of any number of replicas').env(
+    'PTF_DATABASE',
+  );
+}
+
 export function jsonOption(): Option {
   return new Option('--json', 'print JSON');
 }

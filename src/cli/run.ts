@@ -22,6 +22,7 @@ export interface RunFlags extends SuiteFlags, LimitFlags, SandboxFlags {
   readonly input?: string[];
   readonly output?: string[];
   readonly data?: string;
+  readonly database?: string;
   readonly json?: boolean;
 }
 
@@ -36,29 +37,32 @@ export async function runWorkflow(path: string, flags: RunFlags): Promise<void> 
   const files = outputFiles(flags.output ?? [], workflow.outputs);
   const inputs = readInputs(flags.input ?? [], workflow.inputs, limits);
 
-  const outputs = await withAuthority({ data: flags.data ?? null }, async (authority) => {
-    const controller = new Controller({
-      authority,
-      suite,
-      limits,
-      ...confinementOf(flags),
-      showModuleOutput: true,
-    });
-    if (controller.sandbox !== 'bubblewrap') warn(`warning: ${describeLevel(controller.sandbox)}`);
-    const run = await controller.start(workflow);
-    const interrupt = (): void => run.abort();
-    process.on('SIGINT', interrupt).on('SIGTERM', interrupt);
-    const produced = await exchange(run, inputs).finally(() =>
-      process.off('SIGINT', interrupt).off('SIGTERM', interrupt),
-    );
-    for (const { name, admitted, delivered, dropped } of run.parts.channels()) {
-      if (delivered < admitted)
-        warn(
-          `warning: ${name}: ${admitted - delivered} of ${admitted} messages were dropped: ${JSON.stringify(dropped)}`,
-        );
-    }
-    return produced;
-  });
+  const outputs = await withAuthority(
+    { data: flags.data ?? null, database: flags.database },
+    async (authority) => {
+      const controller = new Controller({
+        authority,
+        suite,
+        limits,
+        ...confinementOf(flags),
+        showModuleOutput: true,
+      });
+      if (controller.sandbox !== 'bubblewrap') warn(`warning: ${describeLevel(controller.sandbox)}`);
+      const run = await controller.start(workflow);
+      const interrupt = (): void => run.abort();
+      process.on('SIGINT', interrupt).on('SIGTERM', interrupt);
+      const produced = await exchange(run, inputs).finally(() =>
+        process.off('SIGINT', interrupt).off('SIGTERM', interrupt),
+      );
+      for (const { name, admitted, delivered, dropped } of run.parts.channels()) {
+        if (delivered < admitted)
+          warn(
+            `warning: ${name}: ${admitted - delivered} of ${admitted} messages were dropped: ${JSON.stringify(dropped)}`,
+          );
+      }
+      return produced;
+    },
+  );
 
   for (const [port, file] of files) {
     within(file, () =>

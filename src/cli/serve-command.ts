@@ -8,6 +8,7 @@ import { custodyFromEnvironment } from './local-authority.js';
 import {
   addLimitOptions,
   addSuiteOptions,
+  databaseOption,
   dataOption,
   duration,
   integer,
@@ -49,6 +50,7 @@ export function addServeCommand(program: Command): void {
     .command('serve')
     .description('run the service; it sets itself up on first start')
     .addOption(dataOption())
+    .addOption(databaseOption())
     .addOption(new Option('--host <host>', 'the address to listen on').env('PTF_HOST').default('127.0.0.1'))
     .addOption(
       new Option('--port <n>', 'the port, or 0 for any')
@@ -56,7 +58,6 @@ export function addServeCommand(program: Command): void {
         .default(7470)
         .argParser(integer(0, 65535)),
     )
-    .option('--database <url>', 'unsupported: the store is SQLite, in the data folder')
     .option('--tls-cert <file>', 'serve TLS 1.3 with this certificate chain')
     .option('--tls-key <file>', 'its private key')
     .option('--tls-client-ca <file>', 'take only clients with a certificate from these')
@@ -105,12 +106,6 @@ export function addServeCommand(program: Command): void {
 }
 
 async function serve(flags: ServeFlags): Promise<void> {
-  // The URL is not shown, since it may hold a password.
-  if (flags.database !== undefined)
-    throw new TrustError(
-      'InvalidSetting',
-      '--database is unsupported: the store is SQLite, in the data folder',
-    );
   const { startServer } = await import('../http/server.js');
   const server = await startServer({
     ...flags,

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import type { PackageInfo, Publisher } from '../generated/types.js';
 import type { Store } from '../store/store.js';
-import { ACTOR, dataCommand, withExistingAuthority } from './local-authority.js';
+import { ACTOR, type DataFlags, dataCommand, withExistingAuthority } from './local-authority.js';
 import { jsonOption, readTextArgument, repeated } from './options.js';
 import { report } from './output.js';
 import type { PackFlags } from './pack.js';
@@ -9,8 +9,7 @@ import { addArchiveOptions, addStoreOptions, type StoreFlags, storeOptionsOf } f
 
 const CALLER = { actor: ACTOR };
 
-interface Flags extends StoreFlags {
-  readonly data: string;
+interface Flags extends StoreFlags, DataFlags {
   readonly json?: boolean;
 }
 
@@ -70,7 +69,7 @@ export function addStoreCommands(program: Command): void {
 async function withStore<T>(flags: Flags, work: (store: Store) => Promise<T>): Promise<T> {
   const options = storeOptionsOf(flags);
   const { Store } = await import('../store/store.js');
-  return withExistingAuthority(flags.data, (authority) => work(new Store(authority, options)));
+  return withExistingAuthority(flags, (authority) => work(new Store(authority, options)));
 }
 
 function packageLine({ name, version, workflow, publisher, admittedAt }: PackageInfo): string {

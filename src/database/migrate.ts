@@ -1,21 +1,27 @@
+import { sql } from 'kysely';
 import { TrustError } from '../errors.js';
+import { isPostgres } from './dialect.js';
 import { initial } from './migrations/001-initial.js';
-import { storage } from './migrations/002-storage.js';
 import type { Database } from './tables.js';
 
 /** Migration n is at index n - 1. A released one is never edited. */
-const MIGRATIONS: readonly ((db: Pick<Database, 'schema'>) => Promise<void>)[] = [initial, storage];
+export const MIGRATIONS: readonly ((db: Database) => Promise<void>)[] = [initial];
 
-/** Brings the tables up to date in one transaction, which kysely's own migrator does not do on SQLite. */
-export async function migrate(db: Database): Promise<void> {
+/**
+ * Brings the tables up to date in one transaction, which kysely's own migrator does not do on SQLite.
+ * No other writer runs meanwhile, so of several processes that start together, one migrates.
+ */
+export async function migrate(db: Database, migrations = MIGRATIONS): Promise<void> {
+  // The usual start holds up no writer.
+  if ((await hasTables(db)) && (await appliedMigrations(db, migrations)) === migrations.length) return;
   await db.transaction().execute(async (trx) => {
     await trx.schema
       .createTable('migrations')
       .ifNotExists()
       .addColumn('number', 'integer', (column) => column.primaryKey())
       .execute();
-    const applied = await appliedMigrations(trx);
-    for (const [index, migration] of MIGRATIONS.entries()) {
+    const applied = await appliedMigrations(trx, migrations);
+    for (const [index, migration] of migrations.entries()) {
       if (index < applied) continue;
       await migration(trx);
       await trx
@@ -26,18 +32,26 @@ export async function migrate(db: Database): Promise<void> {
   });
 }
 
+/** Whether it has ever been migrated. */
+export async function hasTables(db: Database): Promise<boolean> {
+  const query = isPostgres(db)
+    ? sql`select 1 where to_regclass('migrations') is not null`
+    : sql`select 1 from sqlite_master where name = 'migrations'`;
+  return (await query.execute(db)).rows.length > 0;
+}
+
 /** How many migrations the database has had. One from a newer release is refused. */
-export async function appliedMigrations(db: Database): Promise<number> {
+export async function appliedMigrations(db: Database, migrations = MIGRATIONS): Promise<number> {
   const latest = await db
     .selectFrom('migrations')
     .select('number')
     .orderBy('number', 'desc')
     .executeTakeFirst();
   const applied = latest?.number ?? 0;
-  if (applied > MIGRATIONS.length) {
+  if (applied > migrations.length) {
     throw new TrustError(
       'UnusableDataFolder',
-      `the database has format ${applied}, from a newer release; this one reads up to ${MIGRATIONS.length}`,
+      `the database has format ${applied}, from a newer release; this one reads up to ${migrations.length}`,
     );
   }
   return applied;

@@ -1,8 +1,11 @@
-import { CompiledQuery } from 'kysely';
+import { type Compilable, CompiledQuery } from 'kysely';
+import { isPostgres, LOCKS, NEWS, unawaited } from './dialect.js';
+import { Conflict } from './failure.js';
 import { StorageQueries } from './storage-queries.js';
 import type {
   AnchorRow,
   AuthorityRow,
+  AuthorityState,
   CredentialRow,
   Database,
   DocumentRow,
@@ -10,6 +13,7 @@ import type {
   InstanceRow,
   Tables,
   TokenRow,
+  WriterRow,
 } from './tables.js';
 
 export type WithdrawnRow = Pick<CredentialRow, 'id' | 'instance_id'> & {
@@ -22,12 +26,25 @@ export type CredentialFilter = Partial<Pick<CredentialRow, 'id' | 'instance_id' 
 /** How many rows one call prunes from a table, so that no commit is held up for long. */
 export const PRUNE_BATCH = 1000;
 
-/** Every query of the authority, inside one transaction. */
+/**
+ * Every query of the authority, inside one transaction.
+ *
+ * Beside other writers, a transaction sees one snapshot, and only writes to the same row conflict. That is
+ * enough because whatever changes an instance, its credentials or its evidence also saves the instance's row,
+ * and because what all decisions rest on (the authority, anchors and documents) is changed only alone.
+ */
 export class Queries {
   readonly #db: Database;
+  readonly #alone: boolean;
 
-  constructor(db: Database) {
+  constructor(db: Database, { alone = true } = {}) {
     this.#db = db;
+    this.#alone = alone;
+  }
+
+  /** Beside other writers, it has the transaction run again without them. */
+  beAlone(): void {
+    if (!this.#alone) throw new Conflict(true);
   }
 
   get storage(): StorageQueries {
@@ -49,23 +66,58 @@ export class Queries {
     }
   }
 
-  authority(): Promise<AuthorityRow | undefined> {
-    return this.#db.selectFrom('authority').selectAll().executeTakeFirst();
+  async authority(): Promise<AuthorityState | undefined> {
+    return (await this.#db.executeQuery<AuthorityState>(AUTHORITY)).rows[0];
   }
 
   async updateAuthority(changes: Partial<AuthorityRow>): Promise<void> {
-    await this.#db.updateTable('authority').set(changes).execute();
+    this.beAlone();
+    await this.#send(this.#db.updateTable('authority').set(changes));
   }
 
   async insert<Table extends 'authority' | 'credentials' | 'tokens' | 'documents' | 'evidence' | 'audit'>(
     table: Table,
     rows: Tables[Table][],
   ): Promise<void> {
-    if (rows.length > 0)
-      await this.#db
-        .insertInto(table)
-        .values(rows as never)
-        .execute();
+    if (table === 'authority' || table === 'documents') this.beAlone();
+    if (rows.length > 0) await this.#send(this.#db.insertInto(table).values(rows as never));
+  }
+
+  async writers(): Promise<WriterRow[]> {
+    return (await this.#db.executeQuery<WriterRow>(WRITERS)).rows;
+  }
+
+  saveAuditHead(number: number, audit_head: string): Promise<void> {
+    return this.#send(
+      this.#db
+        .insertInto('writers')
+        .values({ number, audit_head, revocation_number: 0 })
+        .onConflict((conflict) => conflict.column('number').doUpdateSet({ audit_head })),
+    );
+  }
+
+  /**
+   * Gives the list its next number. The withdrawals carry `proposed`, which is one past the snapshot's, and so
+   * is theirs alone. Call it last: from here to the commit others who withdraw wait, so that numbers appear in order.
+   */
+  async numberWithdrawals(writer: number, proposed: number): Promise<void> {
+    const number = isPostgres(this.#db) ? await this.#drawNumber(proposed) : proposed;
+    if (number !== proposed) {
+      await this.#send(
+        this.#db
+          .updateTable('credentials')
+          .set({ withdrawal_number: number })
+          .where('withdrawal_number', '=', proposed),
+      );
+    }
+    await this.#send(
+      this.#db.updateTable('writers').set({ revocation_number: number }).where('number', '=', writer),
+    );
+  }
+
+  /** Once this has committed, every replica looks at the list and the anchors. */
+  async announce(): Promise<void> {
+    if (isPostgres(this.#db)) await this.#db.executeQuery(ANNOUNCE);
   }
 
   anchors(): Promise<AnchorRow[]> {
@@ -73,6 +125,7 @@ export class Queries {
   }
 
   async saveAnchor(row: AnchorRow): Promise<void> {
+    this.beAlone();
     await this.#db
       .insertInto('anchors')
       .values(row)
@@ -81,6 +134,7 @@ export class Queries {
   }
 
   async deleteAnchor(id: string): Promise<void> {
+    this.beAlone();
     await this.#db.deleteFrom('anchors').where('id', '=', id).execute();
   }
 
@@ -90,11 +144,12 @@ export class Queries {
 
   async saveInstance(row: InstanceRow): Promise<void> {
     const { id, ...changes } = row;
-    await this.#db
-      .insertInto('instances')
-      .values(row)
-      .onConflict((conflict) => conflict.column('id').doUpdateSet(changes))
-      .execute();
+    await this.#send(
+      this.#db
+        .insertInto('instances')
+        .values(row)
+        .onConflict((conflict) => conflict.column('id').doUpdateSet(changes)),
+    );
   }
 
   async credential(id: string | null | undefined): Promise<CredentialRow | undefined> {
@@ -144,6 +199,7 @@ export class Queries {
       .selectAll()
       .where('expires_at', '>=', liveAt)
       .orderBy('expires_at')
+      .orderBy('id')
       .execute();
   }
 
@@ -171,6 +227,7 @@ export class Queries {
 
   /** False if it was gone already. */
   async deleteDocument(kind: DocumentRow['kind'], id: string): Promise<boolean> {
+    this.beAlone();
     const { numDeletedRows } = await this.#db
       .deleteFrom('documents')
       .where('kind', '=', kind)
@@ -202,18 +259,28 @@ export class Queries {
     return numInsertedOrUpdatedRows === 1n;
   }
 
-  auditAfter(sequence: number, limit: number): Promise<Tables['audit'][]> {
+  auditAfter(chain: number, sequence: number, limit: number): Promise<Tables['audit'][]> {
     return this.#db
       .selectFrom('audit')
       .selectAll()
+      .where('chain', '=', chain)
       .where('sequence', '>', sequence)
       .orderBy('sequence')
       .limit(limit)
       .execute();
   }
 
-  async deleteAuditThrough(sequence: number): Promise<void> {
-    await this.#db.deleteFrom('audit').where('sequence', '<=', sequence).execute();
+  /** The number of a chain that has records, though it is not among the first `count`. */
+  async strayAuditChain(count: number): Promise<number | undefined> {
+    const { least, most } = await this.#db
+      .selectFrom('audit')
+      .select(({ fn }) => [fn.min('chain').as('least'), fn.max('chain').as('most')])
+      .executeTakeFirstOrThrow();
+    return [least, most].find((chain) => chain !== null && (chain < 0 || chain >= count));
+  }
+
+  async deleteAuditThrough(chain: number, sequence: number): Promise<void> {
+    await this.#db.deleteFrom('audit').where('chain', '=', chain).where('sequence', '<=', sequence).execute();
   }
 
   /** Returns how many went. */
@@ -259,8 +326,30 @@ export class Queries {
     await this.deleteEvidence(ended.map((row) => row.id));
     return gone.length;
   }
+
+  /** A sequence is outside every snapshot. It is moved on if it lags, as it does after a restore. */
+  async #drawNumber(least: number): Promise<number> {
+    await this.#db.executeQuery(LOCK_NUMBERING);
+    const { rows } = await this.#db.executeQuery<{ number: number }>(
+      CompiledQuery.raw(
+        "select setval('revocation_numbers', greatest(nextval('revocation_numbers'), $1)) as number",
+        [least],
+      ),
+    );
+    return (rows[0] as { number: number }).number;
+  }
+
+  async #send(query: Compilable): Promise<void> {
+    await this.#db.executeQuery(unawaited(query.compile()));
+  }
 }
 
-const SAVEPOINT = CompiledQuery.raw('savepoint decision');
-const RELEASE = CompiledQuery.raw('release savepoint decision');
-const UNDO = CompiledQuery.raw('rollback to savepoint decision');
+const AUTHORITY = CompiledQuery.raw(
+  'select authority.*, (select coalesce(max(revocation_number), 0) from writers) as revocation_number from authority',
+);
+const WRITERS = CompiledQuery.raw('select * from writers order by number');
+const SAVEPOINT = unawaited(CompiledQuery.raw('savepoint decision'));
+const RELEASE = unawaited(CompiledQuery.raw('release savepoint decision'));
+const UNDO = unawaited(CompiledQuery.raw('rollback to savepoint decision'));
+const LOCK_NUMBERING = unawaited(CompiledQuery.raw(`select pg_advisory_xact_lock(${LOCKS.numbering})`));
+const ANNOUNCE = unawaited(CompiledQuery.raw(`notify ${NEWS}`));

@@ -9,7 +9,6 @@ import {
   type TransactionSettings,
 } from 'kysely';
 import { BoundedCache } from '../cache.js';
-import { TrustError } from '../errors.js';
 import type { Database } from './tables.js';
 
 /** How long to wait for another process that is writing to the same file. */
@@ -63,12 +62,4 @@ export function openSqlite(file: string, { readonly = false } = {}): Database {
 /** The journal holds earlier versions of rows. A reader that outlasts the busy timeout keeps it from being emptied. */
 export async function emptyJournal(db: Database): Promise<void> {
   await db.executeQuery(CompiledQuery.raw('pragma wal_checkpoint(TRUNCATE)'));
-}
-
-/** Names a failure of the database as `code`. Any other error stays as it is. */
-export function nameDatabaseError(error: unknown, code: 'Unavailable' | 'UnusableDataFolder'): unknown {
-  if (!(error instanceof Sqlite.SqliteError)) return error;
-  return new TrustError(code, `the database failed, and nothing was changed: ${error.message}`, {
-    cause: error,
-  });
 }

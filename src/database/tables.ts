@@ -4,7 +4,7 @@ import type { Standing } from '../verify/anchor-store.js';
 
 // Times are milliseconds since 1970. Flags are 0 or 1, which every SQL database can store.
 
-/** The one row that describes the authority. Every commit reads it first and writes it last. */
+/** The one row that describes the authority. Every transaction reads it first. */
 export interface AuthorityRow {
   name: string;
   /** The data key, wrapped under the passphrase or the key file. */
@@ -13,9 +13,20 @@ export interface AuthorityRow {
   anchors_version: string;
   policies_version: string;
   revocation_epoch: number;
+}
+
+export interface AuthorityState extends AuthorityRow {
+  /** The highest that any writer has given out. */
   revocation_number: number;
-  /** The signed AuditHead; empty only inside the very first commit. */
+}
+
+/** What every commit changes is kept apart for each writer, numbered from 0. On SQLite there is one. */
+export interface WriterRow {
+  number: number;
+  /** The signed AuditHead of the chain with this number. */
   audit_head: string;
+  /** The number of the latest revocation list that this writer made. */
+  revocation_number: number;
 }
 
 export interface AnchorRow {
@@ -108,6 +119,7 @@ export interface StoragePartRow extends StorageIndexRow {
 export interface Tables {
   migrations: { number: number };
   authority: AuthorityRow;
+  writers: WriterRow;
   anchors: AnchorRow;
   instances: InstanceRow;
   credentials: CredentialRow;
@@ -118,7 +130,20 @@ export interface Tables {
   storage_parts: StoragePartRow;
   /** Hashes of the request IDs and challenges that have been used. */
   spent: { hash: string; expires_at: number };
-  audit: { sequence: number; record: string };
+  audit: { chain: number; sequence: number; record: string };
 }
 
-export type Database = Kysely<Tables>;
+/** What a process has as one of several that write to PostgreSQL at once. */
+export interface Replica {
+  /** Its number in `writers`. It can change when the connection has been lost. */
+  readonly writer: number;
+  /** Called when the list or the anchors have changed, or word of that may have been missed. */
+  onNews: () => void;
+}
+
+/**
+ * A transaction is one of three kinds. With the access mode `read only` it reads one snapshot. By default it
+ * writes, and no other writer runs. With the isolation level `snapshot` it writes beside others, and may
+ * throw a `Conflict`.
+ */
+export type Database = Kysely<Tables> & { readonly replica?: Replica };

@@ -105,8 +105,8 @@ export function adminRoutes({ tokens, enrolmentRules, policies, audit }: Authori
       method: 'GET',
       path: '/v1/audit/head',
       access: 'audit',
-      response: 'AuditHead',
-      summary: 'The signed head of the audit chain',
+      response: 'AuditHeadList',
+      summary: 'The signed head of each audit chain',
       handle: () => audit.head(),
     },
     {

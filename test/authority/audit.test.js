@@ -20,8 +20,8 @@ async function onDisk(options) {
   const data = tempFolder();
   return { data, ...(await openAuthority({ data, ...options })) };
 }
-const headOf = (data) => sql(data, 'select audit_head from authority')[0].audit_head;
-const setHead = (data, head) => sql(data, 'update authority set audit_head = ?', head);
+const headOf = (data) => sql(data, 'select audit_head from writers')[0].audit_head;
+const setHead = (data, head) => sql(data, 'update writers set audit_head = ?', head);
 
 describe('records', () => {
   test('every decision, granted or refused, is on disk when its caller hears of it', async () => {
@@ -72,7 +72,7 @@ describe('records', () => {
     expect(tables(data)).toEqual(before);
     sql(data, 'drop trigger jam');
     await issue('a');
-    expect((await verifyAuditLog(data)).Last.Sequence).toBe(2);
+    expect((await verifyAuditLog(data))[0].Last.Sequence).toBe(2);
   });
 
   test('concurrent writes share a commit, and a refusal among them spoils no other', async () => {
@@ -80,7 +80,7 @@ describe('records', () => {
     sql(data, 'create table commits (head text)');
     sql(
       data,
-      'create trigger counting after update on authority begin insert into commits values (new.audit_head); end',
+      'create trigger counting after update on writers begin insert into commits values (new.audit_head); end',
     );
     await Promise.allSettled(
       Array.from({ length: 100 }, (_, index) => issue(`i${index}`, index % 10 ? 'Created' : 'Running')),
@@ -156,7 +156,7 @@ describe('the head', () => {
     const { anchors } = readBundle(await ours.authority.anchors.list());
     await ours.rotateNow();
     const { anchor } = await ours.rotateNow();
-    expect((await verifyAuditLog(ours.data, { anchors })).KeyID).toBe(anchor.AnchorID);
+    expect((await verifyAuditLog(ours.data, { anchors }))[0].KeyID).toBe(anchor.AnchorID);
     await refuses(verifyAuditLog(theirs.data, { anchors }), 'BrokenAuditChain', 'not a trusted anchor');
   });
 });
@@ -170,7 +170,7 @@ describe('pruning', () => {
     await authority.prune();
     expect([countRows(data, 'audit'), countRows(data, 'credentials')]).toEqual([2, 2]);
     await issue('recent');
-    expect(await verifyAuditLog(data)).toMatchObject({
+    expect((await verifyAuditLog(data))[0]).toMatchObject({
       Pruned: { Sequence: 1101 },
       Last: { Sequence: 1104 },
     });
@@ -208,7 +208,7 @@ describe('pruning', () => {
     expect(tables(data).instances).toMatchObject([{ id: 'a', cii: null }]);
     await refuses(enrol('a'), 'ForbiddenTransition');
     await refuses(issue('a'), 'ForbiddenTransition');
-    expect((await verifyAuditLog(data)).Pruned.Sequence).toBe(0);
+    expect((await verifyAuditLog(data))[0].Pruned.Sequence).toBe(0);
   });
 
   test('an export is whole although records are pruned and added under it', async () => {

@@ -67,7 +67,7 @@ test('a saved head shows a log that was cut back, also once it has been written 
   const data = tempFolder();
   const audit = (...args) => ptf(['audit', ...args, '--data', data]);
   const before = await openAuthority({ data });
-  const [{ audit_head: early }] = sql(data, 'select audit_head from authority');
+  const [{ audit_head: early }] = sql(data, 'select audit_head from writers');
   await before.issue('hidden');
   const head = saved((await audit('head')).stdout);
   await before.issue('later');
@@ -75,7 +75,7 @@ test('a saved head shows a log that was cut back, also once it has been written 
   await before.authority.close();
 
   sql(data, 'delete from audit where sequence > 1');
-  sql(data, 'update authority set audit_head = ?', early);
+  sql(data, 'update writers set audit_head = ?', early);
   expect(await audit('verify', '--head', head)).toMatchObject(broken('gone back from record 2 to 1'));
   const after = await openAuthority({ data });
   for (const id of ['a', 'b']) await after.issue(id);

@@ -220,12 +220,12 @@ describe('audit', () => {
       'update audit set sequence = sequence - 5 where sequence in (2, 3)',
       'update audit set sequence = -sequence where sequence < 0',
     ],
-    ['record 6 lies outside', 'insert into audit select 6, record from audit where sequence = 5'],
+    ['record 6 lies outside', 'insert into audit select 0, 6, record from audit where sequence = 5'],
     ['record 4 is missing; the signed head counts 5', 'delete from audit where sequence > 3'],
     ['record 1 is missing', 'delete from audit'],
     [
       'the signed head was altered',
-      "update authority set audit_head = json_set(audit_head, '$.Last.Sequence', 4)",
+      "update writers set audit_head = json_set(audit_head, '$.Last.Sequence', 4)",
     ],
   ])('verify says that %s', async (words, ...damage) => {
     const { data, run } = await fiveRecords();

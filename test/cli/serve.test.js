@@ -38,7 +38,7 @@ test('a setting that it cannot use ends it with status 2 and one line', async ()
     ['whole number', '--port', '65536'],
     ['Name a folder', '--data', ''],
     ['longer than zero', '--audit-retention', '0d'],
-    ['--database is unsupported', '--database', 'postgres://user:secret@localhost/ptf'],
+    ['must start with postgres://', '--database', 'mysql://user:secret@localhost/ptf'],
   ]) {
     const { status, stdout, stderr } = await ptf(['serve', '--data', data, '--port', '0', ...args]);
     expect([status, stdout, stderr.trim().split('\n')]).toEqual([2, '', [expect.stringContaining(words)]]);

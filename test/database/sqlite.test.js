@@ -22,7 +22,7 @@ test('WAL and synchronous FULL are in force, also when a file is opened again', 
     await migrate(db);
     const { rows } = await raw`select * from pragma_journal_mode, pragma_synchronous`.execute(db);
     expect(rows).toEqual([{ journal_mode: 'wal', synchronous: 2 }]);
-    expect(await appliedMigrations(db)).toBe(2);
+    expect(await appliedMigrations(db)).toBe(1);
     await db.destroy();
   }
 });

@@ -32,7 +32,7 @@ test('the log is searched and paged', async () => {
     [{ target: AWKWARD_ID }, [3]],
     [{ target: 'a' }, []],
     [{ since: '2026-09-26T02:00:00+02:00', until: '2026-09-26T01:00:00Z' }, [3, 4]],
-    [{ target: 'a/*', limit: 2 }, [2, 4], 4],
+    [{ target: 'a/*', limit: 2 }, [2, 4], '4'],
     [{ target: 'a/*', limit: 2, after: 4 }, [5]],
     [{ limit: 5 }, [1, 2, 3, 4, 5]],
   ]) {
@@ -59,11 +59,11 @@ test('a search looks at a bounded stretch, and says where to go on', async () =>
       authority.record({ actor: 'a', operation: 'o', target: `${index}` }, refusal),
     ),
   );
-  expect(await authority.audit.query({ target: '5099' })).toEqual({ records: [], next: 5000 });
+  expect(await authority.audit.query({ target: '5099' })).toEqual({ records: [], next: '5000' });
   expect(await authority.audit.query({ target: '5099', after: '5000' })).toMatchObject({
     records: [{ Sequence: 5101 }],
   });
-  expect((await authority.audit.query({ limit: '9999' })).next).toBe(1000);
+  expect((await authority.audit.query({ limit: '9999' })).next).toBe('1000');
 });
 
 test('the Trace and the head are served, but no Trace of a broken chain', async () => {
@@ -72,7 +72,7 @@ test('the Trace and the head are served, but no Trace of a broken chain', async 
   for (const line of (await call('GET', '/v1/audit/trace')).text.trimEnd().split('\n'))
     checker.add(() => JSON.parse(line));
   expect(checker).toMatchObject({ complete: true, records: 6 });
-  expect((await call('GET', '/v1/audit/head')).body).toEqual(await verifyAuditLog(data));
+  expect((await call('GET', '/v1/audit/head')).body).toEqual({ heads: await verifyAuditLog(data) });
   sql(data, "update audit set record = replace(record, 'Failure', 'Success')");
   expect(await call('GET', '/v1/audit/trace')).toMatchObject({
     status: 503,
@@ -91,7 +91,7 @@ test('the service prunes by itself, and issues meanwhile', async () => {
     issued += Number((await issue(call, 'new')).status === 201);
     expect([countRows(data, 'credentials'), countRows(data, 'audit') <= issued + 1]).toEqual([issued, true]);
   }, 20_000);
-  expect([(await verifyAuditLog(data)).Last.Sequence, issued > 0, eventsOf(log)]).toEqual([
+  expect([(await verifyAuditLog(data))[0].Last.Sequence, issued > 0, eventsOf(log)]).toEqual([
     2101 + issued,
     true,
     [],
