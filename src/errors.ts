@@ -101,6 +101,7 @@ export const REASONS = [
   'UnusableDataFolder',
   'InvalidSetting',
   'BrokenAuditChain',
+  'DamagedBackup',
   'CapacityExceeded',
   'Unavailable',
   'InternalError',

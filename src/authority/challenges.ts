@@ -8,6 +8,7 @@ import type { Identity } from '../objects/identity.js';
 import { checkPossession } from '../verify/identity.js';
 import { FRESHNESS, GREATEST_SKEW } from '../verify/trust.js';
 import type { Commit, View } from './commit.js';
+import { checkInEpoch } from './epoch.js';
 
 /** Nothing is stored until a challenge is answered, so strangers cannot fill a table by asking for them. */
 export function createChallenge({ keyring, authority, now }: View): IssuedChallenge {
@@ -33,6 +34,7 @@ export function checkAnswer(
   if (!sameSecret(challenge.slice(cut + 1), keyring.mac(challenge.slice(0, cut))))
     throw refusal('is not from this authority');
   if (now > expiresAt) throw refusal('has expired');
+  checkInEpoch(authority, expiresAt - FRESHNESS, 'InvalidChallenge');
   return expiresAt;
 }
 

@@ -14,7 +14,7 @@ import { onDisk, readFile } from '../encoding/files.js';
 import { decodeText } from '../encoding/text.js';
 import { TrustError, within } from '../errors.js';
 
-const OWNER_ONLY_FILE = 0o600;
+export const OWNER_ONLY_FILE = 0o600;
 const OWNER_ONLY_FOLDER = 0o700;
 const LONGEST_SECRET = 4096;
 
@@ -69,8 +69,13 @@ function createSecret(file: string): void {
   } finally {
     rmSync(draft, { force: true });
   }
+  syncFolder(dirname(file));
+}
+
+/** Puts the names in a folder on disk. */
+export function syncFolder(path: string): void {
   if (process.platform === 'win32') return;
-  const folder = openSync(dirname(file), 'r');
+  const folder = openSync(path, 'r');
   fsyncSync(folder);
   closeSync(folder);
 }

@@ -9,6 +9,7 @@ import { RevocationLists } from '../verify/revocation.js';
 import { AnchorSet } from './anchor-set.js';
 import { AuditHeads, AuditWriter, type WrittenHead } from './audit-heads.js';
 import { type Act, type CachedPolicies, Commit, loadPolicies, type Reading } from './commit.js';
+import { checkNotRetired } from './epoch.js';
 import type { Keyring } from './keyring.js';
 
 const JOBS_PER_COMMIT = 256;
@@ -151,6 +152,7 @@ export class Ledger {
   async #view(queries: Queries, written: WrittenHead | undefined): Promise<Reading> {
     const authority = await queries.authority();
     if (!authority) throw new TrustError('UnusableDataFolder', 'the database has lost its authority');
+    checkNotRetired(authority, 'Unavailable');
     const { anchors_version, policies_version } = authority;
     if (this.#anchors?.version !== anchors_version)
       this.#anchors = new AnchorSet(anchors_version, await queries.anchors(), this.#keyring);

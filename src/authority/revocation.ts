@@ -52,8 +52,10 @@ export function withdrawnAfter({ queries, now }: View, number: number): Promise<
 }
 
 export async function signList(view: View): Promise<RevocationList> {
+  const { revoked_before } = view.authority;
   const content = {
     ...listing(view, await withdrawnAfter(view, 0)),
+    ...(revoked_before !== null && { RevokedBefore: formatTime(revoked_before) }),
     History: view.anchors.history(),
   };
   return signStatement<RevocationList>(view.anchors.active(view.now), {

@@ -64,7 +64,7 @@ export class SecureStorage {
 
   /** Storage that no `owner` of the other methods can name. */
   reserve(purpose: string, quota: Quota): Reserve {
-    const owner = `service ${purpose}`;
+    const owner = reserveOwner(purpose);
     return {
       read: (work) => this.#transact(owner, quota, (run) => this.#ledger.read(run), work),
       decide: (act, work) => this.#transact(owner, quota, (run) => this.#ledger.decide(act, run), work),
@@ -101,6 +101,15 @@ export class SecureStorage {
     const [oldest = owner] = this.#seen.keys();
     if (this.#seen.size > MOST_REMEMBERED_OWNERS) this.#seen.delete(oldest);
   }
+}
+
+/** A reserve inside the caller's own commit, for when no authority is open. */
+export function openReserve(commit: Commit, purpose: string, quota: Quota): Promise<Areas> {
+  return Areas.open(commit, reserveOwner(purpose), quota, 0);
+}
+
+function reserveOwner(purpose: string): string {
+  return `service ${purpose}`;
 }
 
 /** A refusal undoes this work alone, and leaves the rest of the shared commit. */

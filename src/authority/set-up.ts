@@ -15,6 +15,7 @@ import { AuditWriter } from './audit-heads.js';
 import { request } from './caller.js';
 import { Commit, loadPolicies } from './commit.js';
 import { noAuthority } from './data-folder.js';
+import { checkNotRetired } from './epoch.js';
 import { type Custody, Keyring } from './keyring.js';
 import { Ledger } from './ledger.js';
 import { emptyDatabase, type Location, openDatabase } from './location.js';
@@ -90,6 +91,7 @@ async function setUp(
 ): Promise<{ keyring: Keyring; isNew: boolean }> {
   await migrate(db);
   const known = await new Queries(db).authority();
+  if (known) checkNotRetired(known, 'UnusableDataFolder');
   if (known) return { keyring: await Keyring.unlock(known.keyring, custody), isNew: false };
   if (!firstAnchor) throw db.replica ? emptyDatabase() : noAuthority(custody.folder ?? 'memory');
 
@@ -104,6 +106,8 @@ async function setUp(
       anchors_version: randomUUID(),
       policies_version: '',
       revocation_epoch: 1,
+      revoked_before: null,
+      retired_at: null,
     };
     await queries.insert('authority', [authority]);
     const commit = new Commit(

@@ -12,6 +12,7 @@ import { checkTrustMessage } from '../verify/trust-message.js';
 import { spendOnce } from './challenges.js';
 import type { Commit, View } from './commit.js';
 import { storedIdentity } from './enrolment.js';
+import { checkInEpoch } from './epoch.js';
 import type { Ledger } from './ledger.js';
 import { checkNotRevoked } from './lifecycle.js';
 import { perform } from './trust-operations.js';
@@ -93,6 +94,7 @@ async function authenticate(view: View, request: TrustMessage): Promise<Sender> 
   const known = anchor ?? (instance && storedIdentity(instance));
   const publicKey = known?.publicKey ?? (await presentedKey(view, request));
   checkTrustMessage(request, { ...trustOf(view), senderKey: () => publicKey });
+  checkInEpoch(view.authority, request.time, 'StaleMessage');
   return { kind: anchor ? 'anchor' : known ? 'enrolled' : 'presented', id, publicKey };
 }
 

@@ -5,6 +5,7 @@ import { VERSION } from '../version.js';
 import { addAccessCommands } from './access-commands.js';
 import { addAnchorCommands } from './anchor-commands.js';
 import { addAuditCommands } from './audit-commands.js';
+import { addBackupCommands } from './backup-commands.js';
 import { addCredentialCommands } from './credential-commands.js';
 import { addFileCommands } from './file-commands.js';
 import { EXIT, exitStatusOf, warn } from './output.js';
@@ -28,6 +29,7 @@ for (const add of [
   addCredentialCommands,
   addAccessCommands,
   addAuditCommands,
+  addBackupCommands,
 ])
   add(program);
 

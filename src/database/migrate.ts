@@ -14,22 +14,25 @@ export const MIGRATIONS: readonly ((db: Database) => Promise<void>)[] = [initial
 export async function migrate(db: Database, migrations = MIGRATIONS): Promise<void> {
   // The usual start holds up no writer.
   if ((await hasTables(db)) && (await appliedMigrations(db, migrations)) === migrations.length) return;
-  await db.transaction().execute(async (trx) => {
-    await trx.schema
-      .createTable('migrations')
-      .ifNotExists()
-      .addColumn('number', 'integer', (column) => column.primaryKey())
+  await db.transaction().execute((trx) => applyMigrations(trx, migrations));
+}
+
+/** The same inside the caller's transaction. */
+export async function applyMigrations(trx: Database, migrations: typeof MIGRATIONS): Promise<void> {
+  await trx.schema
+    .createTable('migrations')
+    .ifNotExists()
+    .addColumn('number', 'integer', (column) => column.primaryKey())
+    .execute();
+  const applied = await appliedMigrations(trx, migrations);
+  for (const [index, migration] of migrations.entries()) {
+    if (index < applied) continue;
+    await migration(trx);
+    await trx
+      .insertInto('migrations')
+      .values({ number: index + 1 })
       .execute();
-    const applied = await appliedMigrations(trx, migrations);
-    for (const [index, migration] of migrations.entries()) {
-      if (index < applied) continue;
-      await migration(trx);
-      await trx
-        .insertInto('migrations')
-        .values({ number: index + 1 })
-        .execute();
-    }
-  });
+  }
 }
 
 /** Whether it has ever been migrated. */

@@ -13,6 +13,10 @@ export interface AuthorityRow {
   anchors_version: string;
   policies_version: string;
   revocation_epoch: number;
+  /** When a restore revoked all that had been issued. */
+  revoked_before: number | null;
+  /** When a final backup ended the use of this database. */
+  retired_at: number | null;
 }
 
 export interface AuthorityState extends AuthorityRow {

@@ -9,6 +9,7 @@ const CAUSES: Record<string, string> = {
   ENOENT: 'there is no such file or folder',
   EACCES: 'permission is denied',
   EISDIR: 'it is a folder, and a file is due',
+  ENOSPC: 'the disk is full',
   ENOTDIR: 'a part of the path is not a folder',
 };
 

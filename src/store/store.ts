@@ -1,7 +1,7 @@
 import type { Authority } from '../authority/authority.js';
 import type { Caller } from '../authority/caller.js';
-import type { Act } from '../authority/commit.js';
-import type { Reserve } from '../authority/secure-storage.js';
+import type { Act, Commit } from '../authority/commit.js';
+import { openReserve, type Reserve } from '../authority/secure-storage.js';
 import { formatTime } from '../encoding/time.js';
 import { asRefusal, quote, TrustError } from '../errors.js';
 import type { PackageInfo } from '../generated/types.js';
@@ -19,6 +19,8 @@ import { loadPackaged } from './workflow.js';
 const ADMIT = 'AdmitPackage';
 const CONTROLLER: Caller = { actor: 'controller' };
 const LONGEST_TEXT = 1024;
+/** Admission applies the limits, so that a full Store can still distrust and remove. */
+const RESERVE = ['store', { bytes: Infinity, areas: Infinity }] as const;
 
 export interface StoreOptions {
   /** By name, the only places from which `fetch` downloads. */
@@ -47,8 +49,7 @@ export class Store {
     this.limits = Object.freeze(withDefaults(DEFAULT_STORE_LIMITS, limits));
     this.#authority = authority;
     this.#sources = readSources(sources);
-    // Admission applies the limits, so that a full Store can still distrust and remove.
-    this.#reserve = authority.storage.reserve('store', { bytes: Infinity, areas: Infinity });
+    this.#reserve = authority.storage.reserve(...RESERVE);
     this.publishers = new Publishers(this.#reserve);
   }
 
@@ -191,6 +192,14 @@ export class Store {
     await verified.unpack(folder);
     return loadPackaged(folder, verified.manifest.Workflow, this.limits);
   }
+}
+
+/** For a restore, which cannot know whom the operator has distrusted since. Returns how many there were. */
+export async function distrustPublishers(commit: Commit): Promise<number> {
+  const areas = await openReserve(commit, ...RESERVE);
+  const { length } = await PUBLISHERS.read(areas);
+  if (length > 0) await PUBLISHERS.write(areas, []);
+  return length;
 }
 
 /** Without copying. */

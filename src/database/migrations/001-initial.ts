@@ -18,7 +18,9 @@ export async function initial(db: Database): Promise<void> {
       .addColumn('keyring', text, required)
       .addColumn('anchors_version', text, required)
       .addColumn('policies_version', text, required)
-      .addColumn('revocation_epoch', 'bigint', required),
+      .addColumn('revocation_epoch', 'bigint', required)
+      .addColumn('revoked_before', 'bigint')
+      .addColumn('retired_at', 'bigint'),
     schema
       .createTable('writers')
       .addColumn('number', 'integer', key)

@@ -1,0 +1,77 @@
+import { type Command, Option } from 'commander';
+import type { BackupOptions } from '../authority/backup.js';
+import { ACTOR, custodyFromEnvironment, type DataFlags, dataCommand } from './local-authority.js';
+import { report, warn } from './output.js';
+
+const PASSPHRASES = '\nA backup is under PTF_BACKUP_PASSPHRASE, or else under PTF_PASSPHRASE.';
+
+interface Flags extends DataFlags {
+  readonly json?: boolean;
+}
+
+interface RestoreFlags extends Flags {
+  readonly check?: boolean;
+  readonly move?: boolean;
+  readonly insecureUndoLaterRevocations?: boolean;
+}
+
+export function addBackupCommands(program: Command): void {
+  dataCommand(program, 'backup <file>', 'write an encrypted copy of everything, also while the service runs')
+    .option('--final', 'first retire this database for good, in order to move with "ptf restore --move"')
+    .addHelpText('after', PASSPHRASES)
+    .action(backUp);
+  dataCommand(
+    program,
+    'restore <file>',
+    'fill a new folder or an empty database, and revoke all that the backup grants',
+  )
+    .addOption(new Option('--check', 'only check that the backup opens and is whole'))
+    .addOption(new Option('--move', 'revoke nothing; it takes only a final backup').conflicts('check'))
+    .addOption(
+      new Option(
+        '--insecure-undo-later-revocations',
+        'revoke nothing, so that whatever was revoked after the backup is trusted again',
+      ).conflicts(['check', 'move']),
+    )
+    .addHelpText('after', PASSPHRASES)
+    .action((file: string, flags: RestoreFlags) => (flags.check ? check : restore)(file, flags));
+}
+
+function optionsOf({ data, database }: Flags): BackupOptions {
+  const backupPassphrase = process.env.PTF_BACKUP_PASSPHRASE;
+  return { data, database, ...custodyFromEnvironment(), backupPassphrase, actor: ACTOR };
+}
+
+async function backUp(file: string, flags: Flags & { final?: boolean }): Promise<void> {
+  const { backUp } = await import('../authority/backup.js');
+  const backup = await backUp(file, optionsOf(flags), flags);
+  report(flags.json, backup, [`${file} holds the authority as of ${backup.madeAt}`]);
+  if (backup.final && !flags.json)
+    warn('The database is retired. Go on with "ptf restore --move" within a day.');
+}
+
+async function check(file: string, flags: Flags): Promise<void> {
+  const { checkBackup } = await import('../authority/restore.js');
+  const backup = await checkBackup(file, optionsOf(flags));
+  report(flags.json, backup, [`${file} is whole, and holds the authority as of ${backup.madeAt}`]);
+}
+
+async function restore(file: string, flags: RestoreFlags): Promise<void> {
+  const { restore } = await import('../authority/restore.js');
+  const { distrustPublishers } = await import('../store/store.js');
+  const { json, move, insecureUndoLaterRevocations: insecure } = flags;
+  const mode = move ? 'move' : insecure ? 'insecure-undo-later-revocations' : 'revoke-all';
+  const restored = await restore(file, { ...optionsOf(flags), mode, distrustPublishers });
+  const { backup, anchorId, revoked } = restored;
+  const counts = Object.entries(revoked ?? {}).map(([what, count]) => `${what} ${count}`);
+  report(json, restored, [
+    `restored as of ${backup.madeAt}; ${anchorId} signs`,
+    revoked ? `revoked: ${counts.join(', ')}` : 'nothing was revoked',
+  ]);
+  if (move || json) return;
+  warn(
+    revoked
+      ? 'Repeat any later change to policies and anchors, then enrol and trust again those who deserve it.'
+      : 'Whatever was revoked, ended or used up after the backup is good again. Repeat that before you serve.',
+  );
+}
