@@ -1,7 +1,7 @@
 import { rmSync } from 'node:fs';
 import type { PublicKey } from '../crypto/keys.js';
 import { type Clock, DAY } from '../encoding/time.js';
-import { type Reason, TrustError } from '../errors.js';
+import { asRefusal, type Reason, TrustError } from '../errors.js';
 import { isLifecycleRequest, isRevocationRequest } from '../generated/api.js';
 import type * as json from '../generated/types.js';
 import { writePublicKey } from '../objects/public-key.js';
@@ -90,7 +90,7 @@ export class Authority {
       (reason) => this.countUnproved(reason),
       options.enrolmentPlugins,
     );
-    this.revocations = new RevocationFeed(ledger);
+    this.revocations = new RevocationFeed(ledger, store.clock);
     this.audit = new AuditLog(ledger);
     this.storage = new SecureStorage(ledger, options.storageQuota);
     this.#store = store;
@@ -124,6 +124,11 @@ export class Authority {
       if (view.now >= view.anchors.active(view.now).notAfter)
         throw new TrustError('Unavailable', 'the signing anchor has expired; rotate it');
     });
+  }
+
+  /** A secret that all who can open this authority's keys agree on. It changes with the passphrase. */
+  sharedSecret(purpose: string): Promise<string> {
+    return this.#ledger.read(({ keyring, authority }) => keyring.secret(purpose, authority.keyring));
   }
 
   challenge(): Promise<json.IssuedChallenge> {
@@ -265,7 +270,8 @@ export class Authority {
     this.revocations.failAll(new TrustError('Unavailable', 'the authority is closed'));
     try {
       await this.#federation.close();
-      await this.#recordUnproved();
+      // Counts are not worth failing to stop for, when the database is away.
+      await this.#recordUnproved().catch(asRefusal);
     } finally {
       await this.#store.close();
     }
@@ -275,13 +281,19 @@ export class Authority {
     const counts = this.#unproved;
     if (Object.keys(counts).length === 0) return;
     this.#unproved = {};
-    await this.#ledger.write(async (commit) =>
-      commit.record(
-        { actor: 'authority', operation: 'CountRefusals', target: commit.authority.name },
-        undefined,
-        counts,
-      ),
-    );
+    try {
+      await this.#ledger.write(async (commit) =>
+        commit.record(
+          { actor: 'authority', operation: 'CountRefusals', target: commit.authority.name },
+          undefined,
+          counts,
+        ),
+      );
+    } catch (error) {
+      for (const [reason, count] of Object.entries(counts) as [Reason, number][])
+        this.#unproved[reason] = (this.#unproved[reason] ?? 0) + count;
+      throw error;
+    }
   }
 }
 

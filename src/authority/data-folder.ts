@@ -5,6 +5,7 @@ import {
   linkSync,
   mkdirSync,
   openSync,
+  renameSync,
   rmSync,
   writeFileSync,
 } from 'node:fs';
@@ -55,15 +56,26 @@ export function readSecret(file: string): string {
 
 /** The secret in a file, which is made on first use. A crash or a race never leaves half of one. */
 export function ensureSecret(file: string): string {
-  if (!existsSync(file)) within(file, () => onDisk(() => createSecret(file)));
+  if (!existsSync(file)) within(file, () => onDisk(() => writeSecret(file, randomSecret(), linkSync)));
   return readSecret(file);
 }
 
-function createSecret(file: string): void {
+/** Puts a secret in the place of whatever the file held, and returns it. */
+export function replaceSecret(file: string, secret: string): string {
+  within(file, () =>
+    onDisk(() => {
+      mkdirSync(dirname(file), { recursive: true, mode: OWNER_ONLY_FOLDER });
+      writeSecret(file, secret, renameSync);
+    }),
+  );
+  return secret;
+}
+
+function writeSecret(file: string, secret: string, place: (draft: string, file: string) => void): void {
   const draft = `${file}.${randomUUID()}`;
   try {
-    writeFileSync(draft, `${randomSecret()}\n`, { mode: OWNER_ONLY_FILE, flag: 'wx', flush: true });
-    linkSync(draft, file);
+    writeFileSync(draft, `${secret}\n`, { mode: OWNER_ONLY_FILE, flag: 'wx', flush: true });
+    place(draft, file);
   } catch (error) {
     if ((error as NodeJS.ErrnoException).code !== 'EEXIST') throw error;
   } finally {

@@ -142,14 +142,20 @@ export class Keyring {
 
   /** The key for exactly this purpose and context. */
   derive(purpose: string, ...context: (string | boolean)[]): AeadKey {
-    return new AeadKey(
-      DEFAULT_CIPHER,
-      hmacSha256(this.#dataKey, utf8(JSON.stringify([purpose, ...context]))),
-    );
+    return new AeadKey(DEFAULT_CIPHER, this.#bytesFor([purpose, ...context]));
+  }
+
+  /** Likewise, a secret that may be shown to its user. It is never one of those keys. */
+  secret(purpose: string, context: string): string {
+    return toBase64url(this.#bytesFor({ purpose, context }));
   }
 
   mac(text: string): string {
     return toBase64url(hmacSha256(this.#macKey, utf8(text)));
+  }
+
+  #bytesFor(use: object): Uint8Array {
+    return hmacSha256(this.#dataKey, utf8(JSON.stringify(use)));
   }
 }
 

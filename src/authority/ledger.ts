@@ -1,5 +1,6 @@
 import { setImmediate } from 'node:timers/promises';
 import { Conflict, nameDatabaseError } from '../database/failure.js';
+import { checkFormat } from '../database/migrate.js';
 import { Queries } from '../database/queries.js';
 import { emptyJournal } from '../database/sqlite.js';
 import type { Database, Replica } from '../database/tables.js';
@@ -151,6 +152,8 @@ export class Ledger {
   async #view(queries: Queries, written: WrittenHead | undefined): Promise<Reading> {
     const authority = await queries.authority();
     if (!authority) throw new TrustError('UnusableDataFolder', 'the database has lost its authority');
+    // A replica of a newer release may have migrated it since this one started.
+    checkFormat(authority.format);
     const { anchors_version, policies_version } = authority;
     if (this.#anchors?.version !== anchors_version)
       this.#anchors = new AnchorSet(anchors_version, await queries.anchors(), this.#keyring);

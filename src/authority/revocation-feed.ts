@@ -1,11 +1,20 @@
 import type { WithdrawnRow } from '../database/queries.js';
-import { HOUR, SECOND } from '../encoding/time.js';
+import { type Clock, HOUR, SECOND } from '../encoding/time.js';
+import { TrustError } from '../errors.js';
+import { Turns } from '../waiting.js';
 import type { View } from './commit.js';
 import type { Ledger } from './ledger.js';
 import { signChange, signList, withdrawnAfter } from './revocation.js';
 
-/** Writes by this process arrive at once. This is for those of another, such as a command. */
-const POLL_MS = 250;
+const PACES = {
+  /** Writes by this process arrive at once. Polling is for those of another, such as a command. */
+  alone: { pollMs: 250, listAge: 15 * SECOND, grace: 0 },
+  /**
+   * Others' writes are announced, and polling is the safety net. A list is kept briefly, since a subscriber
+   * that comes from another replica refuses one older than its last. Subscribers outlast a restart of the database.
+   */
+  replica: { pollMs: 2 * SECOND, listAge: SECOND, grace: 30 * SECOND },
+};
 const HEARTBEAT = 15 * SECOND;
 
 export interface Update {
@@ -33,39 +42,48 @@ interface Mark {
 /** Publishes the revocation list, and tells subscribers of each change, signed once for all of them. */
 export class RevocationFeed {
   readonly #ledger: Ledger;
+  readonly #clock: Clock;
+  readonly #pace: (typeof PACES)['alone'];
   readonly #subscribers = new Set<Subscriber>();
+  /** Reads can overtake each other on PostgreSQL, and the feed must never go back. */
+  readonly #turns = new Turns();
+  readonly #nextList = this.#sharedRead((view) => this.#currentList(view));
+  readonly #nextPoll = this.#sharedRead((view) => this.#publish(view));
   #list: (Mark & { text: string }) | undefined;
   #sent: Mark | undefined;
+  /** When the subscribers last knew all that there was to know. */
+  #currentAt = 0;
+  #joining = 0;
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(ledger: Ledger) {
+  constructor(ledger: Ledger, clock: Clock) {
     this.#ledger = ledger;
+    this.#clock = clock;
+    this.#pace = ledger.replica ? PACES.replica : PACES.alone;
+    if (ledger.replica) ledger.replica.onNews = () => this.poll();
   }
 
   list(): Promise<string> {
-    return this.#ledger.read((view) => this.#currentList(view));
+    return this.#nextList();
   }
 
   /** Sends the whole list, and then every change. Returns the function that unsubscribes. */
   subscribe(subscriber: Subscriber): Promise<() => void> {
-    return this.#ledger.read(async (view) => {
-      // The others catch up first, so that all subscribers stand at the same number.
-      await this.#publish(view);
-      subscriber.update({ kind: 'list', text: await this.#currentList(view), withdrawn: [] });
-      if (this.#subscribers.size === 0) this.#sent = markOf(view);
-      this.#subscribers.add(subscriber);
-      this.#timer ??= setInterval(() => this.poll(), POLL_MS).unref();
-      return () => this.#remove(subscriber);
-    });
+    this.#joining++;
+    return this.#turns
+      .take(() => this.#ledger.read((view) => this.#add(view, subscriber)))
+      .finally(() => this.#joining--);
   }
 
   /** Sends whatever is due. It never throws. */
   async poll(): Promise<void> {
-    if (this.#subscribers.size === 0) return;
+    // One that is joining may have been given a list from before the news.
+    if (this.#subscribers.size + this.#joining === 0) return;
     try {
-      await this.#ledger.read((view) => this.#publish(view));
+      await this.#nextPoll();
     } catch (error) {
-      this.failAll(error);
+      const isAway = error instanceof TrustError && error.code === 'Unavailable';
+      if (!isAway || Math.abs(this.#clock() - this.#currentAt) >= this.#pace.grace) this.failAll(error);
     }
   }
 
@@ -76,9 +94,34 @@ export class RevocationFeed {
     }
   }
 
+  /** All who ask before the read has begun share it. So the line stays short, and nobody is answered from before they asked. */
+  #sharedRead<T>(work: (view: View) => Promise<T>): () => Promise<T> {
+    let next: Promise<T> | undefined;
+    return () =>
+      (next ??= this.#turns.take(() => {
+        next = undefined;
+        return this.#ledger.read(work);
+      }));
+  }
+
+  async #add(view: View, subscriber: Subscriber): Promise<() => void> {
+    // The others catch up first, so that all subscribers stand at the same number.
+    await this.#publish(view);
+    subscriber.update({ kind: 'list', text: await this.#currentList(view), withdrawn: [] });
+    if (this.#subscribers.size === 0) this.#sent = markOf(view);
+    this.#subscribers.add(subscriber);
+    this.#timer ??= setInterval(() => this.poll(), this.#pace.pollMs).unref();
+    return () => this.#remove(subscriber);
+  }
+
   async #publish(view: View): Promise<void> {
     const [sent, mark] = [this.#sent, markOf(view)];
-    if (this.#subscribers.size === 0 || !sent || isFresh(sent, mark)) return;
+    if (this.#subscribers.size > 0 && sent && !isFresh(sent, mark, HEARTBEAT))
+      await this.#send(view, sent, mark);
+    this.#currentAt = view.now;
+  }
+
+  async #send(view: View, sent: Mark, mark: Mark): Promise<void> {
     const withdrawn = await withdrawnAfter(view, sent.number);
     const update: Update =
       mark.anchors === sent.anchors && Math.floor(mark.at / HOUR) === Math.floor(sent.at / HOUR)
@@ -92,7 +135,7 @@ export class RevocationFeed {
 
   async #currentList(view: View): Promise<string> {
     const mark = markOf(view);
-    if (!this.#list || !isFresh(this.#list, mark))
+    if (!this.#list || !isFresh(this.#list, mark, this.#pace.listAge))
       this.#list = { ...mark, text: JSON.stringify(await signList(view)) };
     return this.#list.text;
   }
@@ -113,10 +156,10 @@ function markOf({ authority, anchors, now }: View): Mark {
   };
 }
 
-function isFresh(earlier: Mark, present: Mark): boolean {
+function isFresh(earlier: Mark, present: Mark, greatestAge: number): boolean {
   return (
     earlier.number === present.number &&
     earlier.anchors === present.anchors &&
-    Math.abs(present.at - earlier.at) < HEARTBEAT
+    Math.abs(present.at - earlier.at) < greatestAge
   );
 }

@@ -1,7 +1,7 @@
 import type { Pkcs11Settings } from '../crypto/pkcs11.js';
 import { randomId, randomUUID } from '../crypto/random.js';
 import { nameDatabaseError } from '../database/failure.js';
-import { migrate } from '../database/migrate.js';
+import { MIGRATIONS, migrate } from '../database/migrate.js';
 import { checkDatabaseUrl } from '../database/postgres-url.js';
 import { Queries } from '../database/queries.js';
 import type { AuthorityRow, Database } from '../database/tables.js';
@@ -69,7 +69,7 @@ export async function openStore({
 }
 
 /** Replicas have no folder in common, and so no key file. */
-export function checkSharedCustody(database: string, passphrase: string | undefined): void {
+function checkSharedCustody(database: string, passphrase: string | undefined): void {
   checkDatabaseUrl(database);
   if (passphrase === undefined)
     throw new TrustError(
@@ -110,7 +110,7 @@ async function setUp(
       {
         queries,
         now,
-        authority: { ...authority, revocation_number: 0 },
+        authority: { ...authority, revocation_number: 0, format: MIGRATIONS.length },
         keyring,
         anchors: new AnchorSet('', [], keyring),
         policies: await loadPolicies(queries, ''),

@@ -98,7 +98,7 @@ export function addServeCommand(program: Command): void {
     .option('--audit-retention <duration>', 'how long audit records are kept (default: 400d)', duration)
     .addHelpText(
       'after',
-      "\nPTF_ADMIN_TOKEN sets the administrator's token, and PTF_PASSPHRASE protects the keys.\nThe algorithms are those of the messages in workflows.",
+      "\nPTF_ADMIN_TOKEN sets the administrator's token, and PTF_PASSPHRASE protects the keys; replicas need it.\nThe algorithms are those of the messages in workflows.",
     )
     .action(serve);
   addStoreOptions(command);

@@ -48,11 +48,15 @@ export async function appliedMigrations(db: Database, migrations = MIGRATIONS): 
     .orderBy('number', 'desc')
     .executeTakeFirst();
   const applied = latest?.number ?? 0;
-  if (applied > migrations.length) {
+  checkFormat(applied, migrations);
+  return applied;
+}
+
+export function checkFormat(applied: number, { length } = MIGRATIONS): void {
+  if (applied > length) {
     throw new TrustError(
       'UnusableDataFolder',
-      `the database has format ${applied}, from a newer release; this one reads up to ${migrations.length}`,
+      `the database has format ${applied}, from a newer release; this one reads up to ${length}`,
     );
   }
-  return applied;
 }

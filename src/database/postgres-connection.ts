@@ -11,7 +11,7 @@ const SET_UP_SESSION = `begin read write;
   commit`;
 
 /** A writer that has frozen, or lost its network, must not keep its locks. */
-const NO_IDLING = "set local idle_in_transaction_session_timeout = '20s'";
+const NO_IDLING = "set local idle_in_transaction_session_timeout = '10s'";
 
 /** The three kinds of transaction. `lock table` takes no snapshot, so a writer sees all that it has waited for. */
 const KINDS = {
@@ -50,8 +50,7 @@ export class PostgresConnection implements DatabaseConnection {
 
   constructor(client: pg.PoolClient) {
     this.#client = client;
-    if (!setUp.has(client)) this.#send({ text: SET_UP_SESSION });
-    setUp.add(client);
+    if (!setUp.has(client)) this.#send({ text: SET_UP_SESSION }).then((done) => done && setUp.add(client));
   }
 
   begin({ accessMode, isolationLevel }: TransactionSettings): void {

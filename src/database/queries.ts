@@ -345,7 +345,8 @@ export class Queries {
 }
 
 const AUTHORITY = CompiledQuery.raw(
-  'select authority.*, (select coalesce(max(revocation_number), 0) from writers) as revocation_number from authority',
+  `select authority.*, (select max(number) from migrations) as format,
+    (select coalesce(max(revocation_number), 0) from writers) as revocation_number from authority`,
 );
 const WRITERS = CompiledQuery.raw('select * from writers order by number');
 const SAVEPOINT = unawaited(CompiledQuery.raw('savepoint decision'));

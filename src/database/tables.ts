@@ -18,6 +18,8 @@ export interface AuthorityRow {
 export interface AuthorityState extends AuthorityRow {
   /** The highest that any writer has given out. */
   revocation_number: number;
+  /** How many migrations the database has had. */
+  format: number;
 }
 
 /** What every commit changes is kept apart for each writer, numbered from 0. On SQLite there is one. */

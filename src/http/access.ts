@@ -1,4 +1,6 @@
+import { join } from 'node:path';
 import type { Authority } from '../authority/authority.js';
+import { ensureSecret, replaceSecret } from '../authority/data-folder.js';
 import { sameSecret } from '../crypto/hash.js';
 import { asRefusal, TrustError } from '../errors.js';
 import type { Route } from './route.js';
@@ -53,6 +55,18 @@ export class Gate {
       throw error;
     }
   }
+}
+
+/** The one that is given, or else one that is kept in the data folder. Replicas all derive the same. */
+export async function adminTokenOf(
+  authority: Authority,
+  { adminToken, data, database }: { adminToken?: string; data: string; database?: string },
+): Promise<string> {
+  if (adminToken !== undefined) return adminToken;
+  const file = join(data, 'admin.token');
+  return database === undefined
+    ? ensureSecret(file)
+    : replaceSecret(file, await authority.sharedSecret('mpai-ptf/admin-token/1'));
 }
 
 export function checkAdminToken(token: string): void {

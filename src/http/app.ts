@@ -82,7 +82,7 @@ export async function createApp(
   });
 
   async function countAndThrow(error: unknown, request: FastifyRequest, reply: FastifyReply): Promise<never> {
-    if (error instanceof TrustError && error.code !== 'CapacityExceeded')
+    if (error instanceof TrustError && error.code !== 'CapacityExceeded' && error.code !== 'Unavailable')
       await limiters.countFailure(request, reply, error);
     throw error;
   }

@@ -1,8 +1,6 @@
 import { type AddressInfo, isIPv4 } from 'node:net';
-import { join } from 'node:path';
 import type { FastifyInstance } from 'fastify';
 import { Authority, type AuthorityOptions } from '../authority/authority.js';
-import { ensureSecret } from '../authority/data-folder.js';
 import { Controller, type ControllerOptions } from '../controller/controller.js';
 import { Sessions } from '../controller/sessions.js';
 import { MINUTE, SECOND } from '../encoding/time.js';
@@ -13,7 +11,7 @@ import { findWorkflows } from '../metadata/load.js';
 import { describeLevel } from '../sandbox/level.js';
 import { readSources } from '../store/sources.js';
 import { Store, type StoreOptions } from '../store/store.js';
-import { checkAdminToken, Gate } from './access.js';
+import { adminTokenOf, checkAdminToken, Gate } from './access.js';
 import { adminRoutes } from './admin-routes.js';
 import { anchorRoutes } from './anchor-routes.js';
 import { createApp, type LogStream } from './app.js';
@@ -34,7 +32,7 @@ const KEEP_UP = SECOND / 4;
 export interface ServerOptions
   extends Omit<AuthorityOptions, 'data' | 'observer' | 'mustExist'>,
     Pick<ControllerOptions, 'suite' | 'limits' | 'maxRuns' | 'sandbox' | 'network' | 'hangMs' | 'ceilings'> {
-  /** The data folder, which is set up on first use. */
+  /** The data folder, which is set up on first use. With a `database`, it holds only `admin.token`. */
   readonly data: string;
   /** 127.0.0.1 by default. */
   readonly host?: string;
@@ -108,7 +106,7 @@ export async function startServer(options: ServerOptions): Promise<Server> {
       ...storeRoutes(store),
       ...workflowRoutes(authority, sessions, limits),
     ];
-    const gate = new Gate(authority, options.adminToken ?? ensureSecret(join(options.data, 'admin.token')));
+    const gate = new Gate(authority, await adminTokenOf(authority, options));
     const served = await createApp(routes, { gate, limits, rates: options.rates, tls, log: options.log });
     app = served;
     const url: string = await listen(served, options);
