@@ -104,7 +104,7 @@ export function addServeCommand(program: Command): void {
     .option('--grace <duration>', 'how long stopping may take (default: 40s)', duration)
     .addHelpText(
       'after',
-      "\nPTF_ADMIN_TOKEN sets the administrator's token, and PTF_PASSPHRASE protects the keys.\nThe algorithms are those of the messages in workflows.",
+      "\nPTF_ADMIN_TOKEN sets the administrator's token, and PTF_PASSPHRASE protects the keys; replicas need it.\nThe algorithms are those of the messages in workflows.",
     )
     .action(serve);
   addStoreOptions(command);
