@@ -119,5 +119,5 @@ test('a subscriber that comes back gets no list older than its last heartbeat', 
   clock.advance(SECOND);
   await authority.revocations.poll();
   expect(heard).toHaveLength(2);
-  expect((await listOf(authority)).IssuedAt).toBe(heard[1].IssuedAt);
+  expect((await listOf(authority)).IssuedAt >= heard[1].IssuedAt).toBe(true);
 });

@@ -4,10 +4,10 @@ import { expect, onTestFinished, test } from 'vitest';
 import { verifyAuditLog } from '../../src/authority/audit-reader.js';
 import { databaseFile } from '../../src/authority/data-folder.js';
 import { appliedMigrations, migrate } from '../../src/database/migrate.js';
-import { Queries } from '../../src/database/queries.js';
 import { openSqlite } from '../../src/database/sqlite.js';
 import { openAuthority, refuses, sql, tables } from '../support/authority.js';
 import { tempFolder } from '../support/index.js';
+import { describeStorage } from './storage.js';
 
 function open(data) {
   const db = openSqlite(databaseFile(data));
@@ -27,25 +27,7 @@ test('WAL and synchronous FULL are in force, also when a file is opened again', 
   }
 });
 
-test('a migration that fails leaves nothing of itself', async () => {
-  const data = tempFolder();
-  sql(data, 'create table audit (other text)');
-  await expect(migrate(open(data))).rejects.toThrow('already exists');
-  expect(tables(data)).toEqual({});
-});
-
-test('undoOnError undoes the work that failed, and no other', async () => {
-  const data = tempFolder();
-  const db = open(data);
-  await migrate(db);
-  await db.transaction().execute(async (trx) => {
-    const queries = new Queries(trx);
-    await queries.undoOnError(() => queries.spend('kept', 1));
-    const failing = () => queries.spend('undone', 1).then(() => Promise.reject(new Error('refused')));
-    await expect(queries.undoOnError(failing)).rejects.toThrow('refused');
-  });
-  expect(tables(data).spent).toEqual([{ hash: 'kept', expires_at: 1 }]);
-});
+describeStorage(() => ({ data: tempFolder() }));
 
 test('a database from a newer release is refused, and left as it is', async () => {
   const data = tempFolder();

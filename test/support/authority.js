@@ -92,22 +92,28 @@ export function outcomeOf({ Response: { Status, Reason, Result } }) {
   return { code: Reason?.replace(/: .*/s, '') ?? Status, payload: JSON.parse(Result).Payload };
 }
 
+/** How tests get at the rows of a data folder. Where folders stand for PostgreSQL databases, it is replaced. */
+export const backDoor = {
+  tableNames: "select name from sqlite_master where type = 'table'",
+  run(data, text, values) {
+    const db = new Sqlite(databaseFile(data));
+    try {
+      const statement = db.prepare(text);
+      return statement.reader ? statement.all(...values) : statement.run(...values);
+    } finally {
+      db.close();
+    }
+  },
+};
+
 /** Runs SQL on a data folder behind the authority's back. */
-export function sql(data, text, ...values) {
-  const db = new Sqlite(databaseFile(data));
-  try {
-    const statement = db.prepare(text);
-    return statement.reader ? statement.all(...values) : statement.run(...values);
-  } finally {
-    db.close();
-  }
-}
+export const sql = (data, text, ...values) => backDoor.run(data, text, values);
 
 export const countRows = (data, table) => sql(data, `select count(*) as n from ${table}`)[0].n;
 
 /** Every table but the audit log and its head. */
 export function tables(data) {
-  const names = sql(data, "select name from sqlite_master where type = 'table' and name != 'audit'");
+  const names = sql(data, backDoor.tableNames).filter(({ name }) => name !== 'audit');
   return Object.fromEntries(
     names.map(({ name }) => [name, sql(data, `select * from ${name}`).map(({ audit_head, ...row }) => row)]),
   );

@@ -1,12 +1,12 @@
-import { execFile, spawn } from 'node:child_process';
+import { execFile, execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { chownSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
-import { createServer } from 'node:net';
+import { connect, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import pg from 'pg';
-import { vi } from 'vitest';
+import { afterAll, beforeAll, onTestFinished, vi } from 'vitest';
 
 const run = promisify(execFile);
 const INSTALLED = '/usr/lib/postgresql';
@@ -38,6 +38,8 @@ export async function startPostgres() {
     listen_addresses: '127.0.0.1',
     unix_socket_directories: '',
     synchronous_commit: 'off',
+    // Tests crash the server, never the machine.
+    fsync: 'off',
   };
   let server;
   let databases = 0;
@@ -60,6 +62,14 @@ export async function startPostgres() {
     port,
     start,
     stop,
+    /** Like `query`, but synchronous, and with ? for each value. */
+    querySync(url, text, values = []) {
+      const left = [...values];
+      const filled = text.replaceAll('?', () => pg.escapeLiteral(String(left.shift())));
+      const command = /^select/.test(text) ? `select coalesce(json_agg(t), '[]') from (${filled}) t` : filled;
+      const options = { encoding: 'utf8', env: { PGCLIENTENCODING: 'UTF8' } };
+      return JSON.parse(execFileSync(program('psql'), ['-qAtX', '-c', command, url], options) || '[]');
+    },
     /** Returns the URL of a new, empty database. */
     async createDatabase(options = '') {
       const name = `test${++databases}`;
@@ -71,6 +81,54 @@ export async function startPostgres() {
       rmSync(folder, { recursive: true, force: true });
     },
   };
+}
+
+/** One server for all the tests of a file. The object is filled before the first. */
+export function usePostgres() {
+  const postgres = {};
+  beforeAll(async () => void Object.assign(postgres, await startPostgres()));
+  afterAll(() => postgres.remove?.());
+  return postgres;
+}
+
+/** The network between one client and a database. `url` leads through it. */
+export async function networkTo(database) {
+  const url = new URL(database);
+  const { port } = url;
+  const sockets = new Set();
+  const network = {
+    /** Connections are taken and stay open, but no byte gets through. */
+    silent: false,
+    /** New connections are closed at once. */
+    refusing: false,
+    /** Gets each chunk that the client sends. If it returns true, the chunk arrives, and the answer is lost. */
+    cutAfter: () => false,
+    cutAll() {
+      for (const socket of sockets) socket.destroy();
+    },
+  };
+  const server = createServer({ noDelay: true }, (near) => {
+    if (network.refusing) return near.destroy();
+    const far = connect({ port, host: '127.0.0.1', noDelay: true });
+    for (const socket of [near, far]) {
+      sockets.add(socket);
+      socket.on('error', () => {}).on('close', () => sockets.delete(socket));
+    }
+    near.on('close', () => far.end());
+    far.on('close', () => near.end());
+    far.on('data', (chunk) => network.silent || near.write(chunk));
+    near.on('data', (chunk) => {
+      if (!network.silent) far.write(chunk);
+      if (network.cutAfter(chunk)) near.destroy();
+    });
+  }).listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  onTestFinished(() => {
+    network.cutAll();
+    server.close();
+  });
+  url.port = server.address().port;
+  return Object.assign(network, { url: url.href });
 }
 
 /** Runs SQL behind the authority's back, and returns the rows. */
