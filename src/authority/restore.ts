@@ -92,7 +92,7 @@ async function withBackup<T>(
     const handle = await open(file);
     try {
       const backup = await openBackup(handle, unlock);
-      checkFormat(backup.manifest);
+      checkNotNewer(backup.manifest);
       return await work(backup);
     } finally {
       await handle.close();
@@ -102,7 +102,7 @@ async function withBackup<T>(
   }
 }
 
-function checkFormat({ Format }: BackupManifest): void {
+function checkNotNewer({ Format }: BackupManifest): void {
   if (Format <= MIGRATIONS.length) return;
   throw new TrustError(
     'UnsupportedFeature',

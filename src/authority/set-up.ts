@@ -70,7 +70,7 @@ export async function openStore({
 }
 
 /** Replicas have no folder in common, and so no key file. */
-function checkSharedCustody(database: string, passphrase: string | undefined): void {
+export function checkSharedCustody(database: string, passphrase: string | undefined): void {
   checkDatabaseUrl(database);
   if (passphrase === undefined)
     throw new TrustError(

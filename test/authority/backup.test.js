@@ -6,9 +6,12 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { backUp } from '../../src/authority/backup.js';
 import { openBackup } from '../../src/authority/backup-format.js';
 import { Keyring } from '../../src/authority/keyring.js';
+import { generateSigner } from '../../src/crypto/keys.js';
 import { MIGRATIONS } from '../../src/database/migrate.js';
 import { DAY, HOUR, MINUTE, SECOND } from '../../src/encoding/time.js';
+import { createRecovery } from '../../src/objects/recovery.js';
 import { Store } from '../../src/store/store.js';
+import { Verifier } from '../../src/verify/verifier.js';
 import { ACME } from '../store/packages.js';
 import {
   ADMIN,
@@ -138,20 +141,33 @@ describe('an old copy', () => {
     await refuses(restored(file, { clock }), 'InvalidSetting', 'later than this clock');
   });
 
-  test.each([
-    ['rotated', 'older than the one held', ({ rotateNow }) => rotateNow()],
-    ['revoked', 'not among the trusted', ({ authority }, anchorId) => authority.revoke({ anchorId }, ADMIN)],
-  ])('is not heard by a verifier that knows its anchor was %s', async (_, words, change) => {
+  test('is not heard by a verifier that knows of a later anchor, until a recovery', async () => {
     const old = await original();
-    const [file, offline, [anchorId]] = [await old.copy(), await old.verifier(), await old.anchorIds()];
-    await change(old, anchorId);
-    const news = await old.authority.revocations.list();
-    // After a revocation the verifier has no anchor for the list, though it learns from it.
-    await Promise.allSettled([(async () => offline.updateRevocations(news))()]);
-    const { authority, report } = await restored(file, { clock: old.clock });
-    const list = await authority.revocations.list();
-    expect(report.anchorId).toBe(anchorId);
-    expect(() => offline.updateRevocations(list)).toThrow(words);
+    const [file, list, recoveryKey] = [
+      await old.copy(),
+      await old.authority.anchors.list(),
+      generateSigner(),
+    ];
+    const offline = new Verifier({
+      anchors: [list],
+      revocations: [await old.authority.revocations.list()],
+      recoveryKey: recoveryKey.publicKey,
+      clock: old.clock,
+    });
+    await old.rotateNow();
+    const lost = await old.issue('lost');
+    offline.updateRevocations(await old.authority.revocations.list());
+
+    const { authority, report, issue } = await restored(file, { clock: old.clock });
+    const catchUp = async () => offline.updateRevocations(await authority.revocations.list());
+    await refuses(catchUp(), 'StaleRevocationList');
+    const { recoveryRequest } = await authority.revoke({ anchorId: report.anchorId }, ADMIN);
+    await authority.anchors.recover(createRecovery(recoveryKey, recoveryRequest), ADMIN);
+    await catchUp();
+    expect([reasonOf(offline, await issue('new')), reasonOf(offline, lost)]).toEqual([
+      'valid',
+      'UntrustedCredentialIssuer',
+    ]);
   });
 });
 

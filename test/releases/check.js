@@ -33,7 +33,12 @@ export async function checkBackupOf({ folder, records }, location) {
 /** Reads every record through the product, and then puts the keys and secrets to use. */
 export async function checkEveryRecord(records, location, operationsSince = []) {
   const { passphrase, now, answers, secrets } = records;
-  const kit = await openAuthority({ ...location, passphrase, clock: manualClock(now + SECOND), mustExist: true });
+  const kit = await openAuthority({
+    ...location,
+    passphrase,
+    clock: manualClock(now + SECOND),
+    mustExist: true,
+  });
   const { authority, clock, judge, issue, send, proven } = kit;
   const store = new Store(authority);
 
