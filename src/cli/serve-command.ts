@@ -6,6 +6,7 @@ import { quote, TrustError } from '../errors.js';
 import { DEFAULT_GRACE } from '../http/shutdown.js';
 import type { ServerTls } from '../http/tls.js';
 import { LONGEST_TIMER } from '../waiting.js';
+import { addLinkOptions, type LinkFlags, linkOptionsOf } from './link-options.js';
 import { custodyFromEnvironment } from './local-authority.js';
 import {
   addLimitOptions,
@@ -27,7 +28,7 @@ import { addStoreOptions, type StoreFlags, storeOptionsOf } from './store-option
 
 const LAST_RESORT_MS = 10_000;
 
-interface ServeFlags extends SuiteFlags, LimitFlags, SandboxFlags, StoreFlags {
+interface ServeFlags extends LinkFlags, SuiteFlags, LimitFlags, SandboxFlags, StoreFlags {
   readonly reclaimAfter?: string;
   readonly data: string;
   readonly host: string;
@@ -109,7 +110,7 @@ export function addServeCommand(program: Command): void {
     .action(serve);
   addStoreOptions(command);
   addLimitOptions(
-    addSandboxOptions(addSuiteOptions(command)),
+    addLinkOptions(addSandboxOptions(addSuiteOptions(command))),
     'object-bytes',
     'message-bytes',
     'queue-bytes',
@@ -130,6 +131,7 @@ async function serve(flags: ServeFlags): Promise<void> {
     ...confinementOf(flags),
     idleMs: flags.reclaimAfter === undefined ? undefined : addDuration(0, parseDuration(flags.reclaimAfter)),
     tls: tlsOf(flags),
+    links: linkOptionsOf(flags),
     rates: flags,
     store: storeOptionsOf(flags),
     firstAnchor: { lifetime: flags.anchorLifetime },
@@ -138,6 +140,7 @@ async function serve(flags: ServeFlags): Promise<void> {
   });
   // npm passes on the Ctrl-C that this process also gets, so a second signal must not cut the first short.
   const stopped = new Promise((resolve) => process.on('SIGINT', resolve).on('SIGTERM', resolve));
+  for (const address of server.linkAddresses) warn(`taking links at ${address}`);
   say(`listening on ${server.url}`);
   await stopped;
   const graceMs = flags.grace === undefined ? DEFAULT_GRACE : addDuration(0, parseDuration(flags.grace));

@@ -161,7 +161,11 @@ export class Sessions {
         throw new TrustError('NotFound', `no link ${quote(linkName)} is waiting`);
       if (link) link.free = false;
       const run = await this.#controller
-        .start(workflow, { tenant: ticket.tenant, boundary: link?.stream, signal: this.#stopping.signal })
+        .start(workflow, {
+          tenant: ticket.tenant,
+          boundary: link && { stream: link.stream, protocol: 'WebSocket' },
+          signal: this.#stopping.signal,
+        })
         .catch((error) => {
           link?.stream.destroy();
           throw error;
