@@ -14,11 +14,12 @@ import { checkPublisher, PUBLISHERS, Publishers } from './publishers.js';
 import { available, checkClaim, findRelease, RELEASES, referenceOf } from './releases.js';
 import { makeScratch, removeScratch, withScratch } from './scratch.js';
 import { type Origin, obtain, readSources, type Source, type Sources } from './sources.js';
-import { loadPackaged } from './workflow.js';
+import { describePorts, loadPackaged, type Ports } from './workflow.js';
 
 const ADMIT = 'AdmitPackage';
 const CONTROLLER: Caller = { actor: 'controller' };
 const LONGEST_TEXT = 1024;
+const LONGEST_PORTS = 8192;
 /** Admission applies the limits, so that a full Store can still distrust and remove. */
 const RESERVE = ['store', { bytes: Infinity, areas: Infinity }] as const;
 
@@ -44,6 +45,7 @@ export class Store {
   readonly #authority: Authority;
   readonly #reserve: Reserve;
   readonly #sources: ReadonlyMap<string, Source>;
+  #admissions = 0;
 
   constructor(authority: Authority, { sources, limits }: StoreOptions = {}) {
     this.limits = Object.freeze(withDefaults(DEFAULT_STORE_LIMITS, limits));
@@ -72,6 +74,13 @@ export class Store {
   /** By name, and then the newest version first. */
   list(): Promise<PackageInfo[]> {
     return this.#reserve.read(async (areas) => available(await RELEASES.read(areas)).map(({ info }) => info));
+  }
+
+  /** The same, with the ports of each package's workflow. */
+  listWithPorts(): Promise<(PackageInfo & Partial<Ports>)[]> {
+    return this.#reserve.read(async (areas) =>
+      available(await RELEASES.read(areas)).map(({ info, ports }) => ({ ...info, ...ports })),
+    );
   }
 
   /** Deletes `name@version`. The version and the name stay taken. */
@@ -128,6 +137,14 @@ export class Store {
   }
 
   async #admit(act: Act, getArchive: () => Promise<Buffer>): Promise<PackageInfo> {
+    const { admissions } = this.limits;
+    if (this.#admissions >= admissions)
+      throw new TrustError('CapacityExceeded', `the limit of ${admissions} admissions at once is reached`);
+    this.#admissions++;
+    return this.#decide(act, getArchive).finally(() => this.#admissions--);
+  }
+
+  async #decide(act: Act, getArchive: () => Promise<Buffer>): Promise<PackageInfo> {
     const { archive, verified, workflow } = await this.#examine(getArchive).catch(async (error: unknown) => {
       await this.#authority.record(act, asRefusal(error));
       throw error;
@@ -145,7 +162,13 @@ export class Store {
         publisher,
         admittedAt: formatTime(commit.now),
       };
-      const release = { info, digest: digestOf(verified.manifest), removed: false };
+      const ports = describePorts(workflow);
+      const release = {
+        info,
+        digest: digestOf(verified.manifest),
+        removed: false,
+        ports: JSON.stringify(ports).length <= LONGEST_PORTS ? ports : undefined,
+      };
       commit.note({ publisher, manifest: release.digest, from: act.target });
       const releases = await RELEASES.read(areas);
       const earlier = checkClaim(releases, release);
