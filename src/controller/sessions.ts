@@ -7,8 +7,8 @@ import type { WorkflowList } from '../generated/types.js';
 import type { Workflow } from '../metadata/workflow.js';
 import type { Store } from '../store/store.js';
 import { describePorts } from '../store/workflow.js';
-import type { Controller, StartOptions } from './controller.js';
 import { pause } from '../waiting.js';
+import type { Controller, StartOptions } from './controller.js';
 import { Gateway } from './gateway.js';
 import type { Run } from './run.js';
 import { WorkflowFault } from './workflow-fault.js';
@@ -60,8 +60,8 @@ export class Sessions {
   readonly #sessions = new Map<string, Session>();
   readonly #share: number;
   /** One entry for each run, from before its start until its processes have gone, even if its session has. */
-  readonly #places = new Set<{ readonly tenant: string }>();
-  readonly #stopping = new AbortController();
+  readonly #places = new Set<{ readonly tenant: string; readonly start: AbortController }>();
+  #stopping = false;
 
   constructor(controller: Controller, options: SessionOptions) {
     this.#controller = controller;
@@ -131,12 +131,13 @@ export class Sessions {
 
   /** Refuses new work once `drain` has begun. */
   checkOpen(): void {
-    this.#stopping.signal.throwIfAborted();
+    if (this.#stopping) throw new TrustError('Unavailable', 'the service is stopping, and takes no new work');
   }
 
   /** Gives up the starts under way, winds every run down, and waits up to `readingMs` for the outputs to be read. */
   async drain({ graceMs, readingMs }: Record<'graceMs' | 'readingMs', number>): Promise<void> {
-    this.#stopping.abort(new TrustError('Unavailable', 'the service is stopping, and takes no new work'));
+    this.#stopping = true;
+    for (const { start } of this.#places) start.abort();
     const gateways = () => [...this.#sessions.values()].flatMap(({ runs }) => [...runs.values()]);
     for (const gateway of gateways()) gateway.windDown(graceMs);
     const patience = AbortSignal.timeout(readingMs);
@@ -169,7 +170,6 @@ export class Sessions {
 
   /** The signal gives up a start that nobody would hear of, and so nobody could stop. */
   start(ticket: Ticket, name: string, linkName: string | undefined, signal: AbortSignal): Promise<Gateway> {
-    this.checkOpen();
     return this.#using(ticket, async ({ runs, links }) => {
       checkRoom(runs.size, MOST_IN_A_SESSION, 'workflows in one Controller instance');
       const workflow = this.#workflows.get(name) ?? (await this.#packageFor(name));
@@ -180,7 +180,7 @@ export class Sessions {
       const run = await this.#startWithinShare(workflow, {
         tenant: ticket.tenant,
         boundary: link && { stream: link.stream, protocol: 'WebSocket' },
-        signal: AbortSignal.any([signal, this.#stopping.signal]),
+        signal,
       }).catch((error) => {
         link?.stream.destroy();
         this.checkOpen();
@@ -211,14 +211,16 @@ export class Sessions {
 
   async #startWithinShare(
     workflow: Workflow | string,
-    options: StartOptions & { readonly tenant: string },
+    options: StartOptions & { readonly tenant: string; readonly signal: AbortSignal },
   ): Promise<Run> {
-    const place = { tenant: options.tenant };
+    this.checkOpen();
+    const place = { tenant: options.tenant, start: new AbortController() };
     const taken = [...this.#places].filter(({ tenant }) => tenant === place.tenant);
     checkRoom(taken.length, this.#share, 'running workflows for one tenant');
     this.#places.add(place);
     const leave = (): boolean => this.#places.delete(place);
-    const starting = this.#controller.start(workflow, options);
+    const signal = AbortSignal.any([options.signal, place.start.signal]);
+    const starting = this.#controller.start(workflow, { ...options, signal });
     starting.then((run) => run.finished.then(leave, leave), leave);
     return starting;
   }

@@ -76,9 +76,14 @@ test('a full disk gives an error and no acknowledgement, loses nothing, and is r
   }
 
   await issueUntilFull(1);
-  const [first] = acknowledged;
-  expect((await call('POST', '/v1/revocations', { credentialId: idOf(first) })).status).toBe(503);
-  expect((await call('POST', '/v1/verify', first)).body.valid).toBe(true);
+  // A revocation is smaller, so one may still fit. Whichever answer it gets is the truth.
+  const answers = [];
+  for (const credential of acknowledged.slice(0, 5)) {
+    const { status } = await call('POST', '/v1/revocations', { credentialId: idOf(credential) });
+    expect((await call('POST', '/v1/verify', credential)).body.valid).toBe(status === 503);
+    answers.push(status);
+  }
+  expect(answers).toContain(503);
   expect(await ptf('backup copy')).toMatch(/^2 ptf: UnreadableFile: copy: .*disk is full/);
   expect(await run('echo *')).toBe('ballast-1 ballast-2 ptf-data');
 
