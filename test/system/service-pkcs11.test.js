@@ -49,4 +49,10 @@ test('a service whose anchors are in a token issues, restarts and rotates, and s
     });
   expect((await issue(env)).status).toBe(0);
   expect((await ptf(['audit', 'verify', '--data', data])).status).toBe(0);
+
+  // A backup holds no key of the token, so it needs none; a restore has to sign.
+  const [cwd, locked] = [tempFolder(), { PTF_BACKUP_PASSPHRASE: 'for the backup' }];
+  expect((await ptf(['backup', 'copy', '--data', data], { cwd, env: locked })).status).toBe(0);
+  expect((await ptf(['restore', 'copy'], { cwd, env: locked })).stderr).toContain('KeyStoreFailed');
+  expect((await ptf(['restore', 'copy'], { cwd, env: { ...env, ...locked } })).stdout).toContain(signers[3]);
 });
