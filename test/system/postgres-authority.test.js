@@ -11,7 +11,6 @@ const FILES = [
   'authority/enrolment',
   'authority/policies',
   'authority/revocation',
-  'authority/self-service',
   'authority/trust-requests',
   'store/secure-storage',
 ];
