@@ -7,6 +7,7 @@ import type { WorkflowList } from '../generated/types.js';
 import type { Workflow } from '../metadata/workflow.js';
 import type { Store } from '../store/store.js';
 import { describePorts } from '../store/workflow.js';
+import { pause } from '../waiting.js';
 import type { Controller, StartOptions } from './controller.js';
 import { Gateway } from './gateway.js';
 import type { Run } from './run.js';
@@ -59,7 +60,8 @@ export class Sessions {
   readonly #sessions = new Map<string, Session>();
   readonly #share: number;
   /** One entry for each run, from before its start until its processes have gone, even if its session has. */
-  readonly #places = new Set<{ readonly tenant: string }>();
+  readonly #places = new Set<{ readonly tenant: string; readonly start: AbortController }>();
+  #stopping = false;
 
   constructor(controller: Controller, options: SessionOptions) {
     this.#controller = controller;
@@ -94,6 +96,7 @@ export class Sessions {
   }
 
   create(tenant: string): string {
+    this.checkOpen();
     checkRoom(this.#sessionsOf(tenant).length, MOST_SESSIONS_EACH, 'Controller instances');
     const id = randomUUID();
     this.#sessions.set(id, {
@@ -126,9 +129,25 @@ export class Sessions {
     await Promise.all(abandoned.map(([session, { tenant }]) => this.delete({ tenant, session })));
   }
 
+  /** Refuses new work once `drain` has begun. */
+  checkOpen(): void {
+    if (this.#stopping) throw new TrustError('Unavailable', 'the service is stopping, and takes no new work');
+  }
+
+  /** Gives up the starts under way, winds every run down, and waits up to `readingMs` for the outputs to be read. */
+  async drain({ graceMs, readingMs }: Record<'graceMs' | 'readingMs', number>): Promise<void> {
+    this.#stopping = true;
+    for (const { start } of this.#places) start.abort();
+    const gateways = () => [...this.#sessions.values()].flatMap(({ runs }) => [...runs.values()]);
+    for (const gateway of gateways()) gateway.windDown(graceMs);
+    const patience = AbortSignal.timeout(readingMs);
+    while (!patience.aborted && gateways().some(({ owesOutput }) => owesOutput)) await pause(50, patience);
+  }
+
   /** Checks that a link can be opened, and returns the function that takes its connection. */
   expectLink(ticket: Ticket, name: string): (stream: Duplex) => void {
     const check = (): Session => {
+      this.checkOpen();
       const session = this.#find(ticket);
       if (session.links.has(name))
         throw new TrustError('IdentifierTaken', `there is a link ${quote(name)} already`);
@@ -164,11 +183,12 @@ export class Sessions {
         signal,
       }).catch((error) => {
         link?.stream.destroy();
+        this.checkOpen();
         throw signal.aborted ? new TrustError('WorkflowStopped', 'the caller hung up') : blamed(error);
       });
       // The session may have been deleted while the run was starting.
       if (!this.#sessions.has(ticket.session)) await run.stop({ discardOutputs: true });
-      const gateway = new Gateway(run);
+      const gateway = new Gateway(run, { sealed: link !== undefined });
       this.#find(ticket).runs.set(run.id, gateway);
       return gateway;
     });
@@ -191,14 +211,16 @@ export class Sessions {
 
   async #startWithinShare(
     workflow: Workflow | string,
-    options: StartOptions & { readonly tenant: string },
+    options: StartOptions & { readonly tenant: string; readonly signal: AbortSignal },
   ): Promise<Run> {
-    const place = { tenant: options.tenant };
+    this.checkOpen();
+    const place = { tenant: options.tenant, start: new AbortController() };
     const taken = [...this.#places].filter(({ tenant }) => tenant === place.tenant);
     checkRoom(taken.length, this.#share, 'running workflows for one tenant');
     this.#places.add(place);
     const leave = (): boolean => this.#places.delete(place);
-    const starting = this.#controller.start(workflow, options);
+    const signal = AbortSignal.any([options.signal, place.start.signal]);
+    const starting = this.#controller.start(workflow, { ...options, signal });
     starting.then((run) => run.finished.then(leave, leave), leave);
     return starting;
   }
@@ -240,9 +262,9 @@ export class Sessions {
 
   #find({ tenant, session: id }: Ticket): Session {
     const session = this.#sessions.get(id);
-    if (session?.tenant !== tenant)
-      throw new TrustError('NotFound', `there is no Controller instance ${quote(id)}`);
-    return session;
+    if (session?.tenant === tenant) return session;
+    this.checkOpen();
+    throw new TrustError('NotFound', `there is no Controller instance ${quote(id)}`);
   }
 }
 

@@ -1,8 +1,6 @@
 import { type AddressInfo, isIPv4 } from 'node:net';
-import { join } from 'node:path';
 import type { FastifyInstance } from 'fastify';
 import { Authority, type AuthorityOptions } from '../authority/authority.js';
-import { ensureSecret } from '../authority/data-folder.js';
 import { Controller, type ControllerOptions } from '../controller/controller.js';
 import { Sessions } from '../controller/sessions.js';
 import { MINUTE, SECOND } from '../encoding/time.js';
@@ -14,7 +12,7 @@ import { describeLevel } from '../sandbox/level.js';
 import { sweepScratch } from '../store/scratch.js';
 import { readSources } from '../store/sources.js';
 import { Store, type StoreOptions } from '../store/store.js';
-import { checkAdminToken, Gate } from './access.js';
+import { adminTokenOf, checkAdminToken, Gate } from './access.js';
 import { adminRoutes } from './admin-routes.js';
 import { anchorRoutes } from './anchor-routes.js';
 import { createApp, type LogStream } from './app.js';
@@ -23,13 +21,13 @@ import { openApiDocument } from './openapi.js';
 import type { Rates } from './rate-limits.js';
 import { RevocationStreams } from './revocation-stream.js';
 import { Content, JSON_TYPE, type Route } from './route.js';
+import { type CloseOptions, drain } from './shutdown.js';
 import { storeRoutes } from './store-routes.js';
 import { type ServerTls, tlsOptions } from './tls.js';
 import { trustRoutes } from './trust-routes.js';
 import { every } from './upkeep.js';
 import { workflowRoutes } from './workflow-routes.js';
 
-const CLOSING_GRACE = 40 * SECOND;
 const KEEP_UP = SECOND / 4;
 
 export interface ServerOptions
@@ -38,7 +36,7 @@ export interface ServerOptions
       ControllerOptions,
       'suite' | 'limits' | 'maxRuns' | 'sandbox' | 'network' | 'hangMs' | 'ceilings' | 'links'
     > {
-  /** The data folder, which is set up on first use. */
+  /** The data folder, which is set up on first use. With a `database`, it holds only `admin.token`. */
   readonly data: string;
   /** 127.0.0.1 by default. */
   readonly host?: string;
@@ -71,7 +69,7 @@ export interface Server {
   readonly controller: Controller;
   readonly store: Store;
   /** Stops the workflows, finishes the requests under way, and closes the database. */
-  close(): Promise<void>;
+  close(options?: CloseOptions): Promise<void>;
 }
 
 export async function startServer(options: ServerOptions): Promise<Server> {
@@ -120,14 +118,14 @@ export async function startServer(options: ServerOptions): Promise<Server> {
     });
     const streams = new RevocationStreams(authority.revocations);
     const routes: Route[] = [
-      ...serviceRoutes(authority, metrics, () => routes),
+      ...serviceRoutes(authority, sessions, metrics, () => routes),
       ...anchorRoutes(authority, () => options.publicUrl?.replace(/\/+$/, '') ?? url),
       ...trustRoutes(authority, streams),
       ...adminRoutes(authority),
       ...storeRoutes(store),
       ...workflowRoutes(authority, sessions, limits),
     ];
-    const gate = new Gate(authority, options.adminToken ?? ensureSecret(join(options.data, 'admin.token')));
+    const gate = new Gate(authority, await adminTokenOf(authority, options));
     const served = await createApp(routes, { gate, limits, rates: options.rates, tls, log: options.log });
     app = served;
     const url: string = await listen(served, options);
@@ -147,16 +145,13 @@ export async function startServer(options: ServerOptions): Promise<Server> {
       every(SECOND, stop.signal, () => sessions.reclaim(), failed),
     ];
 
-    async function close(): Promise<void> {
+    async function close(how?: CloseOptions): Promise<void> {
       stop.abort();
-      const closed = drain(served);
-      streams.closeAll();
-      await Promise.all([controller.close(), sessions.reclaim({ all: true })]);
-      await Promise.all([closed, ...upkeep]);
+      await Promise.all([drain({ app: served, sessions, controller, streams }, how), ...upkeep]);
       await authority.close();
     }
     let closing: Promise<void> | undefined;
-    return { url, linkAddresses, authority, controller, store, close: () => (closing ??= close()) };
+    return { url, linkAddresses, authority, controller, store, close: (how) => (closing ??= close(how)) };
   } catch (error) {
     await opened?.close();
     await authority.close();
@@ -164,16 +159,12 @@ export async function startServer(options: ServerOptions): Promise<Server> {
   }
 }
 
-async function drain(app: FastifyInstance): Promise<void> {
-  const cutOff = setTimeout(() => app.server.closeAllConnections(), CLOSING_GRACE);
-  // A connection that was busy when closing began is kept alive after its answer.
-  const sweep = setInterval(() => app.server.closeIdleConnections(), 50);
-  await app.close();
-  clearTimeout(cutOff);
-  clearInterval(sweep);
-}
-
-function serviceRoutes(authority: Authority, metrics: Metrics, all: () => readonly Route[]): Route[] {
+function serviceRoutes(
+  authority: Authority,
+  sessions: Sessions,
+  metrics: Metrics,
+  all: () => readonly Route[],
+): Route[] {
   const ok = { status: 'ok' };
   let document: Content | undefined;
   return [
@@ -190,8 +181,12 @@ function serviceRoutes(authority: Authority, metrics: Metrics, all: () => readon
       path: '/readyz',
       access: 'public',
       response: 'Health',
-      summary: 'The database answers, the audit head is sound, and the signing anchor is current',
-      handle: () => authority.checkReady().then(() => ok),
+      summary:
+        'It is not stopping, the database answers, the audit head is sound, and the signing anchor is current',
+      handle() {
+        sessions.checkOpen();
+        return authority.checkReady().then(() => ok);
+      },
     },
     {
       method: 'GET',
