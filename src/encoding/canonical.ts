@@ -17,6 +17,7 @@ export function canonicalBytes(value: unknown, ...omitted: Path[]): Uint8Array {
 }
 
 const NOTHING: readonly Path[] = [];
+const FEW_NAMES = 16;
 // biome-ignore lint/suspicious/noControlCharactersInRegex: these are the characters that JSON escapes
 const NEEDS_CARE = /["\\\u0000-\u001f\ud800-\udfff]/;
 
@@ -45,16 +46,38 @@ function writeObject(object: Record<string, unknown>, omitted: readonly Path[]):
     throw new TypeError('JSON can hold plain objects only, not instances of a class');
   }
   let members = '';
-  for (const name of Object.keys(object).sort(byCodePoint)) {
+  for (const name of sortedNames(object)) {
     const value = object[name];
-    const below =
-      omitted.length === 0
-        ? NOTHING
-        : omitted.filter((path) => path[0] === name).map((path) => path.slice(1));
-    if (value === undefined || below.some((path) => path.length === 0)) continue;
+    const below = omitted.length === 0 ? NOTHING : pathsBelow(name, omitted);
+    if (value === undefined || below === undefined) continue;
     members += `${members === '' ? '' : ','}${writeString(name)}:${write(value, below)}`;
   }
   return `{${members}}`;
+}
+
+/** What is left out within the member of this name; undefined if that is the whole member. */
+function pathsBelow(name: string, omitted: readonly Path[]): readonly Path[] | undefined {
+  let below = NOTHING;
+  for (const path of omitted) {
+    if (path[0] !== name) continue;
+    if (path.length === 1) return undefined;
+    below = [...below, path.slice(1)];
+  }
+  return below;
+}
+
+/** For the few names of most objects, insertion takes a fraction of the time of `sort`. */
+function sortedNames(object: object): string[] {
+  const names = Object.keys(object);
+  if (names.length > FEW_NAMES) return names.sort(byCodePoint);
+  for (let next = 1; next < names.length; next++) {
+    const name = names[next] as string;
+    let at = next;
+    for (; at > 0 && byCodePoint(names[at - 1] as string, name) > 0; at--)
+      names[at] = names[at - 1] as string;
+    names[at] = name;
+  }
+  return names;
 }
 
 function writeString(text: string): string {

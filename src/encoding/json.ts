@@ -29,7 +29,39 @@ export function parseJson(input: string | Uint8Array, options: JsonOptions = {})
   );
   const text = isText ? input.replace(/^\uFEFF/, '') : decodeText(input);
   if (!text.isWellFormed()) throw new TrustError('MalformedText', 'the text holds a lone surrogate');
-  return new Reader(text, options).document();
+  return readPlain(text, options.maxDepth ?? DEFAULT_LIMITS.depth) ?? new Reader(text, options).document();
+}
+
+/** `JSON.parse` cannot stop at the limit on depth, so it gets no text that could keep it long. */
+const LONGEST_PLAIN = 64 * 1024;
+
+/**
+ * The engine's parser, for a text that it must read just as the `Reader` does. Undefined for any other.
+ * Without escapes, each string has two quotes; so a repeated name shows as a string that the value lacks.
+ */
+function readPlain(text: string, maxDepth: number): Json | undefined {
+  if (text.length > LONGEST_PLAIN || text.includes('\\')) return undefined;
+  let quotes = 0;
+  for (let at = text.indexOf('"'); at !== -1; at = text.indexOf('"', at + 1)) quotes++;
+  try {
+    const value: Json = JSON.parse(text);
+    return countStrings(value, maxDepth) * 2 === quotes ? value : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** Names count too. NaN if the value nests too deep, or has a number that the `Reader` may read otherwise. */
+function countStrings(value: Json, depthLeft: number): number {
+  if (typeof value === 'string') return 1;
+  if (typeof value === 'number')
+    return Math.abs(value) <= Number.MAX_SAFE_INTEGER && !Object.is(value, -0) ? 0 : Number.NaN;
+  if (typeof value !== 'object' || value === null) return 0;
+  if (depthLeft < 1) return Number.NaN;
+  const members = Array.isArray(value) ? value : Object.values(value);
+  let count = Array.isArray(value) ? 0 : members.length;
+  for (const member of members) count += countStrings(member, depthLeft - 1);
+  return count;
 }
 
 export function isObject(value: unknown): value is Record<string, unknown> {

@@ -19,7 +19,8 @@ export function decodeUtf8(bytes: Uint8Array): string {
 export function detectEncoding(bytes: Uint8Array): Encoding {
   const first = bytes[0];
   const second = bytes[1];
-  const [, , third, fourth] = bytes;
+  const third = bytes[2];
+  const fourth = bytes[3];
   // Read as UTF-16 it would pass, with a NUL between all its characters.
   if (
     (first === 0 && second === 0 && (third || fourth)) ||

@@ -68,6 +68,17 @@ test('names sort as their UTF-8 bytes do', () => {
   );
 });
 
+test('members are in that order, be they few or many', () => {
+  const name = fc.string({ unit: fc.constantFrom('a', 'B', '1', '\uffff', '😀'), maxLength: 3 });
+  fc.assert(
+    fc.property(fc.uniqueArray(name, { maxLength: 30, size: 'max' }), (names) => {
+      const members = names.toSorted(byCodePoint).map((each) => `"${each}":0`);
+      expect(canonicalize(Object.fromEntries(names.map((each) => [each, 0])))).toBe(`{${members}}`);
+    }),
+    seeded(300),
+  );
+});
+
 test('the canonical form keeps the value', () => {
   fc.assert(
     fc.property(fc.jsonValue({ stringUnit: 'binary' }), (value) => {

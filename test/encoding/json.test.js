@@ -108,6 +108,47 @@ test('it agrees with JSON.parse, and accepts nothing more', () => {
   );
 });
 
+test("the engine's parser and the reader give the same value, or the same refusal", () => {
+  const space = fc.constantFrom('', '', ' ', '\n');
+  const string = fc.constantFrom(
+    '"a"',
+    '"b"',
+    '""',
+    '"1"',
+    '"__proto__"',
+    '":,{"',
+    '"é😀"',
+    '"\\""',
+    '"\\u0061"',
+  );
+  const number = fc.constantFrom(
+    ...'0 -0 -0.0 1.5 1e-999 -1e-999 1e999 9007199254740991 9007199254740993 -9007199254740993 1e20'.split(
+      ' ',
+    ),
+  );
+  const { value } = fc.letrec((tie) => ({
+    value: fc.oneof({ maxDepth: 4 }, string, number, fc.constant('null'), tie('array'), tie('object')),
+    array: fc.array(tie('value'), { maxLength: 3 }).map((items) => `[${items}]`),
+    object: fc
+      .array(fc.tuple(string, space, tie('value')), { maxLength: 3 })
+      .map((members) => `{${members.map(([name, gap, member]) => `${name}${gap}:${member}`)}}`),
+  }));
+  const read = (text, maxDepth) => {
+    try {
+      return parseJson(text, { maxDepth })[0];
+    } catch (error) {
+      return error;
+    }
+  };
+  // An escape anywhere keeps a text from the engine's parser.
+  fc.assert(
+    fc.property(value, fc.integer({ min: 1, max: 5 }), (text, maxDepth) => {
+      expect(read(`[${text},"n"]`, maxDepth)).toEqual(read(`[${text},"\\n"]`, maxDepth));
+    }),
+    seeded(4000),
+  );
+});
+
 test('a file is read up to its limit, and a failure names its cause', () => {
   const folder = tempFolder();
   const file = join(folder, 'file');

@@ -1,10 +1,11 @@
+import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { BoundedCache } from '../../src/cache.js';
 import { fromBase64, fromBase64url, fromHex } from '../../src/encoding/bytes.js';
 import { addDuration, parseDuration } from '../../src/encoding/duration.js';
-import { formatTime, parseTime } from '../../src/encoding/time.js';
+import { DAY, formatTime, LATEST_TIME, MINUTE, parseTime } from '../../src/encoding/time.js';
 import { quote } from '../../src/errors.js';
-import { outcome } from '../support/values.js';
+import { outcome, seeded } from '../support/values.js';
 
 test.each([
   ['2026-09-25T22:00:00Z', '2026-09-25T22:00:00.000Z'],
@@ -28,6 +29,30 @@ test.each([
   ]),
 ])('the time %j is refused: %s', (text, cause) => {
   expect(outcome(() => parseTime(text))).toMatch(new RegExp(`^MalformedTime: .*${cause}`));
+});
+
+test('times are written and read as Date does it, in any zone', () => {
+  const instant = fc.integer({ min: Date.parse('0000-01-02T00:00:00Z'), max: LATEST_TIME - 2 * DAY });
+  const offset = fc.integer({ min: -1439, max: 1439 });
+  fc.assert(
+    fc.property(instant, offset, fc.constantFrom(19, 21, 22, 23), (time, minutes, length) => {
+      const shifted = time + minutes * MINUTE;
+      for (const each of [time, shifted, time + 0.5])
+        expect(formatTime(each)).toBe(new Date(each).toISOString());
+      const zone = (minutes < 0 ? '-' : '+') + formatTime(Math.abs(minutes) * MINUTE).slice(11, 16);
+      const text = formatTime(shifted).slice(0, length) + zone;
+      expect(parseTime(text)).toBe(Date.parse(text));
+    }),
+    seeded(2000),
+  );
+});
+
+test.each([0, 1900, 2000, 2026, 2028])('the year %i has the days that Date gives it', (year) => {
+  for (let day = 0; day < 14 * 33; day++) {
+    const pad = (number, width) => String(number).padStart(width, '0');
+    const text = `${pad(year, 4)}-${pad(Math.floor(day / 33), 2)}-${pad(day % 33, 2)}T00:00:00.000Z`;
+    expect(outcome(() => parseTime(text)) === 'accepted', text).toBe(new Date(text).toJSON() === text);
+  }
 });
 
 test.each([
