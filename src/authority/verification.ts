@@ -2,7 +2,6 @@ import type { CredentialRow, InstanceRow } from '../database/tables.js';
 import { fromHex } from '../encoding/bytes.js';
 import { isObject, parseJson } from '../encoding/json.js';
 import { quote, TrustError } from '../errors.js';
-import type { Credential } from '../objects/credential.js';
 import type { Identity } from '../objects/identity.js';
 import { judgeObject, type ObjectFacts } from '../verify/any-object.js';
 import { checkChainLength } from '../verify/chain.js';
@@ -14,7 +13,7 @@ import {
   type TrustedInstance,
 } from '../verify/pipeline.js';
 import { withdrawalError } from '../verify/revocation.js';
-import { DEFAULT_SKEW, type Trust } from '../verify/trust.js';
+import { DEFAULT_SKEW, type Revocable, type Trust } from '../verify/trust.js';
 import type { Verdict } from '../verify/verdict.js';
 import { isOwn } from './anchor-set.js';
 import type { View } from './commit.js';
@@ -65,7 +64,7 @@ export function trustOf(
   return trust;
 }
 
-function checkNotOurs({ instanceId }: Credential, instances: Rows['instances']): void {
+function checkNotOurs({ instanceId }: Revocable, instances: Rows['instances']): void {
   if (instances.has(instanceId) && !instances.get(instanceId)) return;
   throw new TrustError(
     'PolicyViolation:AnchorScope',

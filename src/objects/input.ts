@@ -11,8 +11,11 @@ export type JsonInput = string | Uint8Array | object;
 
 /** A private copy of the input, so that nothing can change between checking it and using it. */
 export function readInput(input: JsonInput, { objectBytes, depth }: Limits, maxBytes = objectBytes): Json {
-  const text = typeof input === 'string' || input instanceof Uint8Array ? input : textOf(input);
-  return parseJson(text, { maxBytes, maxDepth: depth });
+  return parseJson(unparsed(input), { maxBytes, maxDepth: depth });
+}
+
+export function unparsed(input: JsonInput): string | Uint8Array {
+  return typeof input === 'string' || input instanceof Uint8Array ? input : textOf(input);
 }
 
 function textOf(value: unknown): string {

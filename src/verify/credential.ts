@@ -7,7 +7,15 @@ import {
   checkSubjectAllowed,
   checkWithinIssuer,
 } from './anchor-policy.js';
-import { checkValidity, currentIssuer, type Issuer, type Moment, type Trust } from './trust.js';
+import {
+  checkAnchorValidity,
+  checkValidity,
+  currentIssuer,
+  type Issuer,
+  type Moment,
+  type Revocable,
+  type Trust,
+} from './trust.js';
 
 const KINDS = {
   InstanceCredential: {
@@ -47,6 +55,16 @@ export function checkCredential(
     checkEvidence(credential.evidence);
   }
   return { issuer, revocationChecked: trust.checkRevocation(credential) };
+}
+
+/**
+ * For a credential that has passed `checkCredential` under this issuer: the checks that time or a
+ * revocation can turn. The others depend on nothing but the two.
+ */
+export function recheckCredential(credential: Revocable, issuer: Issuer, trust: Trust): void {
+  checkAnchorValidity(issuer, trust);
+  checkCredentialValidity(credential, trust);
+  trust.checkRevocation(credential);
 }
 
 export function checkCredentialValidity(

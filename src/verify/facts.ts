@@ -80,7 +80,8 @@ export function lifecycleCredentialFacts(
   credential: LifecycleCredential,
   revocationChecked: boolean,
 ): LifecycleCredentialFacts {
-  const { type, state, evidence } = credential;
+  const { type, state } = credential;
+  const evidence = Object.freeze(credential.evidence.map((item) => Object.freeze(item)));
   return { type, state, ...credentialFacts(credential, revocationChecked), evidence };
 }
 

@@ -4,10 +4,16 @@ import { validate } from '../encoding/validate.js';
 import { quote, TrustError } from '../errors.js';
 import { isRevocationChange, isRevocationList } from '../generated/objects.js';
 import type { RevocationChange, RevocationList, Withdrawal } from '../generated/types.js';
-import type { Credential } from '../objects/credential.js';
 import { checkStatement } from '../objects/statement.js';
 import { readTime } from '../objects/times.js';
-import { currentIssuer, GREATEST_SKEW, type Issuer, type Moment, type Trust } from './trust.js';
+import {
+  currentIssuer,
+  GREATEST_SKEW,
+  type Issuer,
+  type Moment,
+  type Revocable,
+  type Trust,
+} from './trust.js';
 
 export function withdrawalError(status: Withdrawal, credentialId: string): TrustError {
   return status === 'Revoked'
@@ -97,7 +103,7 @@ export class RevocationLists {
     });
   }
 
-  check({ id, signature, notAfter }: Credential, trust: ListTrust): void {
+  check({ id, signature, notAfter }: Revocable, trust: ListTrust): void {
     const issuer = trust.issuer(signature.keyId);
     const [newest] = issuer ? this.#heldFor(issuer.line, trust) : [];
     if (!issuer || !newest || !covers(newest.signer, issuer, trust))

@@ -31,8 +31,13 @@ export interface Trust extends Moment {
   /** The key of a party that may sign messages, though not credentials. */
   senderKey(id: string): PublicKey | undefined;
   /** Refuses a withdrawn credential. Returns false where the caller has chosen not to know. */
-  checkRevocation(credential: Credential): boolean;
+  checkRevocation(credential: Revocable): boolean;
 }
+
+/** As much of a credential as it takes to tell whether it still stands. */
+export type Revocable = Pick<Credential, 'type' | 'id' | 'instanceId' | keyof Validity> & {
+  readonly signature: { readonly keyId: string };
+};
 
 export function anchorOf(issuer: Issuer): Issuer {
   return issuer.above ? anchorOf(issuer.above) : issuer;

@@ -4,21 +4,25 @@ import { TrustError } from '../errors.js';
 import type { AnchorBundle, AnchorHistory, Step } from '../generated/types.js';
 import { type Limits, withDefaultLimits } from '../limits.js';
 import { createTrustAnchor, readAnchor, readBundle } from '../objects/anchor.js';
+import {
+  type InstanceCredential,
+  type LifecycleCredential,
+  readInstanceCredential,
+  readLifecycleCredential,
+} from '../objects/credential.js';
 import { type JsonInput, readInput } from '../objects/input.js';
 import { type Challenge, quoteNonce } from '../objects/proof.js';
 import { readTrustMessage } from '../objects/trust-message.js';
 import { AnchorStore } from './anchor-store.js';
-import {
-  checkInstanceCredential,
-  checkLifecycleCredential,
-  judgeObject,
-  type ObjectFacts,
-} from './any-object.js';
+import { judgeObject, type ObjectFacts } from './any-object.js';
 import { type BoutFacts, judgeBout } from './bout.js';
+import { CredentialCache } from './credential-cache.js';
 import {
   type InstanceCredentialFacts,
+  instanceCredentialFacts,
   instanceFacts,
   type LifecycleCredentialFacts,
+  lifecycleCredentialFacts,
   type ProvenInstanceFacts,
   type RequestFacts,
 } from './facts.js';
@@ -72,6 +76,8 @@ export class Verifier {
   readonly #skewMs: number;
   readonly #clock: Clock;
   readonly #limits: Limits;
+  readonly #lifecycleCredentials: CredentialCache<LifecycleCredential, LifecycleCredentialFacts>;
+  readonly #instanceCredentials: CredentialCache<InstanceCredential, InstanceCredentialFacts>;
 
   /** @throws TypeError for a mistake in the options, TrustError for a bad anchor, policy or list. */
   constructor(options: VerifierOptions) {
@@ -82,6 +88,14 @@ export class Verifier {
     this.#skewMs = clockSkewMs;
     this.#clock = clock;
     this.#limits = withDefaultLimits(options.limits);
+    this.#lifecycleCredentials = new CredentialCache(
+      { type: 'ProcessLifecycleCredential', read: readLifecycleCredential, facts: lifecycleCredentialFacts },
+      this.#limits,
+    );
+    this.#instanceCredentials = new CredentialCache(
+      { type: 'InstanceCredential', read: readInstanceCredential, facts: instanceCredentialFacts },
+      this.#limits,
+    );
     this.#policies = new PolicySet(policies.map((input) => this.#read(input)));
     const bundles = anchors.map((input) => readBundle(this.#read(input)));
     for (const anchor of bundles.flatMap((bundle) => bundle.anchors)) this.#anchors.pin(anchor, anchor);
@@ -174,14 +188,12 @@ export class Verifier {
 
   /** Whether a PLC is genuine and current. Anyone may hold a copy of one, and it may say Terminated. */
   verifyLifecycleCredential(credential: JsonInput): Verdict<LifecycleCredentialFacts> {
-    return judge('ProcessLifecycleCredential', () =>
-      checkLifecycleCredential(this.#read(credential), this.#trust()),
-    );
+    return this.#lifecycleCredentials.judge(credential, this.#trust());
   }
 
   /** Whether an Instance Credential is genuine and current. Anyone may hold a copy of one. */
   verifyInstanceCredential(credential: JsonInput): Verdict<InstanceCredentialFacts> {
-    return judge('InstanceCredential', () => checkInstanceCredential(this.#read(credential), this.#trust()));
+    return this.#instanceCredentials.judge(credential, this.#trust());
   }
 
   /** Valid only for a fresh Success that a trusted anchor gave to this very request. */
