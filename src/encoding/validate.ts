@@ -13,7 +13,7 @@ interface Violation {
   keyword: string;
   instancePath: string;
   params: Record<string, unknown>;
-  data: unknown;
+  data?: unknown;
   parentSchema?: { description?: string; properties?: object };
 }
 

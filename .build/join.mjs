@@ -1,0 +1,72 @@
+// Makes the build start fast, in place. Node spends longer on finding and linking a small file than on
+// running it, so the files that load together are joined, unminified, in dist/joined/. Each keeps its path
+// and its exports, and no code exists twice: a class is the same class from every entry point.
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { dirname, isAbsolute, join, relative, resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { build } from 'rolldown';
+import { minifySync, parseSync } from 'rolldown/utils';
+
+process.chdir(fileURLToPath(new URL('../dist', import.meta.url)));
+
+/** Files are joined if the same of these import them, so none of these loads code that it has no use for. */
+const STARTS = {
+  verify: ['verify/index.js'],
+  cli: ['cli/main.js', 'cli/verify.js'],
+  aim: ['aim/host.js'],
+};
+
+/** The files that `starts` import statically, at any depth, and that can be moved. */
+function importsOf(starts) {
+  const found = new Set();
+  const visit = (file) => {
+    const { module } = parseSync(file, readFileSync(file, 'utf8'));
+    // Generated files are large and few, and import.meta would tell of the wrong place.
+    if (found.has(file) || dirname(file) === resolve('generated') || module.importMetas.length > 0) return;
+    found.add(file);
+    for (const { moduleRequest } of [
+      ...module.staticImports,
+      ...module.staticExports.flatMap(({ entries }) => entries),
+    ])
+      if (moduleRequest?.value.startsWith('.')) visit(resolve(dirname(file), moduleRequest.value));
+  };
+  for (const start of starts) visit(resolve(start));
+  return [...found];
+}
+
+const imported = Object.entries(STARTS).map(([name, starts]) => ({ name, files: importsOf(starts) }));
+const members = [...new Set(imported.flatMap(({ files }) => files))];
+
+/** A start stays where it is, because importing it may run a program. */
+function joinedName(file) {
+  if (Object.values(STARTS).some((starts) => starts.some((start) => resolve(start) === file))) return null;
+  // Apart from what they import, which other programs may want without the parser of arguments.
+  if (dirname(file) === resolve('cli')) return 'commands';
+  const users = imported.filter(({ files }) => files.includes(file));
+  return users.map(({ name }) => name).join('-') || null;
+}
+
+await build({
+  input: Object.fromEntries(members.map((file) => [relative('.', file).slice(0, -'.js'.length), file])),
+  external: (name, importer) =>
+    !isAbsolute(name) && !(name.startsWith('.') && members.includes(resolve(dirname(importer), name))),
+  platform: 'node',
+  preserveEntrySignatures: 'allow-extension',
+  output: {
+    dir: '.',
+    chunkFileNames: 'joined/[name].js',
+    minifyInternalExports: false,
+    codeSplitting: {
+      groups: [{ name: joinedName, debugName: 'joined' }],
+      includeDependenciesRecursively: false,
+    },
+  },
+});
+
+// The engine scans every validator at each start, be it used or not.
+for (const file of readdirSync('generated').filter((name) => name.endsWith('.js'))) {
+  const path = join('generated', file);
+  const { code, errors } = minifySync(file, readFileSync(path, 'utf8'), { module: true });
+  if (errors.length > 0) throw new Error(`${path} could not be minified: ${errors[0].message}`);
+  writeFileSync(path, code);
+}
