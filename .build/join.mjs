@@ -1,8 +1,8 @@
 // Makes the build start fast, in place. Node spends longer on finding and linking a small file than on
 // running it, so the files that load together are joined, unminified, in dist/joined/. Each keeps its path
 // and its exports, and no code exists twice: a class is the same class from every entry point.
-import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { dirname, isAbsolute, join, relative, resolve } from 'node:path';
+import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { dirname, isAbsolute, relative, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'rolldown';
 import { minifySync, parseSync } from 'rolldown/utils';
@@ -16,13 +16,19 @@ const STARTS = {
   aim: ['aim/host.js'],
 };
 
+/** Generated files that stay apart, and are minified: the engine scans every validator, be it used or not. */
+const bulky = readdirSync('generated')
+  .map((name) => resolve('generated', name))
+  .filter((file) => file.endsWith('.js') && statSync(file).size > 10_000);
+
 /** The files that `starts` import statically, at any depth, and that can be moved. */
 function importsOf(starts) {
   const found = new Set();
   const visit = (file) => {
+    if (found.has(file) || bulky.includes(file)) return;
     const { module } = parseSync(file, readFileSync(file, 'utf8'));
-    // Generated files are large and few, and import.meta would tell of the wrong place.
-    if (found.has(file) || dirname(file) === resolve('generated') || module.importMetas.length > 0) return;
+    // It would tell of the wrong place.
+    if (module.importMetas.length > 0) return;
     found.add(file);
     for (const { moduleRequest } of [
       ...module.staticImports,
@@ -63,10 +69,8 @@ await build({
   },
 });
 
-// The engine scans every validator at each start, be it used or not.
-for (const file of readdirSync('generated').filter((name) => name.endsWith('.js'))) {
-  const path = join('generated', file);
-  const { code, errors } = minifySync(file, readFileSync(path, 'utf8'), { module: true });
-  if (errors.length > 0) throw new Error(`${path} could not be minified: ${errors[0].message}`);
-  writeFileSync(path, code);
+for (const file of bulky) {
+  const { code, errors } = minifySync(file, readFileSync(file, 'utf8'), { module: true });
+  if (errors.length > 0) throw new Error(`${file} could not be minified: ${errors[0].message}`);
+  writeFileSync(file, code);
 }

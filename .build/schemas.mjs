@@ -50,23 +50,38 @@ function validators(names) {
     allowUnionTypes: true,
   });
   // Each is a schema of its own. As parts of one, they would be compiled once by name and again by reference.
-  for (const [name, schema] of Object.entries(definitions))
-    ajv.addSchema(JSON.parse(JSON.stringify(schema).replaceAll('"$ref":"#/$defs/', '"$ref":"')), name);
-  const code = standalone(ajv, Object.fromEntries(names.map((name) => [`is${name}`, name])))
+  const texts = Object.entries(definitions).map(([name, schema]) => {
+    const text = JSON.stringify(schema).replaceAll('"$ref":"#/$defs/', '"$ref":"');
+    ajv.addSchema(JSON.parse(text), name);
+    return text;
+  });
+  const code = lightened(standalone(ajv, Object.fromEntries(names.map((name) => [`is${name}`, name]))), texts)
     .replace(/export const is(\w+) =/g, 'export const is$1: Validator<types.$1> =')
-    // Parts of ajv's reports that no message uses, and that would slow every start.
+    .replaceAll('require("ajv/dist/runtime/ucs2length").default', '((text) => [...text].length)');
+  if (code.includes('require(')) throw new Error('a schema needs ajv at run time; the validators must not');
+  return `// @ts-nocheck\n${BANNER}import type { Validator } from '../encoding/validate.js';
+import type * as types from './types.js';\n${code}\n`;
+}
+
+/** Takes out of ajv's code what would only slow every start. No condition is touched. */
+function lightened(code, schemaTexts) {
+  let light = code
+    // Parts of the reports that no message uses.
     .replace(/schemaPath:"[^"]*",|schema:(?:false|(?:schema|validate)\d+[\w.[\]$]*),/g, '')
     .replace(/,schema:"(?:[^"\\]|\\.)*"(?=,parentSchema:)/g, '')
     .replace(/(keyword:"type",params:\{type: [^{}]*\}),parentSchema:[^{}]*\}/g, '$1}')
     // Of the context that one validator hands to the next, only the path is ever read.
     .replaceAll('{instancePath="", parentData, parentDataProperty, rootData=data}={}', 'instancePath=""')
-    .replace(/\{instancePath(?::([^{}]*?))?,parentData[^{}]*,rootData\}/g, (_, path = 'instancePath') => path)
-    .replaceAll('require("ajv/dist/runtime/ucs2length").default', '((text) => [...text].length)');
-  if (code.includes('require(')) throw new Error('a schema needs ajv at run time; the validators must not');
-  if (/parentData|rootData/.test(code))
+    .replace(
+      /\{instancePath(?::([^{}]*?))?,parentData[^{}]*,rootData\}/g,
+      (_, path = 'instancePath') => path,
+    );
+  if (/parentData|rootData/.test(light))
     throw new Error('a validator needs more of its context than the path');
-  return `// @ts-nocheck\n${BANNER}import type { Validator } from '../encoding/validate.js';
-import type * as types from './types.js';\n${code}\n`;
+  // The engine reads JSON faster than it compiles a literal.
+  for (const text of schemaTexts)
+    light = light.replaceAll(` = ${text};`, () => ` = JSON.parse(${JSON.stringify(text)});`);
+  return light;
 }
 
 function types() {

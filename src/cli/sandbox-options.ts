@@ -1,7 +1,8 @@
 import type { Command } from 'commander';
 import type { ControllerOptions } from '../controller/controller.js';
 import { addDuration, parseDuration } from '../encoding/duration.js';
-import { SANDBOX_LEVELS, type SandboxLevel } from '../sandbox/level.js';
+import type { SandboxLevel } from '../sandbox/level.js';
+import { SANDBOX_LEVELS } from '../sandbox/level-names.js';
 import { duration, oneOf, repeated } from './options.js';
 
 export interface SandboxFlags {

@@ -1,10 +1,11 @@
 import { spawnSync } from 'node:child_process';
 import { asRefusal, quote, TrustError } from '../errors.js';
 import { bubblewrapProbe } from './bubblewrap.js';
+import type { SANDBOX_LEVELS } from './level-names.js';
 import { permissionFlag } from './permissions.js';
 import { systemCallFilter } from './system-calls.js';
 
-export type SandboxLevel = 'bubblewrap' | 'node-permissions' | 'insecure-none';
+export type SandboxLevel = (typeof SANDBOX_LEVELS)[number];
 
 const PROBE_MS = 30_000;
 const DENIES_WRITING = 'process.exit(process.permission.has("fs.write") ? 1 : 0)';
@@ -26,8 +27,6 @@ const LEVELS: Record<SandboxLevel, { description: string; probe(): void }> = {
     probe: () => {},
   },
 };
-
-export const SANDBOX_LEVELS = Object.keys(LEVELS) as readonly SandboxLevel[];
 
 const obstacles = new Map<SandboxLevel, string | undefined>();
 
