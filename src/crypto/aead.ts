@@ -5,18 +5,19 @@ import {
   createSecretKey,
   type KeyObject,
 } from 'node:crypto';
-import { concat } from '../encoding/bytes.js';
 import { TrustError } from '../errors.js';
 import { type Cipher, ciphers } from './algorithms.js';
 
 export const KEY_BYTES = 32;
 export const IV_BYTES = 12;
 export const TAG_BYTES = 16;
+const PIECE_BYTES = 2 ** 16;
 
 /** A counter as an IV, big-endian. The counter must never restart under one key. */
 export function ivOf(counter: number): Uint8Array {
-  const iv = new Uint8Array(IV_BYTES);
-  new DataView(iv.buffer).setBigUint64(IV_BYTES - 8, BigInt(counter));
+  const iv = Buffer.allocUnsafe(IV_BYTES).fill(0);
+  iv.writeUInt32BE(Math.floor(counter / 2 ** 32), IV_BYTES - 8);
+  iv.writeUInt32BE(counter % 2 ** 32, IV_BYTES - 4);
   return iv;
 }
 
@@ -38,7 +39,10 @@ export class AeadKey {
   /** The ciphertext, then the tag. */
   encrypt(iv: Uint8Array, aad: Uint8Array, plaintext: Uint8Array): Uint8Array {
     const cipher = createCipheriv(this.#native, this.#key, iv, { authTagLength: TAG_BYTES }).setAAD(aad);
-    return concat([cipher.update(plaintext), cipher.final(), cipher.getAuthTag()]);
+    const sealed = inPieces(cipher, plaintext, TAG_BYTES);
+    cipher.final();
+    sealed.set(cipher.getAuthTag(), plaintext.length);
+    return sealed;
   }
 
   /** Undefined on any failure, so that none can be told from another. */
@@ -46,11 +50,27 @@ export class AeadKey {
     try {
       const decipher = createDecipheriv(this.#native, this.#key, iv, { authTagLength: TAG_BYTES });
       decipher.setAAD(aad).setAuthTag(sealed.subarray(-TAG_BYTES));
-      const plaintext = decipher.update(sealed.subarray(0, -TAG_BYTES));
+      const ciphertext = sealed.subarray(0, -TAG_BYTES);
+      const plaintext =
+        ciphertext.length > 16 * PIECE_BYTES
+          ? inPieces(decipher, ciphertext, 0)
+          : decipher.update(ciphertext);
       decipher.final();
       return plaintext;
     } catch {
       return undefined;
     }
   }
+}
+
+/** Node would make several copies of a large message. Both ciphers give one byte for each that they take. */
+function inPieces(
+  cipher: { update(bytes: Uint8Array): Uint8Array },
+  input: Uint8Array,
+  spareBytes: number,
+): Uint8Array {
+  const output = Buffer.allocUnsafe(input.length + spareBytes);
+  for (let start = 0; start < input.length; start += PIECE_BYTES)
+    output.set(cipher.update(input.subarray(start, start + PIECE_BYTES)), start);
+  return output;
 }

@@ -1,31 +1,46 @@
-import { createHash, createHmac, timingSafeEqual } from 'node:crypto';
+import { createHash, createHmac, hash as hashOnce, timingSafeEqual } from 'node:crypto';
 import { blake3 } from '@noble/hashes/blake3.js';
-import { fromHexOrBase64, sameBytes, toHex, utf8 } from '../encoding/bytes.js';
+import { fromHexOrBase64, toHex, utf8 } from '../encoding/bytes.js';
 import { type HashAlgorithm, hashes, SHA256 } from './algorithms.js';
 
 export interface Hasher {
-  update(bytes: Uint8Array): Hasher;
+  /** Text is hashed as UTF-8. */
+  update(data: Uint8Array | string): Hasher;
   digest(): Uint8Array;
 }
 
 export function createHasher(algorithm: HashAlgorithm): Hasher {
   const { native } = hashes.facts(algorithm);
-  return native ? createHash(native) : blake3.create();
+  if (native) return createHash(native);
+  const portable = blake3.create();
+  const hasher: Hasher = {
+    update(data) {
+      portable.update(typeof data === 'string' ? utf8(data) : data);
+      return hasher;
+    },
+    digest: () => portable.digest(),
+  };
+  return hasher;
 }
 
 export function hash(algorithm: HashAlgorithm, bytes: Uint8Array): Uint8Array {
   return createHasher(algorithm).update(bytes).digest();
 }
 
+/** In upper case. */
+export function hashHex(algorithm: HashAlgorithm, bytes: Uint8Array): string {
+  const { native } = hashes.facts(algorithm);
+  return native ? hashOnce(native, bytes).toUpperCase() : toHex(hash(algorithm, bytes));
+}
+
 export function sha256Hex(bytes: Uint8Array): string {
-  return toHex(hash(SHA256, bytes));
+  return hashHex(SHA256, bytes);
 }
 
 /** Whether `stated`, in hex or base64url, is the hash of `bytes` under the algorithm of that name. */
 export function hashMatches(algorithmName: string, bytes: Uint8Array, stated: string): boolean {
-  const actual = hash(hashes.supported(algorithmName), bytes);
-  const expected = fromHexOrBase64(stated);
-  return expected !== undefined && sameBytes(actual, expected);
+  const actual = hashHex(hashes.supported(algorithmName), bytes);
+  return actual === stated || actual === toHex(fromHexOrBase64(stated) ?? new Uint8Array());
 }
 
 export function hmacSha256(key: Uint8Array, bytes: Uint8Array): Uint8Array {

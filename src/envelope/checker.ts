@@ -1,7 +1,7 @@
 import { ivOf, TAG_BYTES } from '../crypto/aead.js';
 import { ciphers } from '../crypto/algorithms.js';
 import type { PublicKey } from '../crypto/keys.js';
-import { fromBase64, toHex } from '../encoding/bytes.js';
+import { fromBase64, toBase64, toHex, utf8 } from '../encoding/bytes.js';
 import { parseJson } from '../encoding/json.js';
 import { validate } from '../encoding/validate.js';
 import { quote, TrustError } from '../errors.js';
@@ -9,7 +9,8 @@ import { isFrameBinding, isKeyWrap } from '../generated/objects.js';
 import type { FrameBinding, KeyWrap, Protocol } from '../generated/types.js';
 import { readSecurity, type Security } from '../objects/security.js';
 import { checkStatement } from '../objects/statement.js';
-import { checkIntegrity, type SecuredMessage, signatureOf } from '../verify/secured-message.js';
+import { checkIntegrity, checkPayload, type SecuredMessage, signatureOf } from '../verify/secured-message.js';
+import { bindingWriter, Cover, LONGEST_CHAIN, type Place } from './binding.js';
 import type { Stream } from './stream.js';
 
 export interface CheckedMessage {
@@ -17,6 +18,7 @@ export interface CheckedMessage {
   readonly protocol: Protocol | undefined;
   readonly iv: Uint8Array;
   readonly aad: Uint8Array;
+  readonly payload: Uint8Array;
 }
 
 export function isWrappedFor({ Readers }: KeyWrap, readers: readonly string[]): boolean {
@@ -33,6 +35,10 @@ export function isWrappedFor({ Readers }: KeyWrap, readers: readonly string[]): 
 export class Checker {
   readonly #stream: Stream;
   readonly #senderKey: PublicKey;
+  readonly #binding: (place: Place) => string;
+  /** The unsigned messages that wait for a signature. */
+  #chain: { readonly cover: Cover; readonly messages: CheckedMessage[] } | undefined;
+  #last: FrameBinding | undefined;
   #wrap: KeyWrap | undefined;
   #sequence = 0;
   #ended = false;
@@ -42,6 +48,7 @@ export class Checker {
   constructor(stream: Stream, senderKey: PublicKey) {
     this.#stream = stream;
     this.#senderKey = senderKey;
+    this.#binding = bindingWriter(stream);
   }
 
   /** The number of the last message accepted. */
@@ -55,6 +62,7 @@ export class Checker {
 
   /** Passes over messages that the Controller has announced will not come. */
   skipThrough(sequence: number): void {
+    this.#checkNoChain();
     if (sequence <= this.#sequence || this.#ended)
       throw new TrustError('ReplayedMessage', `a gap up to message ${sequence} is announced too late`);
     this.#sequence = sequence;
@@ -63,6 +71,7 @@ export class Checker {
 
   /** While its readers change, a stream has several lists of them, and a wrap must be for one. */
   checkKeyWrap(value: unknown, readerLists = this.#stream.readers && [this.#stream.readers]): KeyWrap {
+    this.#checkNoChain();
     const wrap = validate(isKeyWrap, value, 'MalformedObject', 'the key wrap');
     checkStatement(wrap, this.#senderKey, 'InvalidMessageSignature');
     this.#checkChannel(wrap.Run, wrap.KeyID, wrap.Port);
@@ -83,42 +92,99 @@ export class Checker {
     return wrap;
   }
 
-  checkMessage({ security: json, payload }: SecuredMessage): CheckedMessage {
-    const security = readSecurity(json);
-    const { keyId } = signatureOf(security);
-    const aad = this.#checkEncrypted(security, payload);
-    checkIntegrity(security, payload, this.#senderKey);
+  /** Refuses a message that is not signed itself. */
+  checkMessage(message: SecuredMessage): CheckedMessage {
+    const security = readSecurity(message.security);
+    signatureOf(security);
+    this.#checkNoChain();
+    return this.#accept(this.#check(security, message.payload));
+  }
 
-    const binding = validate(isFrameBinding, parseJson(aad), 'MalformedObject', 'the AAD');
-    if (keyId !== binding.Sender)
+  /**
+   * For chain mode. It gives nothing for an unsigned message, and for a signed one all that the signature covers.
+   * After a refusal the open chain is forgotten.
+   */
+  checkChained({ security: json, payload }: SecuredMessage): CheckedMessage[] {
+    const chain = this.#chain ?? { cover: new Cover(), messages: [] };
+    try {
+      const security = readSecurity(json);
+      const checked = this.#check(security, payload);
+      chain.messages.push(checked);
+      if (security.signature) {
+        this.#accept(checked);
+        this.#chain = undefined;
+        return chain.messages;
+      }
+      if (checked.binding.Kind !== 'data' || chain.messages.length >= LONGEST_CHAIN)
+        throw new TrustError(
+          'UnsignedMessage',
+          `an end, and one message in ${LONGEST_CHAIN}, must be signed`,
+        );
+      chain.cover.add(json);
+      this.#chain = chain;
+      return [];
+    } catch (error) {
+      this.#chain = undefined;
+      throw error;
+    }
+  }
+
+  #check(security: Security, payload: Uint8Array): CheckedMessage {
+    const {
+      signature,
+      protocol,
+      ciphers: [cipher],
+      aad: aadText,
+    } = security;
+    if (cipher === undefined || aadText === undefined || payload.length < TAG_BYTES) throw unencrypted();
+    const Sequence = this.#sequence + (this.#chain?.messages.length ?? 0) + 1;
+    const usual = this.#usual(Sequence, aadText);
+    const aad = usual?.aad ?? fromBase64(aadText);
+    if (!aad) throw unencrypted();
+    ciphers.supported(cipher);
+    if (signature) checkIntegrity(security, payload, this.#senderKey);
+    else checkPayload(security, payload);
+
+    const binding = usual?.binding ?? validate(isFrameBinding, parseJson(aad), 'MalformedObject', 'the AAD');
+    if (signature && signature.keyId !== binding.Sender)
       throw new TrustError('SignerMismatch', 'the signature and the AAD name different senders');
     this.#checkChannel(binding.Run, binding.Sender, binding.Port);
     this.#checkType(binding, payload);
-    this.#checkOrder('message', binding.Sequence, this.#sequence + 1);
+    this.#checkOrder('message', binding.Sequence, Sequence);
     this.#checkOrder('epoch', binding.Epoch, this.#wrap?.Epoch ?? 0);
-    const iv = ivOf(binding.Sequence);
-    if (security.iv?.toUpperCase() !== toHex(iv) || security.ciphers[0] !== this.#wrap?.Cipher) {
+    if (binding.Covers !== (signature && this.#chain?.cover.digest()))
+      throw new TrustError(
+        'BrokenChain',
+        'the signature does not cover exactly the unsigned messages before it',
+      );
+    const iv = ivOf(Sequence);
+    if (security.iv?.toUpperCase() !== toHex(iv) || cipher !== this.#wrap?.Cipher) {
       throw new TrustError(
         'UnencryptedMessage',
         'the IV or the cipher is not the one that the stream is due to use',
       );
     }
-    this.#sequence = binding.Sequence;
-    this.#afterGap = false;
-    this.#ended = binding.Kind === 'end';
-    return { binding, protocol: security.protocol, iv, aad };
+    return { binding, protocol, iv, aad, payload };
   }
 
-  #checkEncrypted({ ciphers: [cipher], aad }: Security, payload: Uint8Array): Uint8Array {
-    const bytes = aad === undefined ? undefined : fromBase64(aad);
-    if (cipher === undefined || !bytes || payload.length < TAG_BYTES) {
-      throw new TrustError(
-        'UnencryptedMessage',
-        'the message lacks Encryption.Algorithm, Encryption.AAD or a tag',
-      );
-    }
-    ciphers.supported(cipher);
-    return bytes;
+  /** Most messages differ from the last in their number alone. An AAD that says just that need not be parsed. */
+  #usual(Sequence: number, aadText: string): Pick<CheckedMessage, 'binding' | 'aad'> | undefined {
+    if (!this.#last) return undefined;
+    const binding = { ...this.#last, Sequence, Covers: undefined };
+    const aad = utf8(this.#binding(binding));
+    return toBase64(aad) === aadText ? { binding, aad } : undefined;
+  }
+
+  #accept(checked: CheckedMessage): CheckedMessage {
+    this.#last = checked.binding;
+    this.#sequence = checked.binding.Sequence;
+    this.#afterGap = false;
+    this.#ended = checked.binding.Kind === 'end';
+    return checked;
+  }
+
+  #checkNoChain(): void {
+    if (this.#chain) throw new TrustError('BrokenChain', 'the messages before this have not been signed');
   }
 
   #checkChannel(run: string, sender: string, port: string): void {
@@ -146,4 +212,11 @@ export class Checker {
     if (actual > due) throw new TrustError('OutOfOrderMessage', `${what} ${actual} came where ${due} is due`);
     if (this.#ended) throw new TrustError('OutOfOrderMessage', 'a frame came after the end of its stream');
   }
+}
+
+function unencrypted(): TrustError {
+  return new TrustError(
+    'UnencryptedMessage',
+    'the message lacks Encryption.Algorithm, Encryption.AAD or a tag',
+  );
 }

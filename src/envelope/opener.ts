@@ -3,7 +3,7 @@ import type { PublicKey } from '../crypto/keys.js';
 import { TrustError } from '../errors.js';
 import type { SecuredMessage } from '../verify/secured-message.js';
 import type { AgreementKey } from './agreement.js';
-import { Checker } from './checker.js';
+import { type CheckedMessage, Checker } from './checker.js';
 import type { Stream } from './stream.js';
 
 export interface OpenedMessage {
@@ -42,8 +42,16 @@ export class Opener {
   }
 
   open(message: SecuredMessage): OpenedMessage {
-    const { binding, iv, aad } = this.#checker.checkMessage(message);
-    const plaintext = this.#failed ? undefined : this.#key?.decrypt(iv, aad, message.payload);
+    return this.#decrypt(this.#checker.checkMessage(message));
+  }
+
+  /** For chain mode. Nothing is decrypted before a signature covers it, so an unsigned message gives none yet. */
+  openChained(message: SecuredMessage): OpenedMessage[] {
+    return this.#checker.checkChained(message).map((checked) => this.#decrypt(checked));
+  }
+
+  #decrypt({ binding, iv, aad, payload }: CheckedMessage): OpenedMessage {
+    const plaintext = this.#failed ? undefined : this.#key?.decrypt(iv, aad, payload);
     if (!plaintext) {
       // The message has taken its place in the order, so to go on, even in a new epoch, would hide a gap.
       this.#failed = true;

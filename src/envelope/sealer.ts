@@ -1,16 +1,16 @@
 import { AeadKey, ivOf, KEY_BYTES } from '../crypto/aead.js';
-import { hash } from '../crypto/hash.js';
+import { hashHex } from '../crypto/hash.js';
 import { randomBytes, randomId, randomUUID } from '../crypto/random.js';
-import { toBase64url } from '../encoding/bytes.js';
-import { canonicalBytes } from '../encoding/canonical.js';
+import { toBase64url, utf8 } from '../encoding/bytes.js';
 import type { Clock } from '../encoding/time.js';
 import { quote, TrustError } from '../errors.js';
-import type { FrameBinding, KeyWrap, Protocol, SecuredMessageJson } from '../generated/types.js';
-import { checkNameable, signSecurity } from '../objects/security.js';
+import type { KeyWrap, Protocol, SecuredMessageJson } from '../generated/types.js';
+import { checkNameable, type SecurityJson, signSecurity, writeSecurity } from '../objects/security.js';
 import type { Signatory } from '../objects/signature.js';
 import { signStatement } from '../objects/statement.js';
 import type { SecuredMessage } from '../verify/secured-message.js';
 import type { Reader } from './agreement.js';
+import { bindingWriter, Cover, LONGEST_CHAIN, type Place } from './binding.js';
 import { OTHER_PROTOCOL, type Stream, type Suite } from './stream.js';
 
 /** Far below the 2^32 messages and some 2^38 bytes that one GCM key is good for. */
@@ -31,6 +31,15 @@ export interface SealerOptions {
   readonly clock?: Clock;
 }
 
+export interface Plaintext {
+  readonly dataType: string;
+  readonly plaintext: Uint8Array;
+}
+
+interface Sealed extends SecuredMessage {
+  readonly security: SecurityJson;
+}
+
 interface Epoch {
   readonly number: number;
   readonly key: AeadKey;
@@ -43,6 +52,7 @@ interface Epoch {
 export class Sealer {
   readonly #options: SealerOptions;
   readonly #epochMessages: number;
+  readonly #binding: (place: Place) => string;
   readonly #channelId = randomUUID();
   #readers: readonly Reader[];
   #protocol: Protocol;
@@ -56,6 +66,7 @@ export class Sealer {
     if (!Number.isInteger(epochMessages) || epochMessages < 1)
       throw new TypeError('epochMessages must be a positive integer');
     this.#options = options;
+    this.#binding = bindingWriter({ ...options.stream, sender: options.sender.id });
     this.#readers = options.readers;
     this.#protocol = options.protocol ?? OTHER_PROTOCOL;
     this.#epochMessages = Math.min(epochMessages, EPOCH_MESSAGES);
@@ -106,56 +117,80 @@ export class Sealer {
     });
   }
 
+  /** How many more messages the present key may seal. */
+  get messagesLeft(): number {
+    return this.needsKey ? 0 : (this.#epoch?.messagesLeft ?? 0);
+  }
+
   seal(plaintext: Uint8Array, dataType: string): SecuredMessage {
-    const { port, dataTypes } = this.#options.stream;
-    if (!dataTypes.includes(dataType))
-      throw new TrustError('WrongDataType', `the port ${quote(port)} does not carry ${quote(dataType)}`);
-    return this.#seal(plaintext, dataType, 'data');
+    this.#checkType(dataType);
+    return this.#alone(plaintext, dataType, 'data');
+  }
+
+  /** Seals up to 256 messages, and no more than `messagesLeft`, under one signature: that of the last. */
+  sealChain(messages: readonly Plaintext[]): SecuredMessage[] {
+    if (messages.length > Math.min(LONGEST_CHAIN, this.messagesLeft))
+      throw new TypeError(`a chain has at most ${LONGEST_CHAIN} messages, and no more than messagesLeft`);
+    for (const { dataType } of messages) this.#checkType(dataType);
+    const cover = new Cover();
+    return messages.map(({ plaintext, dataType }, index) => {
+      if (index === messages.length - 1)
+        return this.#signed(this.#seal(plaintext, dataType, 'data', index > 0 ? cover.digest() : undefined));
+      const message = this.#seal(plaintext, dataType, 'data');
+      cover.add(message.security);
+      return message;
+    });
   }
 
   /** The signed end of a round, in a workflow that runs in rounds. */
   sealRound(): SecuredMessage {
-    return this.#seal(new Uint8Array(0), '', 'round');
+    return this.#alone(new Uint8Array(0), '', 'round');
   }
 
   /** The signed end of the stream, by which readers know that nothing was cut off. */
   sealEnd(): SecuredMessage {
-    return this.#seal(new Uint8Array(0), '', 'end');
+    return this.#alone(new Uint8Array(0), '', 'end');
   }
 
-  #seal(plaintext: Uint8Array, dataType: string, kind: FrameBinding['Kind']): SecuredMessage {
-    const { stream, sender, issuer, suite, clock = Date.now } = this.#options;
-    const epoch = this.#epoch;
-    if (!epoch || this.needsKey)
-      throw new TypeError('call startEpoch first, and again whenever needsKey is true');
+  #checkType(dataType: string): void {
+    const { port, dataTypes } = this.#options.stream;
+    if (!dataTypes.includes(dataType))
+      throw new TrustError('WrongDataType', `the port ${quote(port)} does not carry ${quote(dataType)}`);
+  }
+
+  #alone(plaintext: Uint8Array, dataType: string, kind: Place['Kind']): SecuredMessage {
+    if (this.needsKey) throw new TypeError('call startEpoch first, and again whenever needsKey is true');
+    return this.#signed(this.#seal(plaintext, dataType, kind));
+  }
+
+  #signed(message: Sealed): SecuredMessage {
+    const { sender, clock = Date.now } = this.#options;
+    signSecurity(message.security, sender, clock());
+    return message;
+  }
+
+  #seal(plaintext: Uint8Array, DataType: string, Kind: Place['Kind'], Covers?: string): Sealed {
+    const { sender, issuer, suite } = this.#options;
+    // A chain may take the key a little past its bytes.
+    const epoch = this.#epoch as Epoch;
     epoch.messagesLeft--;
     epoch.bytesLeft -= plaintext.length;
-    const iv = ivOf(++this.#sequence);
-    const aad = canonicalBytes({
-      Type: 'mpai-ptf/frame',
-      Version: 1,
-      Run: stream.run,
-      Sender: sender.id,
-      Port: stream.port,
-      Epoch: epoch.number,
-      Sequence: this.#sequence,
-      DataType: dataType,
-      Kind: kind,
-    } satisfies FrameBinding);
+    const Sequence = ++this.#sequence;
+    const iv = ivOf(Sequence);
+    const aad = utf8(this.#binding({ Epoch: epoch.number, Sequence, DataType, Kind, Covers }));
     const payload = epoch.key.encrypt(iv, aad, plaintext);
     const fields = {
       issuer,
       protocol: this.#protocol,
       channelId: this.#channelId,
       hashAlgorithm: suite.hash,
-      hash: hash(suite.hash, payload),
+      hash: hashHex(suite.hash, payload),
       cipher: suite.cipher,
       keyId: epoch.keyId,
       iv,
       aad,
-      now: clock(),
     };
-    return { security: signSecurity(fields, sender, suite.edition), payload };
+    return { security: writeSecurity(fields, sender.id, suite.edition), payload };
   }
 }
 

@@ -97,48 +97,53 @@ export interface SecurityFields {
   /** A UUID. */
   readonly channelId: string;
   readonly hashAlgorithm: HashAlgorithm;
-  readonly hash: Uint8Array;
+  /** In hex. */
+  readonly hash: string;
   readonly cipher: Cipher;
   /** A URI. */
   readonly keyId: string;
   readonly iv: Uint8Array;
   readonly aad: Uint8Array;
-  readonly now: number;
 }
 
-export function signSecurity(fields: SecurityFields, sender: Signatory, edition: Edition): SecurityJson {
-  const { issuer, protocol, channelId, hashAlgorithm, cipher, now } = fields;
-  const Transmission = { Protocol: protocol, ChannelId: channelId };
-  const encryption = { KeyId: fields.keyId, IV: toHex(fields.iv), AAD: toBase64(fields.aad) };
+/** Without a signature, or the time of one. */
+export function writeSecurity(fields: SecurityFields, sender: string, edition: Edition): SecurityJson {
+  const { issuer: Issuer, hashAlgorithm, hash: Value, cipher, keyId: KeyId } = fields;
+  const Transmission = { ChannelId: fields.channelId, Protocol: fields.protocol };
+  const [AAD, IV] = [toBase64(fields.aad), toHex(fields.iv)];
   if (edition === 'schema') {
-    const json: SchemaSecurity = {
+    return {
+      Encryption: { AAD, Algorithm: [cipher], IV, KeyId },
       Header: 'PTF-SEC-V1.0',
-      Identity: { Issuer: issuer, Source: [{ Header: 'PTF-PRI-V1.0', ProcessInstanceID: sender.id }] },
+      Identity: { Issuer, Source: [{ Header: 'PTF-PRI-V1.0', ProcessInstanceID: sender }] },
+      Integrity: { Hash: { Algorithm: hashAlgorithm, Value } },
       Transmission,
-      Integrity: { Hash: { Algorithm: hashAlgorithm, Value: toHex(fields.hash) } },
-      Encryption: { Algorithm: [cipher], ...encryption },
-      Timestamps: { SignedAt: writeSimpleTime(now, 'signed') },
     };
-    addSignature(json, json.Integrity, sender, edition);
-    return json;
   }
-  const data: ProseSecurityData = {
-    Identity: { Issuer: issuer, CredentialType: 'custom', Source: [{ ProcessID: sender.id }] },
+  const Security: ProseSecurityData = {
+    Encryption: { AAD, Algorithm: cipher, IV, KeyId },
+    Identity: { CredentialType: 'custom', Issuer, Source: [{ ProcessID: sender }] },
+    Integrity: { Hash: { Algorithm: aifName(hashes.facts(hashAlgorithm), hashAlgorithm), Value } },
     Transmission,
-    Integrity: {
-      Hash: { Algorithm: aifName(hashes.facts(hashAlgorithm), hashAlgorithm), Value: toHex(fields.hash) },
-    },
-    Encryption: { Algorithm: cipher, ...encryption },
-    Timestamps: { SignedAt: writeTime(now, 'signed') },
   };
-  const json = { Header: 'AIF-SEC-V3.0', Security: data };
+  return { Header: 'AIF-SEC-V3.0', Security };
+}
+
+/** Adds the time and the signature to what `writeSecurity` has made. */
+export function signSecurity(json: SecurityJson, sender: Signatory, now: number): void {
+  if ('Integrity' in json) {
+    json.Timestamps = { SignedAt: writeSimpleTime(now, 'signed') };
+    addSignature(json, json.Integrity, sender, 'schema');
+    return;
+  }
+  const data = json.Security as ProseSecurityData;
   const { algorithm } = sender.signer.publicKey;
+  data.Timestamps = { SignedAt: writeTime(now, 'signed') };
   data.Integrity.Signature = {
     Algorithm: aifName(signatures.facts(algorithm), algorithm),
-    Value: toBase64url(sender.signer.sign(canonicalBytes(json))),
     PublicKeyId: sender.id,
+    Value: toBase64url(sender.signer.sign(canonicalBytes(json))),
   };
-  return json;
 }
 
 /** Refuses a key or a hash that a Security object of this edition has no way to state. */

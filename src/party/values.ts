@@ -1,6 +1,7 @@
 import { BoundedCache } from '../cache.js';
 import { utf8 } from '../encoding/bytes.js';
 import { decodeUtf8 } from '../encoding/text.js';
+import type { Plaintext } from '../envelope/sealer.js';
 import { exchangeOf } from '../envelope/terms.js';
 import { asRefusal, quote, TrustError } from '../errors.js';
 import { type ChannelType, fitsType, parseChannelType } from '../metadata/channel-type.js';
@@ -12,11 +13,6 @@ export const TEXT = 'string';
 export const BYTES = 'uint8[]';
 
 const parsed = new BoundedCache<ChannelType>(1024);
-
-export interface Plaintext {
-  readonly dataType: string;
-  readonly plaintext: Uint8Array;
-}
 
 /** The first of the port's types that a value fits. */
 export function typeOfValue(port: string, dataTypes: readonly string[], value: unknown): string {

@@ -29,7 +29,10 @@ export function signatureOf({ signature }: Security): Signature {
 /** Checks that `key` signed the Security object, and that its hash is that of the payload as sent. */
 export function checkIntegrity(security: Security, payload: Uint8Array, key: PublicKey): void {
   checkSignature(signatureOf(security), key, 'InvalidMessageSignature', 'the Security object');
-  const { hash } = security;
+  checkPayload(security, payload);
+}
+
+export function checkPayload({ hash }: Security, payload: Uint8Array): void {
   if (!hash)
     throw new TrustError(
       'InvalidMessageHash',
