@@ -5,7 +5,7 @@ import { readFile } from '../encoding/files.js';
 import { type Json, parseJson } from '../encoding/json.js';
 import { didYouMean } from '../encoding/spelling.js';
 import { decodeText } from '../encoding/text.js';
-import type { Suite } from '../envelope/stream.js';
+import { SIGNINGS, type Suite } from '../envelope/stream.js';
 import { asRefusal, TrustError, within } from '../errors.js';
 import { DEFAULT_LIMITS, type Limits, withDefaultLimits } from '../limits.js';
 
@@ -44,11 +44,12 @@ export function addSuiteOptions(command: Command): Command {
     .addOption(editionOption())
     .addOption(signatureOption())
     .addOption(algorithmOption('--hash <name>', 'hash', hashes.names))
-    .addOption(algorithmOption('--cipher <name>', 'cipher', ciphers.names));
+    .addOption(algorithmOption('--cipher <name>', 'cipher', ciphers.names))
+    .option('--signing <mode>', 'sign each message (default), or a chain of them at once', oneOf(SIGNINGS));
 }
 
-export function suiteOf({ edition, algorithm, hash, cipher }: SuiteFlags): Partial<Suite> {
-  return { edition, signature: algorithm, hash, cipher };
+export function suiteOf({ edition, algorithm, hash, cipher, signing }: SuiteFlags): Partial<Suite> {
+  return { edition, signature: algorithm, hash, cipher, signing };
 }
 
 export interface LimitFlags {

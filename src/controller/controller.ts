@@ -157,7 +157,7 @@ export class Controller {
   ): Promise<Run> {
     signal?.throwIfAborted();
     const { authority, store, epochMessages, hangMs = 10 * MINUTE, wiretap } = this.#options;
-    const topology = new Topology(workflow);
+    const topology = new Topology(workflow, this.#suite);
     this.#place(topology, destinations);
     const settings = {
       suite: this.#suite,

@@ -5,7 +5,7 @@ import { signStatement } from '../objects/statement.js';
 import { LONGEST_TIMER } from '../waiting.js';
 import type { RunContext } from './context.js';
 import type { Member } from './member.js';
-import { type Channel, countDropped } from './topology.js';
+import { type Channel, countDropped, mayDrop } from './topology.js';
 
 /** How much more a sender may send. Its last message may pass the bytes, so that one of any size fits. */
 export interface Room {
@@ -66,16 +66,15 @@ export class Lane {
     inRounds: boolean,
     wake: (lane: Lane) => void,
   ) {
-    const { overflow, maxAgeMs, depth } = channel.to.port;
     this.channel = channel;
     this.sender = sender;
     this.reader = reader;
     this.route = reader.newRoute();
     this.#run = run;
     this.#wake = wake;
-    this.#lossy = !inRounds && (overflow !== 'Block' || maxAgeMs !== undefined);
+    this.#lossy = !inRounds && mayDrop(channel.to.port);
     // The end of a round needs a place beside the round's value.
-    this.#depth = depth + Number(inRounds);
+    this.#depth = channel.to.port.depth + Number(inRounds);
   }
 
   /** Messages that have been admitted, and neither taken nor dropped. */
@@ -101,7 +100,13 @@ export class Lane {
     };
   }
 
-  offer(item: Item): void {
+  /** Takes one message, or a whole chain. */
+  offer(items: readonly Item[]): void {
+    for (const item of items) this.#enqueue(item);
+    this.pump();
+  }
+
+  #enqueue(item: Item): void {
     const { overflow } = this.channel.to.port;
     const overflows = (): boolean => this.#lossy && item.kind === 'data' && this.#isFull();
     if (overflow === 'DropNewest' && overflows()) {
@@ -114,7 +119,6 @@ export class Lane {
     }
     this.open &&= item.kind !== 'end';
     this.#queue.push(item);
-    this.pump();
   }
 
   /** Forwards what may go. Where messages can be dropped the reader holds only one, so that the rest stay in reach. */
@@ -250,7 +254,7 @@ export class Lane {
   }
 }
 
-function countBytes(items: readonly Pick<Item, 'bytes'>[]): number {
+export function countBytes(items: readonly Pick<Item, 'bytes'>[]): number {
   return items.reduce((sum, { bytes }) => sum + bytes, 0);
 }
 

@@ -1,10 +1,12 @@
-import { Checker, isWrappedFor } from '../envelope/checker.js';
+import { type CheckedMessage, Checker, isWrappedFor } from '../envelope/checker.js';
 import { type Frame, sizeOf } from '../envelope/frame.js';
 import { OTHER_PROTOCOL } from '../envelope/stream.js';
 import { quote, TrustError } from '../errors.js';
 import type { CreditControl, Protocol } from '../generated/types.js';
+import { checkSize } from '../limits.js';
 import type { Port } from '../metadata/workflow.js';
 import { readHead } from '../party/link.js';
+import type { RunContext } from './context.js';
 import type { Item, Room } from './lane.js';
 import type { Member } from './member.js';
 import type { Channel } from './topology.js';
@@ -15,6 +17,7 @@ export interface Audience {
   readonly protocol: Protocol;
 }
 
+const MOST_UNCOVERED_BYTES = 2 ** 21;
 const NOBODY: Audience = { readers: [], protocol: OTHER_PROTOCOL };
 
 /** One output port of one process: all that the Controller checks about what it sends. */
@@ -25,6 +28,9 @@ export class Line {
   /** The channels that leave it now. */
   channels: readonly Channel[] = [];
   readonly #checker: Checker;
+  readonly #chains: boolean;
+  /** The messages of a chain whose signature has not come yet. */
+  #uncovered: Frame[] = [];
   /** Those that the sender has been given, and may still be using. The latest is last. */
   #audiences = [NOBODY];
   #wrap: (Audience & { frame: Frame }) | undefined;
@@ -37,10 +43,11 @@ export class Line {
   /** What it was told last. That is lower while it is held, and what it had sent by then is no fault. */
   #told = this.#credit;
 
-  constructor(run: string, sender: Member, route: number, port: Port) {
+  constructor({ id: run, suite }: RunContext, sender: Member, route: number, port: Port) {
     this.sender = sender;
     this.route = route;
     this.port = port;
+    this.#chains = suite.signing === 'chain';
     this.#checker = new Checker(
       { run, sender: sender.id, port: port.name, dataTypes: port.dataTypes },
       sender.identity.publicKey,
@@ -94,8 +101,11 @@ export class Line {
     else this.sender.remind(this, credit);
   }
 
-  /** Refuses a frame, or admits it. A key wrap is kept, to go ahead of its epoch's first message to each reader. */
-  admit(frame: Frame, now: number): Item | undefined {
+  /**
+   * Refuses a frame, or gives the messages that are admitted with it. An unsigned one waits for the end of its chain.
+   * A key wrap is kept, to go ahead of its epoch's first message to each reader.
+   */
+  admit(frame: Frame, now: number): Item[] {
     if (frame.kind === 'message') return this.#admitMessage(frame, now);
     if (frame.kind !== 'key-wrap')
       throw new TrustError('ProtocolViolation', 'only the Controller sends notices');
@@ -109,14 +119,28 @@ export class Line {
     this.#audiences.splice(0, this.#audiences.indexOf(audience));
     this.#wrapBytes = sizeOf(frame);
     this.#wrap = { ...audience, frame };
-    return undefined;
+    return [];
   }
 
-  #admitMessage(frame: Frame, admittedAt: number): Item {
-    const { binding, protocol } = this.#checker.checkMessage({
-      security: readHead(frame),
-      payload: frame.payload,
-    });
+  #admitMessage(frame: Frame, now: number): Item[] {
+    const message = { security: readHead(frame), payload: frame.payload };
+    const covered = this.#chains
+      ? this.#checker.checkChained(message)
+      : [this.#checker.checkMessage(message)];
+    const frames = this.#uncovered;
+    frames.push(frame);
+    if (covered.length === 0) {
+      const bytes = frames.reduce((sum, waiting) => sum + sizeOf(waiting), 0);
+      checkSize('the unsigned part of a chain', bytes, MOST_UNCOVERED_BYTES);
+      return [];
+    }
+    this.#uncovered = [];
+    // A chain counts as one message against the credit in bytes.
+    const hasBytes = this.#bytes < this.#credit.UntilBytes;
+    return covered.map((checked, index) => this.#itemOf(frames[index] as Frame, checked, hasBytes, now));
+  }
+
+  #itemOf(frame: Frame, { binding, protocol }: CheckedMessage, hasBytes: boolean, admittedAt: number): Item {
     const { Kind, DataType, Sequence } = binding;
     // The checker has refused any message that came before a key wrap.
     const wrap = this.#wrap as Audience & { frame: Frame };
@@ -134,8 +158,7 @@ export class Line {
         'WrongDataType',
         `the port ${quote(unwilling.to.port.name)} does not take ${quote(DataType)}`,
       );
-    const { Until, UntilBytes } = this.#credit;
-    if ((Kind !== 'end' && Sequence > Until) || (Kind === 'data' && this.#bytes >= UntilBytes))
+    if ((Kind !== 'end' && Sequence > this.#credit.Until) || (Kind === 'data' && !hasBytes))
       throw new TrustError('LimitExceeded', "it sent more than its readers' queues have room for");
     const bytes = this.#wrapBytes + sizeOf(frame);
     this.#bytes += bytes;

@@ -4,7 +4,7 @@ import type { DropCause, TakenControl, Wiring } from '../generated/types.js';
 import { checkSize } from '../limits.js';
 import type { Port } from '../metadata/workflow.js';
 import type { RunContext } from './context.js';
-import { freeRoom, Lane, NO_ROOM, type Room } from './lane.js';
+import { countBytes, freeRoom, Lane, NO_ROOM, type Room } from './lane.js';
 import { type Audience, Line } from './line.js';
 import type { Member } from './member.js';
 import { type Channel, countDropped, type Seat, type Topology } from './topology.js';
@@ -36,7 +36,7 @@ export class Router {
     this.#lanes.set(member, new Map());
     this.#lines.set(
       member,
-      seat.outputs.map((port, route) => new Line(this.#run.id, member, route, port)),
+      seat.outputs.map((port, route) => new Line(this.#run, member, route, port)),
     );
   }
 
@@ -90,17 +90,19 @@ export class Router {
     sender.checkStanding();
     const line = this.#lines.get(sender)?.[frame.route];
     if (!line) throw new TrustError('UndeclaredChannel', `it has no output number ${frame.route}`);
-    const item = line.admit(frame, this.#run.authority.clock());
-    if (!item) return;
-    if (item.kind === 'round' && !this.#topology.inRounds)
+    const items = line.admit(frame, this.#run.authority.clock());
+    const kind = items.at(-1)?.kind;
+    if (!kind) return;
+    if (kind === 'round' && !this.#topology.inRounds)
       throw new TrustError('ProtocolViolation', 'the workflow has no rounds');
-    if (item.kind === 'data') this.#checkFits(item.bytes * line.channels.length);
+    if (kind === 'data') this.#checkFits(countBytes(items) * line.channels.length);
+    const count = kind === 'data' ? items.length : 0;
     for (const channel of line.channels) {
       const lane = this.#openLane(channel);
-      if (item.kind === 'data') channel.account.admitted++;
-      if (lane && line.reaches(lane.reader)) lane.offer(item);
-      else if (item.kind === 'end') lane?.close('SenderEnded');
-      else countDropped(channel.account, 'NoReader', Number(item.kind === 'data'));
+      channel.account.admitted += count;
+      if (lane && line.reaches(lane.reader)) lane.offer(items);
+      else if (kind === 'end') lane?.close('SenderEnded');
+      else countDropped(channel.account, 'NoReader', count);
     }
     if (line.isShortOf(freeRoom(this.#run))) this.#grant(line);
   }

@@ -1,4 +1,5 @@
 import { didYouMean } from '../encoding/spelling.js';
+import type { Suite } from '../envelope/stream.js';
 import { quote, TrustError } from '../errors.js';
 import type { DropCause } from '../generated/types.js';
 import type { Module, Port, Workflow } from '../metadata/workflow.js';
@@ -47,6 +48,10 @@ export function countDropped({ dropped }: Account, cause: DropCause, count: numb
   if (count > 0) dropped[cause] = (dropped[cause] ?? 0) + count;
 }
 
+export function mayDrop({ overflow, maxAgeMs }: Port): boolean {
+  return overflow !== 'Block' || maxAgeMs !== undefined;
+}
+
 /** The seats of a run and the channels between them. What the Controller cannot honour is refused by name. */
 export class Topology {
   readonly seats = new Map<string, Seat>();
@@ -55,13 +60,14 @@ export class Topology {
   readonly inRounds: boolean;
   readonly looped: ReadonlySet<Channel>;
 
-  constructor(workflow: Workflow) {
+  constructor(workflow: Workflow, { signing }: Pick<Suite, 'signing'>) {
     this.inRounds = workflow.execution === 'Exchange';
     this.seats.set('', newSeat('', undefined, { inputs: workflow.outputs, outputs: workflow.inputs }));
     for (const module of workflow.modules) this.seats.set(module.name, newSeat(module.name, module, module));
     for (const { from, to } of workflow.channels)
       this.channels.push(this.#plan(`${from.module}.${from.port} > ${to.module}.${to.port}`, from, to));
     for (const seat of this.seats.values()) this.#checkFed(seat);
+    if (signing === 'chain' && !this.inRounds) for (const seat of this.seats.values()) checkLossless(seat);
     this.looped = new Set(this.channels.filter((channel) => this.#closesLoop(channel)));
     const [loop] = this.looped;
     if (loop && this.inRounds)
@@ -211,6 +217,16 @@ export function portOf(seat: Seat, side: Side, name: string): Port {
       ports.map((other) => other.name),
     )}`,
   );
+}
+
+/** The other messages of a chain could not be checked without one that was dropped. */
+function checkLossless({ name, inputs }: Seat): void {
+  const lossy = inputs.find(mayDrop);
+  if (lossy)
+    throw new TrustError(
+      'UnsupportedFeature',
+      `the port ${quote(lossy.name)} of ${quote(name)} may drop messages, by its Overflow or MaxAge, so each must be signed`,
+    );
 }
 
 function supported(port: Port): Port {

@@ -110,16 +110,15 @@ export class Checker {
       const security = readSecurity(json);
       const checked = this.#check(security, payload);
       chain.messages.push(checked);
+      if (checked.binding.Kind !== 'data' && (this.#chain || !security.signature))
+        throw new TrustError('BrokenChain', 'the end of a round or a stream is signed, and in no chain');
       if (security.signature) {
         this.#accept(checked);
         this.#chain = undefined;
         return chain.messages;
       }
-      if (checked.binding.Kind !== 'data' || chain.messages.length >= LONGEST_CHAIN)
-        throw new TrustError(
-          'UnsignedMessage',
-          `an end, and one message in ${LONGEST_CHAIN}, must be signed`,
-        );
+      if (chain.messages.length >= LONGEST_CHAIN)
+        throw new TrustError('UnsignedMessage', `one message in ${LONGEST_CHAIN} must be signed`);
       chain.cover.add(json);
       this.#chain = chain;
       return [];

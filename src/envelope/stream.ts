@@ -27,23 +27,35 @@ export interface Stream {
   readonly readers?: readonly string[];
 }
 
+export const SIGNINGS = ['each', 'chain'] as const;
+
 /** How a run protects its messages. */
 export interface Suite {
   readonly edition: Edition;
   readonly signature: SignatureAlgorithm;
   readonly hash: HashAlgorithm;
   readonly cipher: Cipher;
+  /** Each message is signed, or only the last of a chain. */
+  readonly signing: (typeof SIGNINGS)[number];
 }
 
 /** Fills in the defaults, and refuses a choice that is unsupported or that the edition cannot state. */
 export function chooseSuite(choice: Partial<Record<keyof Suite, string>> = {}): Suite {
-  const { edition = 'prose', signature = DEFAULT_SIGNATURE, hash = SHA256, cipher = DEFAULT_CIPHER } = choice;
+  const {
+    edition = 'prose',
+    signature = DEFAULT_SIGNATURE,
+    hash = SHA256,
+    cipher = DEFAULT_CIPHER,
+    signing = 'each',
+  } = choice;
   if (edition !== 'prose' && edition !== 'schema') throw new TypeError("edition must be 'prose' or 'schema'");
+  if (signing !== 'each' && signing !== 'chain') throw new TypeError("signing must be 'each' or 'chain'");
   const suite: Suite = {
     edition,
     signature: signatures.supported(signature),
     hash: hashes.supported(hash),
     cipher: ciphers.supported(cipher),
+    signing,
   };
   checkNameable(edition, suite.signature, suite.hash);
   return suite;

@@ -1,5 +1,5 @@
 import type { Frame } from '../envelope/frame.js';
-import type { Opener } from '../envelope/opener.js';
+import type { OpenedMessage, Opener } from '../envelope/opener.js';
 import { checkReceipt } from '../envelope/terms.js';
 import { quote, TrustError } from '../errors.js';
 import type { InputPort, StreamNotice } from '../generated/types.js';
@@ -67,7 +67,13 @@ export class Inlet {
   async receive(feed: Feed, frame: Frame): Promise<void> {
     if (!feed.open) throw new TrustError('OutOfOrderMessage', 'a frame came after the end of its stream');
     if (frame.kind === 'key-wrap') return feed.opener.startEpoch(readHead(frame));
-    const message = feed.opener.open({ security: readHead(frame), payload: frame.payload });
+    const message = { security: readHead(frame), payload: frame.payload };
+    if (this.#shared.chains)
+      for (const opened of feed.opener.openChained(message)) this.#enqueue(feed, opened);
+    else this.#enqueue(feed, feed.opener.open(message));
+  }
+
+  #enqueue(feed: Feed, message: OpenedMessage): void {
     const { sequence, dataType } = message;
     if (message.end) this.#close(feed);
     else if (message.endOfRound) this.#queue.push({ feed, sequence, received: undefined });

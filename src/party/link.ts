@@ -9,6 +9,8 @@ import type { Limits } from '../limits.js';
 export class Link<Out> {
   /** Ends when the pipe closes, and throws if it carries anything but frames. */
   frames: AsyncGenerator<Frame, void>;
+  /** Is called ahead of each control message, which must not overtake anything that has been held back. */
+  flush: () => void = () => {};
   readonly #stream: Duplex;
 
   constructor(stream: Duplex, limits: Pick<Limits, 'objectBytes' | 'messageBytes'>) {
@@ -23,14 +25,15 @@ export class Link<Out> {
     return this.#stream.writableNeedDrain;
   }
 
-  send(frame: Frame): void {
+  send(...frames: readonly Frame[]): void {
     if (!this.#stream.writable) return;
     this.#stream.cork();
-    for (const part of encodeFrame(frame)) this.#stream.write(part);
+    for (const frame of frames) for (const part of encodeFrame(frame)) this.#stream.write(part);
     this.#stream.uncork();
   }
 
   control(message: Out, payload?: Uint8Array): void {
+    this.flush();
     this.send(makeFrame('control', 0, message, payload));
   }
 

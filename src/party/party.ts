@@ -85,6 +85,7 @@ export class Party {
       link,
       changes: new Changes(),
       messageBytes: init.MessageBytes,
+      chains: init.Suite.signing === 'chain',
       names,
       clock: () => Date.now() + lead,
       paused: false,
@@ -107,6 +108,10 @@ export class Party {
       });
       this.outputs.set(port.Port, new Outlet(this.shared, route, port, sealer));
     }
+    if (this.shared.chains)
+      link.flush = () => {
+        for (const outlet of this.outputs.values()) outlet.flush();
+      };
     this.#wire(start.Wiring);
   }
 

@@ -9,6 +9,8 @@ export interface Shared {
   readonly link: Link<FromModule>;
   readonly changes: Changes;
   readonly messageBytes: number;
+  /** Whether the run is in chain mode. */
+  readonly chains: boolean;
   /** How Data Exchange Metadata may name this party. */
   readonly names: Names;
   /** The Controller's time. */

@@ -1,13 +1,13 @@
 import { randomUUID } from 'node:crypto';
 import { duplexPair } from 'node:stream';
-import { hash } from '../../src/crypto/hash.js';
+import { hashHex } from '../../src/crypto/hash.js';
 import { generateSigner } from '../../src/crypto/keys.js';
 import { createAgreementKey } from '../../src/envelope/agreement.js';
 import { makeFrame } from '../../src/envelope/frame.js';
 import { Sealer } from '../../src/envelope/sealer.js';
 import { DEFAULT_LIMITS } from '../../src/limits.js';
 import { createIdentity } from '../../src/objects/identity.js';
-import { signSecurity } from '../../src/objects/security.js';
+import { signSecurity, writeSecurity } from '../../src/objects/security.js';
 import { Link } from '../../src/party/link.js';
 import { Peers } from '../../src/party/peers.js';
 import { headOf } from './workflows.js';
@@ -82,14 +82,15 @@ function portOf(link, options) {
         issuer,
         channelId: randomUUID(),
         hashAlgorithm: suite.hash,
-        hash: hash(suite.hash, payload),
+        hash: hashHex(suite.hash, payload),
         cipher: suite.cipher,
         keyId: KeyId,
         iv: Buffer.from(IV, 'hex'),
         aad: Buffer.from(AAD, 'base64'),
-        now: Date.now(),
       };
-      return { security: signSecurity(fields, sender, suite.edition), payload };
+      const signed = writeSecurity(fields, sender.id, suite.edition);
+      signSecurity(signed, sender, Date.now());
+      return { security: signed, payload };
     },
   };
 }

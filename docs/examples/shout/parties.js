@@ -3,7 +3,7 @@ import { CIPHER } from './encryption.js';
 import { ALGORITHM, canonical, checkSigned, demand, hash, readKey, signed } from './signatures.js';
 
 const HASH = 'PTF-ALGO-HASH-SHA256';
-const SUITE = { edition: 'prose', signature: ALGORITHM, hash: HASH, cipher: CIPHER };
+const SUITE = { edition: 'prose', signature: ALGORITHM, hash: HASH, cipher: CIPHER, signing: 'each' };
 
 /** This process in one run: its keys, which never leave it, and the peers that it has checked. */
 export class Self {
