@@ -169,7 +169,8 @@ export class Checker {
   /** Most messages differ from the last in their number alone. An AAD that says just that need not be parsed. */
   #usual(Sequence: number, aadText: string): Pick<CheckedMessage, 'binding' | 'aad'> | undefined {
     if (!this.#last) return undefined;
-    const binding = { ...this.#last, Sequence, Covers: undefined };
+    const { Type, Version, Run, Sender, Port, Epoch, DataType, Kind } = this.#last;
+    const binding = { Type, Version, Run, Sender, Port, Epoch, Sequence, DataType, Kind };
     const aad = utf8(this.#binding(binding));
     return toBase64(aad) === aadText ? { binding, aad } : undefined;
   }
