@@ -51,13 +51,15 @@ export type Credential = InstanceCredential | LifecycleCredential;
 export function readInstanceCredential(value: unknown): InstanceCredential {
   const json = validate(isInstanceCredentialJson, value, 'MalformedObject', 'the Instance Credential');
   checkOptionalTime('InstanceCredentialTime', json.InstanceCredentialTime);
+  const { notBefore, notAfter } = readValidity(json.Validity);
   return {
     type: 'InstanceCredential',
     id: json.InstanceCredentialID,
     instanceId: json.Subject.InstanceID,
     instanceType: json.Subject.InstanceType,
     specification: json.Subject.Specification,
-    ...readValidity(json.Validity),
+    notBefore,
+    notAfter,
     signature: readSignature(json, json, json.Issuer.KeyID),
     json,
   };
@@ -71,13 +73,15 @@ export function readLifecycleCredential(value: unknown): LifecycleCredential {
     'the Process Lifecycle Credential',
   );
   checkOptionalTime('ProcessLifecycleCredentialTime', json.ProcessLifecycleCredentialTime);
+  const { notBefore, notAfter } = readValidity(json.Validity);
   return {
     type: 'ProcessLifecycleCredential',
     id: json.ProcessLifecycleCredentialID,
     instanceId: json.ProcessInstanceID,
     state: json.LifecycleState,
     evidence: json.Evidence ?? [],
-    ...readValidity(json.Validity),
+    notBefore,
+    notAfter,
     signature: readSignature(json, json, json.Issuer.KeyID),
     json,
   };
@@ -192,7 +196,9 @@ export function createEvidence(type: EvidenceType, payload: Uint8Array): Evidenc
 
 /** The hash algorithms that the evidence names or relies on. */
 export function evidenceHashes(evidence: readonly Evidence[]): string[] {
-  return evidence.flatMap((item) => item.HashAlgorithm ?? (item.HashValue === undefined ? [] : SHA256));
+  return evidence
+    .filter((item) => item.HashAlgorithm !== undefined || item.HashValue !== undefined)
+    .map((item) => item.HashAlgorithm ?? SHA256);
 }
 
 /** Each stated hash must be that of the decoded Value. SHA-256 is assumed where no algorithm is named. */

@@ -1,4 +1,3 @@
-import { BoundedCache } from '../cache.js';
 import type { Limits } from '../limits.js';
 import type { Credential } from '../objects/credential.js';
 import { type JsonInput, readInput, unparsed } from '../objects/input.js';
@@ -6,7 +5,7 @@ import { checkCredential, recheckCredential } from './credential.js';
 import type { Issuer, Revocable, Trust } from './trust.js';
 import { type Accepted, accepted, refused, type Verdict } from './verdict.js';
 
-const CAPACITY = 1024;
+const GENERATION = 1024;
 const LONGEST_TEXT = 4096;
 
 interface Entry<Facts> {
@@ -28,7 +27,9 @@ interface Kind<Read extends Credential, Facts> {
  * a new one. Time and revocation are checked on every use.
  */
 export class CredentialCache<Read extends Credential, Facts extends object> {
-  readonly #entries = new BoundedCache<Entry<Facts>>(CAPACITY);
+  /** Dropping a whole generation costs the collector far less than evicting one entry for each that is added. */
+  #newer = new Map<string, Entry<Facts>>();
+  #older = new Map<string, Entry<Facts>>();
   readonly #kind: Kind<Read, Facts>;
   readonly #limits: Limits;
 
@@ -44,13 +45,14 @@ export class CredentialCache<Read extends Credential, Facts extends object> {
       // Another thread could change shared bytes between making the key and checking them.
       const text = typeof given === 'string' ? given : Buffer.from(given);
       const key = typeof text === 'string' ? `text ${text}` : `bytes ${text.toString('latin1')}`;
-      const known = this.#entries.find(key);
+      const known = this.#newer.get(key) ?? this.#older.get(key);
       if (known && known.issuer === trust.issuer(known.issuer.id)) {
         recheckCredential(known.credential, known.issuer, trust);
         return known.verdict;
       }
       const entry = this.#check(text, trust);
-      this.#entries.set(key, entry);
+      if (this.#newer.size >= GENERATION) [this.#older, this.#newer] = [this.#newer, new Map()];
+      this.#newer.set(key, entry);
       return entry.verdict;
     } catch (error) {
       return refused(this.#kind.type, error);
