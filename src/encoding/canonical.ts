@@ -18,6 +18,7 @@ export function canonicalBytes(value: unknown, ...omitted: Path[]): Uint8Array {
 
 const NOTHING: readonly Path[] = [];
 const FEW_NAMES = 16;
+const BATCH = 256;
 // biome-ignore lint/suspicious/noControlCharactersInRegex: these are the characters that JSON escapes
 const NEEDS_CARE = /["\\\u0000-\u001f\ud800-\udfff]/;
 
@@ -33,11 +34,19 @@ function write(value: unknown, omitted: readonly Path[]): string {
       return String(value);
     case 'object':
       if (value === null) return 'null';
-      if (Array.isArray(value)) return `[${Array.from(value, canonicalize).join(',')}]`;
+      if (Array.isArray(value)) return `[${writeItems(value)}]`;
       return writeObject(value as Record<string, unknown>, omitted);
     default:
       throw new TypeError(`JSON cannot hold a value of type ${typeof value}`);
   }
+}
+
+/** In batches: until it is joined, each text is a tree of small strings that the collector has to copy. */
+function writeItems(items: readonly unknown[]): string {
+  const batches = [];
+  for (let at = 0; at < items.length; at += BATCH)
+    batches.push(Array.from(items.slice(at, at + BATCH), canonicalize).join(','));
+  return batches.join(',');
 }
 
 function writeObject(object: Record<string, unknown>, omitted: readonly Path[]): string {

@@ -79,6 +79,11 @@ test('members are in that order, be they few or many', () => {
   );
 });
 
+test.each([0, 255, 256, 257, 1000])('an array of %i items is written whole', (length) => {
+  const items = Array.from({ length }, (_, index) => ({ index }));
+  expect(canonicalize(items)).toBe(JSON.stringify(items));
+});
+
 test('the canonical form keeps the value', () => {
   fc.assert(
     fc.property(fc.jsonValue({ stringUnit: 'binary' }), (value) => {

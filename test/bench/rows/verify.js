@@ -71,7 +71,11 @@ function readList(issuer, count) {
   return () => new Verifier({ anchors: [issuer.anchor], revocations: [received(text)] });
 }
 
-const row = (name, title, unit, target, sides, plan) => ({
+/** Much of the code runs once for each signature, so the compiler is late to take it up. */
+const WARM = { warmUps: 5 };
+const FEW_ROUNDS = { warmUps: 1, rounds: 5 };
+
+const row = (name, title, unit, target, sides, plan = WARM) => ({
   name,
   title,
   unit,
@@ -79,7 +83,6 @@ const row = (name, title, unit, target, sides, plan) => ({
   plan,
   setUp: ({ brief }) => sides(createIssuer(), brief ? 1000 : 100_000),
 });
-const FEW_ROUNDS = { warmUps: 1, rounds: 5 };
 
 export default [
   row('verify-new', 'Verify a PLC never seen before', 'a second', { atLeast: 0.8 }, async (issuer) => {
