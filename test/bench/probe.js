@@ -1,0 +1,5 @@
+// Loaded into a server whose memory is measured. It answers each message with the figures, in bytes.
+process.on('message', () => {
+  globalThis.gc?.();
+  process.send(process.memoryUsage());
+});
