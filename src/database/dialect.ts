@@ -18,6 +18,6 @@ export interface Statement extends CompiledQuery {
  * Marks a statement of a transaction whose result nobody needs. On PostgreSQL it then costs no round trip;
  * if it fails, the next statement that is awaited throws, and the transaction does not commit.
  */
-export function unawaited(query: CompiledQuery): Statement {
-  return { ...query, unawaited: true };
+export function unawaited({ sql, parameters, query, queryId }: CompiledQuery): Statement {
+  return { sql, parameters, query, queryId, unawaited: true };
 }

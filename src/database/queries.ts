@@ -1,6 +1,7 @@
-import { type Compilable, CompiledQuery } from 'kysely';
+import { CompiledQuery } from 'kysely';
 import { isPostgres, LOCKS, NEWS, unawaited } from './dialect.js';
 import { Conflict } from './failure.js';
+import { insertion, statement } from './statement.js';
 import { StorageQueries } from './storage-queries.js';
 import type {
   AnchorRow,
@@ -25,6 +26,8 @@ export type CredentialFilter = Partial<Pick<CredentialRow, 'id' | 'instance_id' 
 
 /** How many rows one call prunes from a table, so that no commit is held up for long. */
 export const PRUNE_BATCH = 1000;
+/** So few that each size of statement stays prepared. */
+const ROWS_AT_ONCE = 10;
 
 /**
  * Every query of the authority, inside one transaction.
@@ -72,7 +75,7 @@ export class Queries {
 
   async updateAuthority(changes: Partial<AuthorityRow>): Promise<void> {
     this.beAlone();
-    await this.#send(this.#db.updateTable('authority').set(changes));
+    await this.#send(this.#db.updateTable('authority').set(changes).compile());
   }
 
   async insert<Table extends 'authority' | 'credentials' | 'tokens' | 'documents' | 'evidence' | 'audit'>(
@@ -80,7 +83,8 @@ export class Queries {
     rows: Tables[Table][],
   ): Promise<void> {
     if (table === 'authority' || table === 'documents') this.beAlone();
-    if (rows.length > 0) await this.#send(this.#db.insertInto(table).values(rows as never));
+    for (let start = 0; start < rows.length; start += ROWS_AT_ONCE)
+      await this.#send(insertion(table, rows.slice(start, start + ROWS_AT_ONCE)));
   }
 
   async writers(): Promise<WriterRow[]> {
@@ -89,10 +93,11 @@ export class Queries {
 
   saveAuditHead(number: number, audit_head: string): Promise<void> {
     return this.#send(
-      this.#db
-        .insertInto('writers')
-        .values({ number, audit_head, revocation_number: 0 })
-        .onConflict((conflict) => conflict.column('number').doUpdateSet({ audit_head })),
+      statement(
+        `insert into writers (number, audit_head, revocation_number) values ($1, $2, 0)
+          on conflict (number) do update set audit_head = excluded.audit_head`,
+        [number, audit_head],
+      ),
     );
   }
 
@@ -104,14 +109,14 @@ export class Queries {
     const number = isPostgres(this.#db) ? await this.#drawNumber(proposed) : proposed;
     if (number !== proposed) {
       await this.#send(
-        this.#db
-          .updateTable('credentials')
-          .set({ withdrawal_number: number })
-          .where('withdrawal_number', '=', proposed),
+        statement('update credentials set withdrawal_number = $1 where withdrawal_number = $2', [
+          number,
+          proposed,
+        ]),
       );
     }
     await this.#send(
-      this.#db.updateTable('writers').set({ revocation_number: number }).where('number', '=', writer),
+      statement('update writers set revocation_number = $1 where number = $2', [number, writer]),
     );
   }
 
@@ -139,23 +144,15 @@ export class Queries {
   }
 
   instance(id: string): Promise<InstanceRow | undefined> {
-    return this.#db.selectFrom('instances').selectAll().where('id', '=', id).executeTakeFirst();
+    return this.#first('select * from instances where id = $1', id);
   }
 
-  async saveInstance(row: InstanceRow): Promise<void> {
-    const { id, ...changes } = row;
-    await this.#send(
-      this.#db
-        .insertInto('instances')
-        .values(row)
-        .onConflict((conflict) => conflict.column('id').doUpdateSet(changes)),
-    );
+  saveInstance(row: InstanceRow): Promise<void> {
+    return this.#send(insertion('instances', [row], 'id'));
   }
 
   async credential(id: string | null | undefined): Promise<CredentialRow | undefined> {
-    return id
-      ? this.#db.selectFrom('credentials').selectAll().where('id', '=', id).executeTakeFirst()
-      : undefined;
+    return id ? this.#first('select * from credentials where id = $1', id) : undefined;
   }
 
   /** Marks credentials that end at `liveAt` or later. A revocation overrides a supersession, never the reverse. */
@@ -165,32 +162,26 @@ export class Queries {
     number: number,
     liveAt: number,
   ): Promise<string[]> {
-    const rows = await this.#db
-      .updateTable('credentials')
-      .set({ withdrawal, withdrawal_number: number })
-      .where((where) => where.and(filter))
-      .where('not_after', '>=', liveAt)
-      .where((where) =>
-        where.or([where('withdrawal', 'is', null), where('withdrawal', 'not in', ['Revoked', withdrawal])]),
-      )
-      .returning('id')
-      .execute();
+    const matches = Object.keys(filter).map((column, index) => `and ${column} = $${index + 5}`);
+    const rows = await this.#all<{ id: string }>(
+      `update credentials set withdrawal = $1, withdrawal_number = $2
+        where not_after >= $3 and (withdrawal is null or withdrawal not in ('Revoked', $4)) ${matches.join(' ')}
+        returning id`,
+      [withdrawal, number, liveAt, withdrawal, ...Object.values(filter)],
+    );
     return rows.map((row) => row.id);
   }
 
   withdrawnAfter(number: number, liveAt: number): Promise<WithdrawnRow[]> {
-    return this.#db
-      .selectFrom('credentials')
-      .select(['id', 'instance_id', 'withdrawal'])
-      .where('withdrawal_number', '>', number)
-      .where('not_after', '>=', liveAt)
-      .orderBy('withdrawal_number')
-      .$castTo<WithdrawnRow>()
-      .execute();
+    return this.#all(
+      `select id, instance_id, withdrawal from credentials
+        where withdrawal_number > $1 and not_after >= $2 order by withdrawal_number`,
+      [number, liveAt],
+    );
   }
 
   token(hash: string): Promise<TokenRow | undefined> {
-    return this.#db.selectFrom('tokens').selectAll().where('hash', '=', hash).executeTakeFirst();
+    return this.#first('select * from tokens where hash = $1', hash);
   }
 
   tokens(liveAt: number): Promise<TokenRow[]> {
@@ -237,11 +228,7 @@ export class Queries {
   }
 
   evidence(instanceId: string): Promise<EvidenceRow | undefined> {
-    return this.#db
-      .selectFrom('evidence')
-      .selectAll()
-      .where('instance_id', '=', instanceId)
-      .executeTakeFirst();
+    return this.#first('select * from evidence where instance_id = $1', instanceId);
   }
 
   async deleteEvidence(instanceIds: readonly string[]): Promise<void> {
@@ -251,12 +238,13 @@ export class Queries {
 
   /** False if it has been spent before. */
   async spend(hash: string, expiresAt: number): Promise<boolean> {
-    const { numInsertedOrUpdatedRows } = await this.#db
-      .insertInto('spent')
-      .values({ hash, expires_at: expiresAt })
-      .onConflict((conflict) => conflict.doNothing())
-      .executeTakeFirstOrThrow();
-    return numInsertedOrUpdatedRows === 1n;
+    const { numAffectedRows } = await this.#db.executeQuery(
+      statement('insert into spent (hash, expires_at) values ($1, $2) on conflict do nothing', [
+        hash,
+        expiresAt,
+      ]),
+    );
+    return numAffectedRows === 1n;
   }
 
   auditAfter(chain: number, sequence: number, limit: number): Promise<Tables['audit'][]> {
@@ -339,8 +327,16 @@ export class Queries {
     return (rows[0] as { number: number }).number;
   }
 
-  async #send(query: Compilable): Promise<void> {
-    await this.#db.executeQuery(unawaited(query.compile()));
+  async #all<Row>(sql: string, values: readonly unknown[]): Promise<Row[]> {
+    return (await this.#db.executeQuery(statement<Row>(sql, values))).rows;
+  }
+
+  async #first<Row>(sql: string, key: string): Promise<Row | undefined> {
+    return (await this.#db.executeQuery(statement<Row>(sql, [key]))).rows[0];
+  }
+
+  async #send(query: CompiledQuery): Promise<void> {
+    await this.#db.executeQuery(unawaited(query));
   }
 }
 

@@ -22,15 +22,19 @@ export function openSqlite(file: string, { readonly = false } = {}): Database {
     sqlite.pragma('synchronous = FULL');
     // Otherwise a row that was replaced, such as a wrapped key, lingers in the free part of its page.
     sqlite.pragma('secure_delete = FAST');
+    // Each decision's savepoint copies the pages that it changes, and would spill them to a file.
+    sqlite.pragma('temp_store = MEMORY');
+    // At 32 MiB instead of 4. A page that was changed many times meanwhile is copied from the journal once.
+    sqlite.pragma('wal_autocheckpoint = 8192');
   } catch (error) {
     sqlite.close();
     throw error;
   }
-  // kysely would prepare each statement anew every time.
+  // kysely would prepare each statement anew every time. Those written by hand have PostgreSQL's marks.
   const statements = new BoundedCache<Sqlite.Statement<unknown[]>>(256);
   const database = {
     close: () => sqlite.close(),
-    prepare: (sql: string) => statements.get(sql, () => sqlite.prepare(sql)),
+    prepare: (sql: string) => statements.get(sql, () => sqlite.prepare(sql.replace(/\$\d+/g, '?'))),
   };
 
   class LockingDriver extends SqliteDriver {
