@@ -6,6 +6,7 @@ import { readAnchor } from '../objects/anchor.js';
 import type { Signatory } from '../objects/signature.js';
 import type { StoredAnchor } from '../verify/anchor-store.js';
 import type { Keyring } from './keyring.js';
+import { Passes } from './passes.js';
 
 export interface KnownAnchor extends StoredAnchor {
   readonly row: AnchorRow;
@@ -22,6 +23,8 @@ export class AnchorSet {
   readonly version: string;
   /** The newest first. */
   readonly own: readonly OwnAnchor[];
+  /** Kept here, so that none outlasts a change of the anchors. */
+  readonly passes = new Passes();
   readonly #byId: ReadonlyMap<string, KnownAnchor>;
 
   constructor(version: string, rows: readonly AnchorRow[], keyring: Keyring) {

@@ -189,11 +189,11 @@ export class Authority {
   }
 
   status(credentialId: string): Promise<json.CredentialStatus> {
-    return this.#ledger.read((view) => signStatus(view, credentialId));
+    return this.#ledger.glance((view) => signStatus(view, credentialId));
   }
 
   verify(object: unknown): Promise<Verdict<ObjectFacts>> {
-    return this.#ledger.read((view) => judgeOnline(view, object));
+    return this.#ledger.glance((view) => judgeOnline(view, object));
   }
 
   /** The anchor's word that a Controller signs for this run with this key. */

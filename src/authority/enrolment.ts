@@ -1,3 +1,4 @@
+import { BoundedCache } from '../cache.js';
 import type { InstanceRow } from '../database/tables.js';
 import { canonicalize } from '../encoding/canonical.js';
 import { isObject, parseJson } from '../encoding/json.js';
@@ -16,6 +17,10 @@ import { checkTransition } from './lifecycle.js';
 
 const LONGEST_STORED = 64 * 1024;
 
+/** By their exact text. Reading is all that it saves: whether a key still counts is asked of the database. */
+const identities = new BoundedCache<Identity>(2048);
+const LONGEST_REMEMBERED = 4096;
+
 /** Trust Requests read what an instance has stored, so it is kept small. */
 export function storable(what: string, json: object): string {
   const text = canonicalize(json);
@@ -24,7 +29,9 @@ export function storable(what: string, json: object): string {
 }
 
 export function storedIdentity({ cii }: InstanceRow): Identity | undefined {
-  return cii === null ? undefined : readIdentity(parseJson(cii));
+  if (cii === null) return undefined;
+  const read = (): Identity => readIdentity(parseJson(cii));
+  return cii.length > LONGEST_REMEMBERED ? read() : identities.get(cii, read);
 }
 
 export function enrolmentRequest(body: unknown): EnrolmentRequest {

@@ -1,5 +1,5 @@
 import { SHA256 } from '../crypto/algorithms.js';
-import { randomId } from '../crypto/random.js';
+import { randomUUID } from '../crypto/random.js';
 import type { CredentialRow, InstanceRow } from '../database/tables.js';
 import { quote, TrustError } from '../errors.js';
 import type {
@@ -62,12 +62,15 @@ export async function newInstance({ anchors, queries }: Commit, id: string): Pro
   // A TargetID may name an instance or a credential, and one must not answer for the other.
   if (await queries.credential(id))
     throw new TrustError('IdentifierTaken', `the ID ${quote(id)} belongs to a credential`);
-  const unenrolled = { type: null, specification: null, cii: null, may_run: 0, issuer_scope: null } as const;
   return {
     id,
     state: 'Created',
     revoked: 0,
-    ...unenrolled,
+    type: null,
+    specification: null,
+    cii: null,
+    may_run: 0,
+    issuer_scope: null,
     instance_credential_id: null,
     lifecycle_credential_id: null,
   };
@@ -122,6 +125,12 @@ export function subjectOf({ id, type, specification }: InstanceRow): Subject {
   return { instanceId: id, instanceType: type ?? undefined, specification: specification ?? undefined };
 }
 
+/** A UUID of version 7. It starts with the time, so new ones share a page of the index, however large that is. */
+function credentialId(now: number): string {
+  const time = Math.floor(now).toString(16).padStart(12, '0');
+  return `urn:uuid:${time.slice(0, 8)}-${time.slice(8)}-7${randomUUID().slice(15)}`;
+}
+
 async function issue<Json>(
   commit: Commit,
   type: CredentialRow['type'],
@@ -132,14 +141,14 @@ async function issue<Json>(
 ): Promise<{ id: string; json: Json }> {
   const { now } = commit;
   const issuer = commit.anchors.active(now);
-  const validity = credentialValidity(issuer, now, {
+  const { notBefore, notAfter } = credentialValidity(issuer, now, {
     duration: lifetime ?? DEFAULT_LIFETIMES[type],
     asked: lifetime !== null && !inherited,
   });
   checkSubjectAllowed(issuer, subjectOf(instance));
   checkAlgorithmsAllowed(issuer, algorithms);
-  const id = randomId();
-  const json = sign({ id, issuer, issuerName: commit.authority.name, now, edition, ...validity });
+  const id = credentialId(now);
+  const json = sign({ id, issuer, issuerName: commit.authority.name, now, edition, notBefore, notAfter });
   const text = JSON.stringify(json);
   // Evidence that fits into a request can still make a credential that no verifier would read.
   checkSize('the credential', Buffer.byteLength(text), DEFAULT_LIMITS.objectBytes);
@@ -149,8 +158,8 @@ async function issue<Json>(
       type,
       instance_id: instance.id,
       anchor_id: issuer.id,
-      not_before: validity.notBefore,
-      not_after: validity.notAfter,
+      not_before: notBefore,
+      not_after: notAfter,
       lifetime,
       json: text,
       withdrawal: null,

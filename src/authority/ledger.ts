@@ -9,11 +9,12 @@ import { TrustError } from '../errors.js';
 import { RevocationLists } from '../verify/revocation.js';
 import { AnchorSet } from './anchor-set.js';
 import { AuditHeads, AuditWriter, type WrittenHead } from './audit-heads.js';
-import { type Act, type CachedPolicies, Commit, loadPolicies, type Reading } from './commit.js';
+import { type Act, type CachedPolicies, Commit, loadPolicies, type Reading, type View } from './commit.js';
 import { checkNotRetired } from './epoch.js';
 import type { Keyring } from './keyring.js';
 
 const JOBS_PER_COMMIT = 256;
+const GLANCES_PER_READ = 64;
 const MOST_WAITING = 16_384;
 /** After this many conflicts a commit is made alone, where nothing can get in its way. */
 const TRIES_BESIDE_OTHERS = 3;
@@ -22,6 +23,12 @@ interface Job {
   readonly work: (commit: Commit) => Promise<unknown>;
   readonly resolve: (result: unknown) => void;
   readonly reject: (error: unknown) => void;
+}
+
+/** Short reads that will share a transaction, which has not begun yet. */
+interface Glances {
+  readonly works: ((view: View) => Promise<void>)[];
+  readonly done: Promise<void>;
 }
 
 interface Outcome {
@@ -39,6 +46,7 @@ export class Ledger {
   readonly #clock: Clock;
   readonly #partnerLists = new RevocationLists();
   readonly #waiting: Job[] = [];
+  #glances: Glances | undefined;
   #writer: Promise<void> | undefined;
   #anchors: AnchorSet | undefined;
   #policies: CachedPolicies | undefined;
@@ -68,6 +76,25 @@ export class Ledger {
     } catch (error) {
       throw nameDatabaseError(error, 'Unavailable');
     }
+  }
+
+  /** The same for a read of a few rows. Those that arrive together share a transaction, which costs more than they do. */
+  async glance<T>(work: (view: View) => T | Promise<T>): Promise<T> {
+    this.#checkOpen();
+    const { works, done } = (this.#glances ??= this.#gatherGlances());
+    let answer: () => T;
+    works.push(async (view) => {
+      try {
+        const result = await work(view);
+        answer = () => result;
+      } catch (error) {
+        answer = () => {
+          throw nameDatabaseError(error, 'Unavailable');
+        };
+      }
+    });
+    if (works.length === GLANCES_PER_READ) this.#glances = undefined;
+    return done.then(() => answer());
   }
 
   /** Resolves, or throws the refusal, once the decision and its audit record are on disk. */
@@ -104,6 +131,18 @@ export class Ledger {
 
   #checkOpen(): void {
     if (this.#closed) throw new TrustError('Unavailable', 'the authority is closed');
+  }
+
+  #gatherGlances(): Glances {
+    const works: Glances['works'] = [];
+    const done = setImmediate().then(() => {
+      // Whoever comes later must see what has been committed until then.
+      if (this.#glances?.works === works) this.#glances = undefined;
+      return this.read(async (view) => {
+        for (const work of works) await work(view);
+      });
+    });
+    return { works, done };
   }
 
   async #writeAll(): Promise<void> {

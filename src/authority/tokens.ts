@@ -38,7 +38,7 @@ export class Tokens {
 
   /** Refuses a token that is unknown, used, revoked or expired. */
   find(token: string): Promise<Token> {
-    return this.#ledger.read((view) => findToken(view, token));
+    return this.#ledger.glance((view) => findToken(view, token));
   }
 
   list(): Promise<TokenList> {

@@ -59,7 +59,7 @@ export async function answerTrustRequest(
   });
 
   // Strangers are turned away before the write lock is taken.
-  const sender = await ledger.read((view) =>
+  const sender = await ledger.glance((view) =>
     authenticate(view, request).catch((error) => turnAway(view, asRefusal(error))),
   );
   if ('response' in sender) return sender;

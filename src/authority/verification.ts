@@ -128,28 +128,35 @@ export async function inGoodStanding(
 export async function checkHeld(
   view: View,
   instance: InstanceRow,
-  expected: Expectations = {},
+  { operation, requester, steps = [] }: Pick<Expectations, 'operation' | 'requester' | 'steps'> = {},
 ): Promise<TrustedInstance> {
   const { queries } = view;
   checkNotRevoked(instance);
-  if (instance.cii === null)
-    throw new TrustError('MissingInstanceCredential', `${quote(instance.id)} is not enrolled`);
+  const { id, cii } = instance;
+  if (cii === null) throw new TrustError('MissingInstanceCredential', `${quote(id)} is not enrolled`);
   const enrolment = await queries.credential(instance.instance_credential_id);
   const lifecycle = await queries.credential(instance.lifecycle_credential_id);
-  const evidence = await queries.evidence(instance.id);
-  const presented = {
-    CII: parseJson(instance.cii),
-    InstanceCredential: enrolment && parseJson(enrolment.json),
-    ProcessLifecycleCredential: lifecycle && parseJson(lifecycle.json),
-    AttestationEvidence: evidence && parseJson(evidence.json),
-  };
+  const evidence = await queries.evidence(id);
   const trust = trustOf(view, { instances: new Map(), credentials: [enrolment, lifecycle] });
-  return checkInstance(presented, trust, {
-    ...expected,
-    instanceId: instance.id,
-    policies: view.policies.set,
-    nonce: () => evidence && fromHex(evidence.nonce),
-  });
+  const asking = { operation, requester, steps, policies: view.policies.set };
+  const pipeline = (): TrustedInstance => {
+    const presented = {
+      CII: parseJson(cii),
+      InstanceCredential: enrolment && parseJson(enrolment.json),
+      ProcessLifecycleCredential: lifecycle && parseJson(lifecycle.json),
+      AttestationEvidence: evidence && parseJson(evidence.json),
+    };
+    const nonce = (): Uint8Array | undefined => evidence && fromHex(evidence.nonce);
+    return checkInstance(presented, trust, { ...asking, instanceId: id, nonce });
+  };
+  if (evidence) return pipeline();
+  // Only the ID can hold a line break.
+  return view.anchors.passes.check(
+    [cii, enrolment?.json, lifecycle?.json, id].join('\n'),
+    trust,
+    asking,
+    pipeline,
+  );
 }
 
 /** Trust, with the rows for all the credentials in a Presentation. */
