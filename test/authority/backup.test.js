@@ -27,6 +27,9 @@ import {
 import { BACKUP_PASSPHRASE, copyOf, filesIn, restored, restoreInto, rowsIn } from '../support/backup.js';
 import { manualClock, ptf, tempFolder } from '../support/index.js';
 import { reasonOf } from '../support/live.js';
+import { quickArgon2 } from '../support/quick-argon2.js';
+
+quickArgon2(BACKUP_PASSPHRASE);
 
 const INSECURE = 'insecure-undo-later-revocations';
 const TERMS = { idPattern: 'fleet/*', instanceType: 'AIMInstance' };
@@ -225,7 +228,6 @@ test('the file shows nothing, and no change to it goes unnoticed', async () => {
     frames.push(bytes.subarray(at, at + 4 + bytes.readUInt32BE(at)));
   expect(Object.keys(JSON.parse(header))).toEqual(['Type', 'Version', 'ID', 'Keyring']);
 
-  // Stretching the passphrase for each case would take minutes.
   const keyring = await Keyring.unlock(JSON.stringify(JSON.parse(header).Keyring), {
     passphrase: BACKUP_PASSPHRASE,
   });

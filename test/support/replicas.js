@@ -2,15 +2,6 @@ import { openAuthority } from './authority.js';
 import { manualClock } from './index.js';
 import { PASSPHRASE } from './postgres.js';
 
-/**
- * For `vi.mock('hash-wasm')`: the real Argon2id with little memory, since every replica that opens runs it.
- * Open replicas one by one then: of imports at the same moment, vitest mocks only the first.
- */
-export async function quickArgon2(original) {
-  const real = await original();
-  return { ...real, argon2id: (options) => real.argon2id({ ...options, memorySize: 64 }) };
-}
-
 /** Replicas in this process, each with its own connections and caches. Replica n is writer n, and has written. */
 export async function openReplicas(postgres, count = 3, { clock = manualClock(), ...options } = {}) {
   const database = await postgres.createDatabase();

@@ -1,19 +1,17 @@
 import { readFileSync, writeFileSync } from 'node:fs';
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { verifyAuditLog } from '../../src/authority/audit-reader.js';
 import { checkBackupOf, releases } from '../releases/check.js';
 import { ADMIN, idOf, openAuthority, refuses } from '../support/authority.js';
-import { copyOf, restored, restoreInto, rowsIn } from '../support/backup.js';
+import { BACKUP_PASSPHRASE, copyOf, restored, restoreInto, rowsIn } from '../support/backup.js';
 import { auditRecords, manualClock, tempFolder } from '../support/index.js';
 import { reasonOf } from '../support/live.js';
-import { PASSPHRASE, query, startPostgres } from '../support/postgres.js';
+import { PASSPHRASE, query, usePostgres } from '../support/postgres.js';
+import { quickArgon2 } from '../support/quick-argon2.js';
 import { range } from '../support/workflows.js';
 
-let postgres;
-beforeAll(async () => {
-  postgres = await startPostgres();
-});
-afterAll(() => postgres?.remove());
+quickArgon2(PASSPHRASE, BACKUP_PASSPHRASE);
+const postgres = usePostgres();
 
 const emptyDatabase = async (clock = manualClock()) => ({
   database: await postgres.createDatabase(),

@@ -8,7 +8,9 @@ import { describeStorage } from '../database/storage.js';
 import { openAuthority, refuses } from '../support/authority.js';
 import { auditRecords, ptf, tempFolder } from '../support/index.js';
 import { freePort, PASSPHRASE, query, usePostgres } from '../support/postgres.js';
+import { quickArgon2 } from '../support/quick-argon2.js';
 
+quickArgon2(PASSPHRASE, 'another');
 const postgres = usePostgres();
 
 describeStorage(async () => ({ database: await postgres.createDatabase() }));

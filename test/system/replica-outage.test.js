@@ -6,11 +6,12 @@ import { loadWorkflow } from '../../src/controller/index.js';
 import { SECOND } from '../../src/encoding/time.js';
 import { ADMIN, idOf, refuses } from '../support/authority.js';
 import { networkTo, PASSPHRASE, query, usePostgres } from '../support/postgres.js';
+import { quickArgon2 } from '../support/quick-argon2.js';
 import { openReplicas } from '../support/replicas.js';
 import { followRevocations, startService } from '../support/service.js';
 import { chain, echo, eventually, range, writeWorkflow } from '../support/workflows.js';
 
-vi.mock('hash-wasm', async (original) => (await import('../support/replicas.js')).quickArgon2(original));
+quickArgon2(PASSPHRASE);
 const postgres = usePostgres();
 
 const serve = (database, more) =>

@@ -1,16 +1,17 @@
 import pg from 'pg';
-import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { verifyAuditLog } from '../../src/authority/audit-reader.js';
 import { DAY, HOUR, SECOND } from '../../src/encoding/time.js';
 import { readBundle } from '../../src/objects/anchor.js';
 import { TraceChecker } from '../../src/verify/trace.js';
 import { ADMIN, foreignAnchor, idOf, newInstance, refuses } from '../support/authority.js';
 import { auditRecords, manualClock } from '../support/index.js';
-import { query, usePostgres } from '../support/postgres.js';
+import { PASSPHRASE, query, usePostgres } from '../support/postgres.js';
+import { quickArgon2 } from '../support/quick-argon2.js';
 import { openReplicas, outcomes } from '../support/replicas.js';
 import { eventually, range } from '../support/workflows.js';
 
-vi.mock('hash-wasm', async (original) => (await import('../support/replicas.js')).quickArgon2(original));
+quickArgon2(PASSPHRASE, 'new');
 const postgres = usePostgres();
 const ROUNDS = range(8);
 
