@@ -100,6 +100,16 @@ export function checkNotRewound({ Chain, Last }: AuditSpan, seen: AuditSpan): vo
     );
 }
 
+/** Whether the chain has this very record, which must not have been pruned, or else starts right after it. */
+export async function passesThrough(
+  queries: Queries,
+  { Chain, Pruned }: AuditSpan,
+  { Sequence, Hash }: AuditPosition,
+): Promise<boolean> {
+  const [row] = Sequence > Pruned.Sequence ? await queries.auditAfter(Chain, Sequence - 1, 1) : [];
+  return (row ? positionOf(row.sequence, row.record) : Pruned).Hash === Hash;
+}
+
 export function readRecord({ chain, sequence, record: text }: Tables['audit']): AuditRecord {
   return broken(chain, `record ${sequence}`, () =>
     validate(isAuditRecord, parseJson(text), 'BrokenAuditChain', 'it'),

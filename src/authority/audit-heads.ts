@@ -11,6 +11,7 @@ import {
   checkHead,
   checkNotRewound,
   emptySpan,
+  passesThrough,
   signHead,
 } from './audit-chain.js';
 
@@ -31,6 +32,20 @@ export class AuditHeads {
     this.#rows = rows;
     this.#anchors = anchors;
     this.#written = written;
+  }
+
+  /**
+   * Refuses a log that has lost the last commit of this process. After a fail-over the process may write on
+   * another chain, and another process may have filled the gap in this one.
+   */
+  static async read(queries: Queries, anchors: AnchorSet, written?: WrittenHead): Promise<AuditHeads> {
+    const heads = new AuditHeads(await queries.writers(), anchors, written);
+    if (!written) return heads;
+    const { Chain, Last } = written.head;
+    const head = heads.of(Chain);
+    if (head === written.head || head.Pruned.Sequence > Last.Sequence) return heads;
+    if (await passesThrough(queries, head, Last)) return heads;
+    throw brokenChain(Chain, `record ${Last.Sequence} is not the one that this process wrote`);
   }
 
   get count(): number {

@@ -9,7 +9,7 @@ import { isSuccession } from '../generated/objects.js';
 import type { AuditHead, AuditRecord } from '../generated/types.js';
 import { type Anchor, readAnchor } from '../objects/anchor.js';
 import { checkSuccession } from '../verify/anchor-store.js';
-import { brokenChain, checkHead, checkNotRewound, positionOf, walkChain } from './audit-chain.js';
+import { brokenChain, checkHead, checkNotRewound, passesThrough, walkChain } from './audit-chain.js';
 import { inOrderOfTime } from './audit-order.js';
 import { type Location, openDatabase } from './location.js';
 
@@ -71,15 +71,14 @@ async function checkStillThere(
 ): Promise<void> {
   if (!head) throw brokenChain(saved.Chain, 'it is gone, though a saved head names it');
   checkNotRewound(head, saved);
-  const { Sequence, Hash } = saved.Last;
+  const { Sequence } = saved.Last;
   if (Sequence < head.Pruned.Sequence) {
     throw new TrustError(
       'BrokenAuditChain',
       `the saved head cannot be checked: its record ${Sequence} has been pruned; give a newer one`,
     );
   }
-  const [row] = Sequence > head.Pruned.Sequence ? await queries.auditAfter(head.Chain, Sequence - 1, 1) : [];
-  if ((row ? positionOf(row.sequence, row.record) : head.Pruned).Hash !== Hash)
+  if (!(await passesThrough(queries, head, saved.Last)))
     throw brokenChain(head.Chain, `record ${Sequence} is not the one that the saved head names`);
 }
 

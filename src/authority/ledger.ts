@@ -170,7 +170,7 @@ export class Ledger {
       policies: this.#policies,
       keyring: this.#keyring,
       partnerLists: this.#partnerLists,
-      auditHeads: async () => new AuditHeads(await queries.writers(), anchors, written),
+      auditHeads: () => AuditHeads.read(queries, anchors, written),
     };
   }
 }

@@ -84,6 +84,30 @@ test('a commit whose answer is lost is neither acknowledged nor made again', asy
   expect([(await verifyAuditLog({ database }))[1].Last.Sequence, (await rows()).length]).toEqual([3, 1]);
 });
 
+test('a replica whose commits the database has lost refuses to write, on whichever chain it comes back', async () => {
+  const { replicas, database, join } = await openReplicas(postgres, 2);
+  const [a, b] = replicas;
+  const [{ audit_head }] = await query(database, 'select audit_head from writers where number = 1');
+  await b.issue('lost');
+  await query(database, 'delete from audit where chain = 1 and sequence = 2');
+  await query(database, 'update writers set audit_head = $1 where number = 1', audit_head);
+
+  // As after a fail-over, where the numbers go to whoever reconnects first.
+  const claims = `from pg_locks join pg_database on database = pg_database.oid
+    where datname = current_database() and locktype = 'advisory'`;
+  const claimed = (numbers) =>
+    eventually(async () => expect(await query(database, `select objid ${claims}`)).toEqual(numbers));
+  await a.authority.close();
+  await claimed([{ objid: 1 }]);
+  await query(database, `select pg_terminate_backend(pid) ${claims}`);
+  await claimed([{ objid: 0 }]);
+  await refuses(b.issue('next'), 'BrokenAuditChain', 'gone back from record 2 to 1');
+
+  await (await join()).issue('in its place');
+  for (const attempt of [() => b.issue('next'), () => b.authority.checkReady()])
+    await refuses(attempt(), 'BrokenAuditChain', 'record 2 is not the one that this process wrote');
+});
+
 test('with the database stopped, all get 503; streams and workflows outlast a short absence, but no long one', async () => {
   const { call, url, log, clock, controller, authority } = await serve(await postgres.createDatabase(), {
     rates: { failuresPerMinute: 2 },
