@@ -266,11 +266,11 @@ export class Authority {
     await this.anchors.keepUp({ rotating: this.#options.autoRotate ?? true });
   }
 
-  /** Records the counted refusals, and deletes what has expired. Call it every minute or so. */
-  async prune(): Promise<void> {
+  /** Records the counted refusals, and deletes what has expired. Call it every minute or so. `stop` ends it after a batch. */
+  async prune(stop?: AbortSignal): Promise<void> {
     await this.#recordUnproved();
     const { auditRetentionMs = 400 * DAY } = this.#options;
-    while (await this.#ledger.write((commit) => prune(commit, auditRetentionMs)));
+    while (!stop?.aborted && (await this.#ledger.write((commit) => prune(commit, auditRetentionMs))));
   }
 
   async close(): Promise<void> {

@@ -141,7 +141,7 @@ export async function startServer(options: ServerOptions): Promise<Server> {
     await sweepScratch(failed);
     const upkeep = [
       every(KEEP_UP, stop.signal, () => authority.keepUp(), failed),
-      every(MINUTE, stop.signal, () => authority.prune(), failed),
+      every(MINUTE, stop.signal, () => authority.prune(stop.signal), failed),
       every(SECOND, stop.signal, () => sessions.reclaim(), failed),
     ];
 

@@ -15,6 +15,7 @@ import {
   tables,
 } from '../support/authority.js';
 import { tempFolder } from '../support/index.js';
+import { startService } from '../support/service.js';
 
 async function onDisk(options) {
   const data = tempFolder();
@@ -209,6 +210,16 @@ describe('pruning', () => {
     await refuses(enrol('a'), 'ForbiddenTransition');
     await refuses(issue('a'), 'ForbiddenTransition');
     expect((await verifyAuditLog(data))[0].Pruned.Sequence).toBe(0);
+  });
+
+  test('a service that stops leaves a backlog for its next start', async () => {
+    const { data, authority, clock } = await onDisk();
+    const numbers = 'with recursive n(i) as (select 1 union all select i + 1 from n where i < 3000)';
+    sql(data, `${numbers} insert into spent select cast(i as text), 0 from n`);
+    await (await startService({ data, clock, sandbox: 'insecure-none' })).close();
+    expect(countRows(data, 'spent')).toBeGreaterThan(0);
+    await authority.prune();
+    expect(countRows(data, 'spent')).toBe(0);
   });
 
   test('an export is whole although records are pruned and added under it', async () => {
