@@ -17,7 +17,16 @@ export function dataCommand(parent: Command, usage: string, description: string)
     .description(description)
     .addOption(dataOption())
     .addOption(databaseOption())
-    .addOption(jsonOption());
+    .addOption(jsonOption())
+    .hook('preAction', chooseLocation);
+}
+
+/** A folder that is named in a flag is meant, whatever the environment says. A command may retire what it opens. */
+function chooseLocation(command: Command): void {
+  if (command.getOptionValueSource('data') !== 'cli') return;
+  if (command.getOptionValueSource('database') === 'cli')
+    throw new TrustError('InvalidSetting', 'give either --data or --database');
+  command.setOptionValue('database', undefined);
 }
 
 /** Secrets come from the environment only, where other users cannot see them. */

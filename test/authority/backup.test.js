@@ -307,7 +307,11 @@ test('the commands carry keys from a key file to a passphrase, and say what is w
     return `${status} ${stdout}${stderr}`;
   };
   expect(await run('backup copy --data OLD', {})).toMatch(/^1 .*MissingPassphrase.*PTF_BACKUP_PASSPHRASE/);
-  expect(await run('backup copy --data OLD')).toMatch(/^0 copy holds the authority as of/);
+  // The folder that is named is copied, and never a database in its place.
+  expect(await run('backup copy --data OLD --database other')).toMatch(/^2 .*either --data or --database/);
+  expect(await run('backup copy --data OLD', { ...env, PTF_DATABASE: 'other' })).toMatch(
+    /^0 copy holds the authority as of/,
+  );
   expect(await run('backup copy --data OLD')).toMatch(/^2 .*copy exists/);
   expect(await run('restore copy', { PTF_PASSPHRASE: 'wrong' })).toMatch(/^1 .*WrongPassphrase/);
   expect(readdirSync(cwd)).toEqual(['copy']);
