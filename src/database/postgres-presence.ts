@@ -1,5 +1,6 @@
 import { Socket } from 'node:net';
 import pg from 'pg';
+import { parse } from 'pg-connection-string';
 import { TrustError } from '../errors.js';
 import { pause } from '../waiting.js';
 import { LOCKS, NEWS } from './dialect.js';
@@ -33,7 +34,7 @@ export class Presence implements Replica {
 
   constructor(url: string, readonly: boolean) {
     this.config = {
-      connectionString: url,
+      ...settingsIn(url),
       fallback_application_name: 'ptf',
       keepAlive: true,
       stream: () => this.#socket(),
@@ -128,6 +129,15 @@ export class Presence implements Replica {
       };
       asked.finally(answered).then(resolve, reject);
     });
+  }
+}
+
+/** Given the URL, pg would read its certificate files for each connection, where nothing can catch a failure. */
+function settingsIn(url: string): pg.ClientConfig {
+  try {
+    return parse(url) as pg.ClientConfig;
+  } catch (error) {
+    throw new TrustError('InvalidSetting', `the database URL cannot be used: ${(error as Error).message}`);
   }
 }
 

@@ -44,8 +44,13 @@ export async function startPostgres() {
   let server;
   let databases = 0;
 
-  async function start() {
-    const flags = Object.entries(settings).map(([name, value]) => `--${name}=${value}`);
+  /** `files` go into the cluster's folder, and `more` settings hold until it stops. */
+  async function start({ files = {}, ...more } = {}) {
+    for (const [name, content] of Object.entries(files)) {
+      writeFileSync(join(cluster, name), content, { mode: 0o600 });
+      if (as.uid) chownSync(join(cluster, name), as.uid, as.gid);
+    }
+    const flags = Object.entries({ ...settings, ...more }).map(([name, value]) => `--${name}=${value}`);
     const child = spawn(program('postgres'), ['-D', cluster, ...flags], { ...as, stdio: 'ignore' });
     server = { child, ended: once(child, 'exit') };
     await vi.waitFor(() => query(urlOf('postgres'), 'select 1'), { timeout: 60_000, interval: 50 });

@@ -1,3 +1,5 @@
+import { rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { inspect } from 'node:util';
 import { sql } from 'kysely';
 import { expect, onTestFinished, test, vi } from 'vitest';
@@ -6,6 +8,7 @@ import { MIGRATIONS, migrate } from '../../src/database/migrate.js';
 import { openPostgres } from '../../src/database/postgres.js';
 import { describeStorage } from '../database/storage.js';
 import { openAuthority, refuses } from '../support/authority.js';
+import { issueCertificate, issueServerCertificate } from '../support/certificates.js';
 import { auditRecords, ptf, tempFolder } from '../support/index.js';
 import { freePort, PASSPHRASE, query, usePostgres } from '../support/postgres.js';
 import { quickArgon2 } from '../support/quick-argon2.js';
@@ -72,6 +75,53 @@ test('what cannot be used is refused by name, and is left as it is', async () =>
   await refuses(openPostgres(latin), 'InvalidSetting', 'UTF8');
 });
 
+test("with TLS, the server must have a certificate for its address from the URL's CA, which is read once", async () => {
+  const plain = await postgres.createDatabase();
+  const ca = issueCertificate({ ca: true });
+  const { pem, keyPem } = issueServerCertificate(ca, { subject: 'database', names: ['IP:127.0.0.1'] });
+  await postgres.stop();
+  await postgres.start({ ssl: 'on', files: { 'server.crt': pem, 'server.key': keyPem } });
+  onTestFinished(() => postgres.stop().then(postgres.start));
+  const file = join(tempFolder(), 'ca.pem');
+  const database = `${plain}?sslmode=verify-full&sslrootcert=${file}`;
+
+  writeFileSync(file, issueCertificate({ subject: 'another', ca: true }).pem);
+  await expect(openPostgres(database)).rejects.toMatchObject({ code: 'UNABLE_TO_VERIFY_LEAF_SIGNATURE' });
+  writeFileSync(file, ca.pem);
+  await expect(openPostgres(database.replace('@127.0.0.1', '@localhost'))).rejects.toMatchObject({
+    code: 'ERR_TLS_CERT_ALTNAME_INVALID',
+  });
+  const { authority, issue, judge } = await openAuthority({ database, passphrase: PASSPHRASE });
+  const credential = await issue('a');
+
+  // These need new connections.
+  rmSync(file);
+  await Promise.all([1, 2, 3, 4].map(() => authority.checkReady()));
+  expect(await judge(credential)).toBe('valid');
+  const sessions = 'select distinct ssl from pg_stat_ssl join pg_stat_activity using (pid)';
+  expect(await query(plain, `${sessions} where application_name = 'ptf'`)).toEqual([{ ssl: true }]);
+  await refuses(openPostgres(database), 'InvalidSetting', 'ca.pem');
+});
+
+test('a standby answers nothing, not even a verdict, until it is promoted', async () => {
+  const options = { database: await postgres.createDatabase(), passphrase: PASSPHRASE };
+  const { issue, judge } = await openAuthority(options);
+  const credential = await issue('a');
+  await postgres.stop();
+  await postgres.start({ files: { 'standby.signal': '' } });
+  try {
+    expect(await query(options.database, 'select id from instances')).toEqual([{ id: 'a' }]);
+    // feature_not_supported, for "read write" during recovery
+    for (const attempt of [() => judge(credential), () => issue('b')])
+      await refuses(attempt(), 'Unavailable', 'nothing was changed: 0A000');
+    for (const attempt of [openAuthority, verifyAuditLog])
+      await refuses(attempt(options), 'Unavailable', 'during recovery');
+  } finally {
+    await query(options.database, 'select pg_promote()');
+  }
+  expect(await judge(await issue('b'))).toBe('valid');
+});
+
 test('the password reaches no error and no output', async () => {
   const good = await postgres.createDatabase();
   const cases = [
@@ -82,6 +132,7 @@ test('the password reaches no error and no output', async () => {
     [`postgres://localhost:${postgres.port}/hunter2@127.0.0.1/ptf`, 'InvalidSetting', 'percent-encode'],
     [decodeURIComponent(good), 'InvalidSetting', 'percent-encode'],
     ['postgres://ptf:hunter2@127.0.0.1:port/ptf', 'InvalidSetting', 'must have the form'],
+    [good.replace('hunter2', 'hunter2%ff'), 'InvalidSetting', 'cannot be used'],
     ['host=127.0.0.1 password=hunter2', 'InvalidSetting', 'must start with'],
   ];
   for (const [database, code, words] of cases) {
