@@ -49,8 +49,8 @@ export async function backUp(
     await appliedMigrations(source);
     const locked = (await authorityIn(source)).keyring;
     const keyring = await Keyring.unlock(locked, { folder: data ?? undefined, passphrase, token });
-    const writer = await BackupWriter.create(keyring, backupPassphrase);
     return await writeWhole(file, async (write) => {
+      const writer = await BackupWriter.create(keyring, backupPassphrase);
       if (final) await retire(source, { actor, keyring, now: clock() });
       retired = final;
       return source
