@@ -59,12 +59,13 @@ export async function twoControllers({
 } = {}) {
   const [ours, theirs] = authorities ?? (await federated({ lists }));
   const { address: wanted, broker } = await listenAddress(scheme);
-  const admit = ours === theirs ? [] : [ours.name];
+  // Only federated authorities have names for each other.
+  const admit = ours.name ? [ours.name] : [];
   const answering = equip(theirs, { ...far, links: { listen: [wanted], admit, ...links } });
   const [bound] = await answering.controller.listen();
   const relay = relayed && (await startRelay(bound, relayed));
   const address = relay?.address ?? bound;
-  const peers = [ours === theirs ? address : `${address}#${theirs.name}`];
+  const peers = [theirs.name ? `${address}#${theirs.name}` : address];
   return {
     near: equip(ours, { ...near, links: { peers, ...links } }),
     far: answering,
