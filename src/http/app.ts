@@ -14,6 +14,7 @@ import { quote, TrustError } from '../errors.js';
 import { isAuditQuery, isEditionQuery, isNoQuery, isOutputQuery, isScopeQuery } from '../generated/api.js';
 import type { Limits } from '../limits.js';
 import { type Admitted, ANONYMOUS, type Gate } from './access.js';
+import { limitAtOnce } from './at-once.js';
 import { refuseConnection, sendProblem } from './problem.js';
 import { createLimiters, type Limiters, type Rates } from './rate-limits.js';
 import { type Call, Content, type Route } from './route.js';
@@ -88,6 +89,7 @@ export async function createApp(
   }
 
   for (const route of routes) {
+    const enter = route.atOnce === undefined ? undefined : limitAtOnce(route.atOnce);
     app.route({
       method: route.method,
       url: route.path.replace(/\{(\w+)\}/g, ':$1'),
@@ -99,11 +101,14 @@ export async function createApp(
           .admit(route, request.headers.authorization)
           .catch((error) => countAndThrow(error, request, reply));
         request.setDecorator('admitted', admitted);
+        enter?.(reply.raw);
       },
       ...(route.upgrade &&
-        socketHandlers((request, reply) => route.upgrade?.(callOf(route, request, reply, limits, limiters)))),
+        socketHandlers((request, reply) =>
+          route.upgrade?.(callOf(route, request, reply, limits, limiters, gate)),
+        )),
       handler: async (request, reply) => {
-        const call = callOf(route, request, reply, limits, limiters);
+        const call = callOf(route, request, reply, limits, limiters, gate);
         const unproved = route.access !== 'public' && call.caller.actor === ANONYMOUS;
         const handle = async (): Promise<unknown> => route.handle(call);
         const answer = await (unproved
@@ -124,6 +129,7 @@ function callOf(
   reply: FastifyReply,
   limits: Limits,
   limiters: Limiters,
+  gate: Gate,
 ): Call {
   const { actor, tenant = actor, joinToken } = request.getDecorator<Admitted>('admitted');
   const query: Call['query'] = validate(
@@ -154,6 +160,7 @@ function callOf(
       reply.raw.once('close', () => controller.abort());
       return controller.signal;
     },
+    watchToken: (refused) => gate.watch(route, request.headers.authorization, refused),
     stream: () => reply.hijack().raw,
   };
 }

@@ -9,6 +9,7 @@ import { quote, TrustError } from '../errors.js';
 import { withDefaultLimits } from '../limits.js';
 import { findWorkflows } from '../metadata/load.js';
 import { describeLevel } from '../sandbox/level.js';
+import { sweepScratch } from '../store/scratch.js';
 import { readSources } from '../store/sources.js';
 import { Store, type StoreOptions } from '../store/store.js';
 import { adminTokenOf, checkAdminToken, Gate } from './access.js';
@@ -54,6 +55,8 @@ export interface ServerOptions
   readonly workflows?: readonly string[];
   /** A Controller instance that has not been used for this long is deleted: an hour by default. */
   readonly idleMs?: number;
+  /** How many workflows one tenant may run at once: by default half of `maxRuns`, rounded up. */
+  readonly maxTenantRuns?: number;
   readonly store?: StoreOptions;
   readonly log?: LogStream;
 }
@@ -106,7 +109,13 @@ export async function startServer(options: ServerOptions): Promise<Server> {
     });
     opened = controller;
     const linkAddresses = await controller.listen();
-    const sessions = new Sessions(controller, { workflows, store, clock: authority.clock, idleMs });
+    const sessions = new Sessions(controller, {
+      workflows,
+      store,
+      clock: authority.clock,
+      idleMs,
+      maxTenantRuns: options.maxTenantRuns,
+    });
     const streams = new RevocationStreams(authority.revocations);
     const routes: Route[] = [
       ...serviceRoutes(authority, metrics, () => routes),
@@ -129,6 +138,7 @@ export async function startServer(options: ServerOptions): Promise<Server> {
       );
     const stop = new AbortController();
     const failed = (err: unknown): void => served.log.error({ err }, 'upkeep failed');
+    await sweepScratch(failed);
     const upkeep = [
       every(KEEP_UP, stop.signal, () => authority.keepUp(), failed),
       every(MINUTE, stop.signal, () => authority.prune(), failed),

@@ -12,7 +12,7 @@ import { Outbox } from './outbox.js';
 const MOST_UNCONFIRMED = 64;
 /** Room for the topics and properties around a packet. */
 const ENVELOPE_BYTES = 4096;
-const RETRY_MS = 250;
+const RETRY_MS = 500;
 
 const listenerTopic = ({ path }: Endpoint): string => `${path.slice(1)}/listener`;
 const diallerTopics = ({ path }: Endpoint): string => `${path.slice(1)}/dialler/`;
@@ -36,7 +36,7 @@ export const listen: Transport['listen'] = async (at, context, receive, starting
   };
   const stay = async (): Promise<void> => {
     while (!closing.signal.aborted) {
-      await current?.ended;
+      if (current) await unlessAborted(current.ended, closing.signal).catch(() => {});
       await pause(RETRY_MS, closing.signal);
       await withDeadline(context.patienceMs, at.url, [closing.signal], join).catch(() => {});
     }
@@ -47,8 +47,8 @@ export const listen: Transport['listen'] = async (at, context, receive, starting
     port: at.port,
     async close() {
       closing.abort();
-      await current?.close();
       await staying;
+      await current?.close();
     },
   };
 };
@@ -93,7 +93,11 @@ async function subscribe(
   });
   const step = <T>(wait: Promise<T>): Promise<T> => unlessAborted(Promise.race([wait, failed]), signal);
   failed.catch(() => client.stream.destroy());
-  client.on('message', (_, packet, { properties }) => receive(packet, properties?.responseTopic));
+  client.on('message', (_, packet, { properties }) => {
+    // Whatever its types say, the parser gives a list for a property that a broker repeats.
+    const responseTopic: unknown = properties?.responseTopic;
+    receive(packet, typeof responseTopic === 'string' ? responseTopic : undefined);
+  });
   try {
     const { properties } = await step(
       new Promise<IConnackPacket>((resolve) => client.once('connect', resolve)),
