@@ -74,6 +74,8 @@ export const REASONS = [
   'PolicyViolation:RetentionLimit',
   'PolicyViolation:NoOnwardSharing',
   'PolicyViolation:NotPermitted',
+  'PolicyViolation:BundleLevel',
+  'PolicyViolation:BundlePermissions',
   // Messages
   'StaleMessage',
   'ReplayedMessage',
@@ -119,6 +121,8 @@ export const REASONS = [
   'UnsafeArchive',
   'UntrustedPublisher',
   'InvalidPackageHash',
+  'RevokedBundle',
+  'ToolsChanged',
   'AlteredStorage',
   'NotAuthorised',
   'NotSupported',

@@ -73,7 +73,7 @@ async function readTrust({ trust }: BundleCheckFlags): Promise<string | undefine
   return texts.join('\n');
 }
 
-function readHashes(flags: BundleCheckFlags, limits: StoreLimits): string[] | undefined {
+export function readHashes(flags: BundleCheckFlags, limits: StoreLimits): string[] | undefined {
   const { listing: file, registryRules } = flags;
   if (file === undefined) return void refuseUnused({ registryRules }, 'a bundle without --listing');
   const { listing, errors } = checkListing(

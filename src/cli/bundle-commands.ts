@@ -1,12 +1,12 @@
 import type { Command } from 'commander';
 import type { BundleCheckFlags } from './bundle-check.js';
+import { addMcpCommands } from './mcp-commands.js';
 import { addLimitOptions, jsonOption, repeated } from './options.js';
 import { addArchiveOptions } from './store-options.js';
 
 export function addBundleCommands(program: Command): void {
-  const check = program
-    .command('bundle')
-    .description('work with MCP Bundles')
+  const bundle = program.command('bundle').description('work with MCP Bundles');
+  const check = bundle
     .command('check <file>')
     .description('check a .mcpb, a folder, a manifest or a server.json, without running anything')
     .option('--trust <file>', 'certificates in PEM: of signers, or of their CAs (repeatable)', repeated)
@@ -17,4 +17,5 @@ export function addBundleCommands(program: Command): void {
       (await import('./bundle-check.js')).checkBundleFile(file, flags),
     );
   addLimitOptions(addArchiveOptions(check), 'object-bytes');
+  addMcpCommands(program, bundle);
 }

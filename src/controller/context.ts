@@ -2,7 +2,8 @@ import type { Authority } from '../authority/authority.js';
 import type { Signer } from '../crypto/keys.js';
 import type { Suite } from '../envelope/stream.js';
 import type { Limits } from '../limits.js';
-import type { Workflow } from '../metadata/workflow.js';
+import type { ResourcePolicy, Workflow } from '../metadata/workflow.js';
+import type { SandboxLevel } from '../sandbox/level.js';
 
 /** How the audit log names the Controller. */
 export const ACTOR = 'controller';
@@ -25,6 +26,16 @@ export interface RunContext {
   readonly epochMessages: number | undefined;
   /** How long a module may go without an answer, or a call without a result. */
   readonly hangMs: number;
+}
+
+export interface Confinement {
+  readonly level: SandboxLevel;
+  /** Patterns of `<workflow>/<module>`. */
+  readonly network: readonly string[];
+  readonly hidden: readonly string[];
+  readonly showOutput: boolean;
+  /** What limits every module of the run, as it stands now. */
+  resources(): readonly (readonly ResourcePolicy[])[];
 }
 
 const PACKAGE = 'store:';

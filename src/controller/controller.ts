@@ -16,14 +16,14 @@ import { chooseLevel, type SandboxLevel } from '../sandbox/level.js';
 import type { Store } from '../store/store.js';
 import { LONGEST_TIMER } from '../waiting.js';
 import { CallServer } from './calls.js';
-import { nameOfPackage, type RunContext } from './context.js';
+import { type Confinement, nameOfPackage, type RunContext } from './context.js';
 import { RunControl } from './control.js';
 import type { Crew } from './crew.js';
 import { Events } from './events.js';
 import { External } from './peers/external.js';
 import { Guests } from './peers/guests.js';
 import { Peers } from './peers/peers.js';
-import { type Confinement, recruit, type Surroundings } from './recruit.js';
+import { recruit, type Surroundings } from './recruit.js';
 import { Resources } from './resources.js';
 import { type OwnBoundary, Run } from './run.js';
 import { Supervisor } from './supervisor.js';
@@ -181,6 +181,7 @@ export class Controller {
       ...this.#confinement(resources.workflow, origin !== undefined),
       wiretap,
       boundary: { stream: near, protocol: remote?.protocol },
+      storeLimits: store?.limits,
       dial: (address, failing) => this.#peers.dial(address, failing),
     };
     const supervisor = new Supervisor(run, topology, (seat, failing) => recruit(run, seat, around, failing));

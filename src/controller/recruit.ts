@@ -1,36 +1,28 @@
 import { type Duplex, PassThrough } from 'node:stream';
+import { bundleNamedBy } from '../bundle/run/ports.js';
 import { utf8 } from '../encoding/bytes.js';
-import { asRefusal, TrustError } from '../errors.js';
+import { asRefusal, quote, TrustError } from '../errors.js';
 import type { Evidence, Protocol } from '../generated/types.js';
-import type { Module, ResourcePolicy } from '../metadata/workflow.js';
+import type { Module } from '../metadata/workflow.js';
 import { createEvidence } from '../objects/credential.js';
 import { Link } from '../party/link.js';
 import { type Connection, launch } from '../sandbox/launch.js';
-import type { SandboxLevel } from '../sandbox/level.js';
 import { measure } from '../sandbox/measure.js';
 import { allowanceOf } from '../sandbox/resources.js';
+import type { StoreLimits } from '../store/limits.js';
 import { matches } from '../verify/anchor-policy.js';
-import { instanceIdOf, type RunContext } from './context.js';
+import { type Confinement, instanceIdOf, type RunContext } from './context.js';
 import { Credentials, type Subject } from './credentials.js';
 import { Member } from './member.js';
 import { sponsoredOver } from './peers/sponsored.js';
 import type { Wire } from './peers/wire.js';
 import type { Seat } from './topology.js';
 
-export interface Confinement {
-  readonly level: SandboxLevel;
-  /** Patterns of `<workflow>/<module>`. */
-  readonly network: readonly string[];
-  readonly hidden: readonly string[];
-  readonly showOutput: boolean;
-  /** What limits every module of the run, as it stands now. */
-  resources(): readonly (readonly ResourcePolicy[])[];
-}
-
 export interface Surroundings extends Confinement {
   readonly wiretap: ((module: string, pipe: Duplex) => Duplex) | undefined;
   /** The far end of this leads to whoever plays the boundary. */
   readonly boundary: { readonly stream: Duplex; readonly protocol?: Protocol };
+  readonly storeLimits: StoreLimits | undefined;
   dial(address: string, signal: AbortSignal): Promise<Wire>;
 }
 
@@ -65,6 +57,13 @@ export async function recruit(
       around.boundary.protocol,
     );
   }
+  const bundle = destination === undefined ? bundleNamedBy(module) : undefined;
+  if (bundle !== undefined) {
+    const { startBundle } = await import('./bundles/module.js');
+    const started = await startBundle(run, { bundle, module, subject }, around, around.storeLimits);
+    const connection = await tapped(seat, started.connection, around);
+    return new Member(run, seat, { ...started, connection, link: new Link(connection.stream, run.limits) });
+  }
   if (destination === undefined) {
     const { connection, evidence } = await startProcess(run.name, module, around);
     return over(await tapped(seat, connection, around), evidence);
@@ -89,6 +88,8 @@ export async function startProcess(
   module: Module,
   around: Confinement,
 ): Promise<{ connection: Connection; evidence: Evidence[] }> {
+  if (bundleNamedBy(module) !== undefined)
+    throw new TrustError('UnsupportedFeature', `${quote(module.name)} is a bundle, and runs for no peer`);
   const { level, hidden, showOutput } = around;
   const allowance = allowanceOf(module.resources, ...around.resources());
   const code = await measure(module);

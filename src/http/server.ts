@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import type { FastifyInstance } from 'fastify';
 import { Authority, type AuthorityOptions } from '../authority/authority.js';
 import { ensureSecret } from '../authority/data-folder.js';
+import { Bundles } from '../bundle/run/bundles.js';
 import { Controller, type ControllerOptions } from '../controller/controller.js';
 import { Sessions } from '../controller/sessions.js';
 import { MINUTE, SECOND } from '../encoding/time.js';
@@ -18,6 +19,7 @@ import { checkAdminToken, Gate } from './access.js';
 import { adminRoutes } from './admin-routes.js';
 import { anchorRoutes } from './anchor-routes.js';
 import { createApp, type LogStream } from './app.js';
+import { bundleRoutes } from './bundle-routes.js';
 import { Metrics } from './metrics.js';
 import { openApiDocument } from './openapi.js';
 import type { Rates } from './rate-limits.js';
@@ -125,6 +127,7 @@ export async function startServer(options: ServerOptions): Promise<Server> {
       ...trustRoutes(authority, streams),
       ...adminRoutes(authority),
       ...storeRoutes(store),
+      ...bundleRoutes(new Bundles(authority, { level: controller.sandbox, hidden: [options.data] }, store.limits)),
       ...workflowRoutes(authority, sessions, limits),
     ];
     const gate = new Gate(authority, options.adminToken ?? ensureSecret(join(options.data, 'admin.token')));

@@ -3,19 +3,23 @@ import { join, relative } from 'node:path';
 import { MODULE_FOLDER as MODULE } from '../aim/file-watch.js';
 import { TrustError } from '../errors.js';
 import { type Confinement, FILTER_DESCRIPTOR, INFO_DESCRIPTOR } from './confinement.js';
-import type { MeasuredCode } from './measure.js';
-import { findTool } from './paths.js';
-import { BOOT, sdkParts } from './sdk.js';
-import { systemCallFilter } from './system-calls.js';
+import type { Code } from './measure.js';
+import { contains, findTool } from './paths.js';
+import { BOOT, PACKAGE_ROOT, sdkParts } from './sdk.js';
+import { systemCallFilter, type Withheld } from './system-calls.js';
 
-const NODE = '/runtime/node';
-const PACKAGES = '/node_modules';
+export const RUNTIME = '/runtime';
+export const NODE = `${RUNTIME}/node`;
+export const PACKAGES = '/node_modules';
 const DEFAULT_STORAGE_BYTES = 64 * 1024 ** 2;
 
+const PROGRAMS = ['/bin', '/usr/bin', '/usr/libexec', '/usr/local/bin'];
+/** What it takes to start a program or a script. */
+const STARTERS = ['/bin/sh', '/usr/bin/env'];
 /** Not the whole of /usr, since applications and their data are often kept in /usr/src or /usr/local. */
 const SYSTEM = [
-  ...['/bin', '/lib', '/lib64', '/usr/bin', '/usr/lib', '/usr/lib64', '/usr/libexec'],
-  ...['/usr/local/bin', '/usr/local/lib', '/usr/share/zoneinfo', '/usr/share/nodejs'],
+  ...['/lib', '/lib64', '/usr/lib', '/usr/lib64', '/usr/local/lib'],
+  ...['/usr/share/zoneinfo', '/usr/share/nodejs'],
   ...['/etc/alternatives', '/etc/ld.so.cache'],
 ];
 const NETWORK = [
@@ -34,9 +38,27 @@ const ISOLATION = [
   ...['--clearenv', '--setenv', 'PATH', '/runtime:/usr/local/bin:/usr/bin:/bin'],
 ];
 
-interface Mount {
+/** The places that a sandbox fills itself, or must never be given. */
+export const RESERVED_PATHS: readonly string[] = [
+  ...[...PROGRAMS, ...SYSTEM, ...NETWORK],
+  ...[MODULE, RUNTIME, PACKAGES, '/proc', '/sys', '/dev'],
+];
+
+export interface Mount {
   readonly from: string;
   readonly to: string;
+}
+
+/** What a program that is no module of ours may reach. */
+export interface Reach {
+  /** Read-only, besides the system's libraries and Node. */
+  readonly mounts: readonly Mount[];
+  /** Files and folders of this machine, each at its own path. */
+  readonly shared: readonly string[];
+  readonly writesShared: boolean;
+  readonly systemPrograms: boolean;
+  readonly network: boolean;
+  readonly withheld: Withheld;
 }
 
 /**
@@ -44,7 +66,7 @@ interface Mount {
  * would leave the caller's group, and could outlive a kill that came while it was setting up.
  */
 export function underBubblewrap(
-  { folder, entry, kind }: MeasuredCode,
+  { folder, entry, kind }: Code,
   network: boolean,
   storageBytes = DEFAULT_STORAGE_BYTES,
 ): Confinement {
@@ -53,10 +75,13 @@ export function underBubblewrap(
     ...sdkParts().map(({ name, path }) => ({ from: path, to: join(PACKAGES, name) })),
     { from: folder, to: MODULE },
   ];
-  const file = join(MODULE, relative(folder, entry));
+  // A module that is part of this package must find the rest of it.
+  const file = contains(join(PACKAGE_ROOT, 'dist'), entry)
+    ? join(PACKAGES, 'mpai-ptf', relative(PACKAGE_ROOT, entry))
+    : join(MODULE, relative(folder, entry));
   const command = [
     ...enclose(mounts, storageBytes, FILTER_DESCRIPTOR),
-    ...(network ? ['--share-net'] : ['--info-fd', String(INFO_DESCRIPTOR)]),
+    ...networkOptions(network),
     ...mask(join(folder, '.git'), join(MODULE, '.git')),
     ...['--chdir', MODULE, '--'],
     ...(kind === 'node' ? [NODE, join(PACKAGES, 'mpai-ptf', BOOT), file] : [file]),
@@ -69,17 +94,47 @@ export function underBubblewrap(
   };
 }
 
+/** The same for any command, whose own files are in `folder`. */
+export function withinReach(
+  folder: string,
+  command: readonly string[],
+  { shared, writesShared, systemPrograms, network, withheld, ...reach }: Reach,
+  storageBytes = DEFAULT_STORAGE_BYTES,
+): Confinement {
+  const mounts = [
+    ...systemMounts(network, systemPrograms ? PROGRAMS : STARTERS),
+    ...reach.mounts,
+    { from: folder, to: MODULE },
+  ];
+  const binds = shared.flatMap((path) => [writesShared ? '--bind' : '--ro-bind', path, path]);
+  return {
+    command: [
+      ...enclose(mounts, storageBytes, FILTER_DESCRIPTOR, binds),
+      ...networkOptions(network),
+      ...['--chdir', MODULE, '--', ...command],
+    ],
+    visible: [...mounts.map(({ from }) => from), ...shared],
+    filter: systemCallFilter(withheld),
+    ownNetwork: !network,
+  };
+}
+
+function networkOptions(network: boolean): string[] {
+  return network ? ['--share-net'] : ['--info-fd', String(INFO_DESCRIPTOR)];
+}
+
 /** A command that succeeds only where all of this works. It reads the filter from standard input. */
 export function bubblewrapProbe(): string[] {
   return [...enclose(systemMounts(false), DEFAULT_STORAGE_BYTES, 0), '--', NODE, '--version'];
 }
 
-function systemMounts(network: boolean): Mount[] {
-  const paths = [...SYSTEM, ...(network ? NETWORK : [])].filter((path) => existsSync(path));
+function systemMounts(network: boolean, programs = PROGRAMS): Mount[] {
+  const paths = [...programs, ...SYSTEM, ...(network ? NETWORK : [])].filter((path) => existsSync(path));
   return [...paths.map((path) => ({ from: path, to: path })), { from: process.execPath, to: NODE }];
 }
 
-function enclose(mounts: readonly Mount[], storageBytes: number, filterDescriptor: number): string[] {
+/** `binds` come after /tmp has been made, since they may lie below it. */
+function enclose(mounts: readonly Mount[], storageBytes: number, filterDescriptor: number, binds: readonly string[] = []): string[] {
   const bwrap = findTool('bwrap');
   if (!bwrap) throw new TrustError('SandboxUnavailable', 'bwrap is not installed');
   return [
@@ -91,6 +146,7 @@ function enclose(mounts: readonly Mount[], storageBytes: number, filterDescripto
     ...['--proc', '/proc', '--dev', '/dev'],
     // To the kernel a size of 0 means no limit.
     ...(storageBytes > 0 ? ['--size', String(storageBytes), '--tmpfs', '/tmp'] : ['--dir', '/tmp']),
+    ...binds,
     ...['/proc', '/dev', '/'].flatMap((path) => ['--remount-ro', path]),
   ];
 }

@@ -1,10 +1,11 @@
 import { existsSync, openSync, readdirSync, readFileSync } from 'node:fs';
 import { devNull } from 'node:os';
+import type { Duplex } from 'node:stream';
 
 const TABLE = '/proc/self/fdinfo';
 const CLOSE_ON_EXEC = 0o2000000;
 
-type Descriptor = 'ignore' | 'pipe' | number;
+export type Descriptor = 'ignore' | 'pipe' | number | Duplex;
 
 let covers: readonly Descriptor[] | undefined;
 

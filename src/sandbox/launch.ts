@@ -1,13 +1,13 @@
 import { type ChildProcess, spawn } from 'node:child_process';
-import { type Duplex, PassThrough } from 'node:stream';
+import { type Duplex, PassThrough, type Readable } from 'node:stream';
 import { onDisk } from '../encoding/files.js';
 import { quote, TrustError } from '../errors.js';
 import { underBubblewrap } from './bubblewrap.js';
 import { type Confinement, FILTER_DESCRIPTOR, INFO_DESCRIPTOR } from './confinement.js';
 import { pinned } from './cpus.js';
-import { onlyThese } from './descriptors.js';
+import { type Descriptor, onlyThese } from './descriptors.js';
 import { chooseLevel, type SandboxLevel } from './level.js';
-import type { MeasuredCode } from './measure.js';
+import type { Code } from './measure.js';
 import { checkMemoryCanBeWatched, watchMemory } from './memory.js';
 import { watchNetwork } from './network-watch.js';
 import { show } from './output.js';
@@ -40,43 +40,66 @@ export interface LaunchOptions {
   readonly hidden: readonly string[];
 }
 
+export interface StartOptions extends Pick<LaunchOptions, 'allowance' | 'hidden'> {
+  readonly cwd: string;
+  /** Takes what it prints. Without this, that is discarded. */
+  readonly print: ((output: Readable) => Promise<void>) | undefined;
+  /** All of its standard input. */
+  readonly input?: string;
+  /** Its descriptors 7 and 8. */
+  readonly more?: readonly Descriptor[];
+}
+
+export interface Launched extends Connection {
+  /** Our end of a descriptor that was asked for as a pipe. */
+  pipe(descriptor: number): Duplex;
+  /** `isLeaving` gives it a moment to exit by itself, where we cannot see that it has hung up. */
+  kill(isLeaving?: boolean): Promise<TrustError>;
+}
+
 /** Starts a module in its sandbox. Throws `SandboxUnavailable`, and starts nothing, if it cannot be confined. */
-export function launch(code: MeasuredCode, options: LaunchOptions): Connection {
-  const { memoryBytes, cpus } = options.allowance;
-  const { command, filter, ownNetwork = false } = onDisk(() => confine(code, options));
-  if (memoryBytes !== undefined) checkMemoryCanBeWatched();
-  const [program = '', ...args] = guarded(pinned(command, cpus));
-  const output = options.showOutput ? 'pipe' : 'ignore';
+export function launch(code: Code, options: LaunchOptions, more?: StartOptions['more']): Launched {
+  const print = options.showOutput ? show : undefined;
+  return start(
+    onDisk(() => confine(code, options)),
+    { ...options, cwd: code.folder, print, more },
+  );
+}
+
+/** Starts a command that dies with this process. Its link is descriptor 3. */
+export function start(confinement: Confinement, options: StartOptions): Launched {
+  const { command, filter, ownNetwork = false } = confinement;
+  const { allowance, hidden, cwd, print, input, more = [] } = options;
+  onDisk(() => checkHidden(confinement, hidden));
+  if (allowance.memoryBytes !== undefined) checkMemoryCanBeWatched();
+  const [program = '', ...args] = guarded(pinned(command, allowance.cpus));
+  const pipeIf = (isWanted: unknown): Descriptor => (isWanted ? 'pipe' : 'ignore');
   const child = spawn(program, args, {
-    cwd: code.folder,
+    cwd,
     env: {},
     // After the standard three: the link, the guard's pipe, the filter and bubblewrap's word on the sandbox.
-    stdio: onlyThese([
-      'ignore',
-      output,
-      output,
-      'pipe',
-      'pipe',
-      filter ? 'pipe' : 'ignore',
-      ownNetwork ? 'pipe' : 'ignore',
-    ]),
+    stdio: onlyThese([...[input, print, print, true, true, filter, ownNetwork].map(pipeIf), ...more]),
     // A new session and group: no terminal to type into, and out of reach of its Ctrl-C.
     detached: HAS_GROUPS,
   });
-  // If the filter does not arrive, bubblewrap starts nothing.
-  if (filter)
-    pipeOf(child, FILTER_DESCRIPTOR)
+  const feed = (descriptor: number, content: string | Uint8Array): Duplex =>
+    pipeOf(child, descriptor)
       .on('error', () => {})
-      .end(filter);
-  return connect(child, memoryBytes, ownNetwork);
+      .end(content);
+  // If the filter does not arrive, bubblewrap starts nothing.
+  if (filter) feed(FILTER_DESCRIPTOR, filter);
+  if (input) feed(0, input);
+  return connect(child, options, ownNetwork);
 }
 
-function confine(code: MeasuredCode, { level, network, allowance, hidden }: LaunchOptions): Confinement {
+function confine(code: Code, { level, network, allowance }: LaunchOptions): Confinement {
   if (level === 'insecure-none') return unconfined(code);
-  const confinement =
-    chooseLevel(level) === 'bubblewrap'
-      ? underBubblewrap(code, network, allowance.storageBytes)
-      : underPermissions(code, network);
+  return chooseLevel(level) === 'bubblewrap'
+    ? underBubblewrap(code, network, allowance.storageBytes)
+    : underPermissions(code, network);
+}
+
+function checkHidden(confinement: Confinement, hidden: readonly string[]): void {
   const visible = confinement.visible.map(realPath);
   for (const path of hidden.map(realPath)) {
     const around = visible.find((folder) => contains(folder, path));
@@ -87,10 +110,10 @@ function confine(code: MeasuredCode, { level, network, allowance, hidden }: Laun
       );
     }
   }
-  return confinement;
 }
 
-function connect(child: ChildProcess, memoryBytes: number | undefined, ownNetwork: boolean): Connection {
+function connect(child: ChildProcess, { allowance, print }: StartOptions, ownNetwork: boolean): Launched {
+  const { memoryBytes } = allowance;
   const stream = pipeOf(child, LINK_DESCRIPTOR);
   let excess: TrustError | undefined;
   // Once the process has been reaped, its number may be another's.
@@ -104,12 +127,14 @@ function connect(child: ChildProcess, memoryBytes: number | undefined, ownNetwor
       : undefined;
   const exit = exitOf(child).finally(stopWatching);
   const triedNetwork = ownNetwork ? watchNetwork(pipeOf(child, INFO_DESCRIPTOR), exit) : undefined;
-  const ended = Promise.all([exit, triedNetwork, show(child.stdout), show(child.stderr)]);
+  const printed = [child.stdout, child.stderr].map((output) => output && print?.(output));
+  const ended = Promise.all([exit, triedNetwork, ...printed]);
   return {
     stream,
     triedNetwork,
-    async kill() {
-      const grace = stream.readableEnded || stream.errored ? setTimeout(end, EXIT_GRACE_MS) : void end();
+    pipe: (descriptor) => pipeOf(child, descriptor),
+    async kill(isLeaving) {
+      const grace = isLeaving || stream.readableEnded || stream.errored ? setTimeout(end, EXIT_GRACE_MS) : void end();
       const [how] = await ended;
       clearTimeout(grace);
       return excess ?? new TrustError('ModuleFailed', `its process ${how}`);

@@ -16,13 +16,16 @@ const MOST_ENTRIES = 200_000;
 const MOST_BYTES = 2 * 1024 ** 3;
 const SKIPPED = '.git';
 
-export interface MeasuredCode {
+export interface Code {
   /** The real path of the folder that was measured. */
   readonly folder: string;
   /** The real path of the file to run, inside that folder. */
   readonly entry: string;
   /** A `program` is executed as it is, and speaks the process protocol itself. */
   readonly kind: 'node' | 'program';
+}
+
+export interface MeasuredCode extends Code {
   readonly fingerprint: Uint8Array;
 }
 
@@ -42,7 +45,7 @@ export async function measure(module: Module): Promise<MeasuredCode> {
   return { ...code, fingerprint: hash(SHA256, utf8(listing.join(''))) };
 }
 
-function findEntry({ file, implementations }: Module): Omit<MeasuredCode, 'fingerprint'> {
+function findEntry({ file, implementations }: Module): Code {
   const { binaryName } = chooseImplementation(implementations);
   const kind = /\.[cm]?js$/.test(binaryName) ? 'node' : 'program';
   return within(quote(binaryName), () =>

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import type {} from '../aim/imports.json';
 import { quote, TrustError } from '../errors.js';
 import type { Confinement } from './confinement.js';
-import type { MeasuredCode } from './measure.js';
+import type { Code } from './measure.js';
 import { BOOT, PACKAGE_ROOT, sdkParts } from './sdk.js';
 
 const IMPORTS = 'dist/aim/imports.json';
@@ -15,7 +15,7 @@ export function permissionFlag(known: ReadonlySet<string> = process.allowedNodeE
 }
 
 /** Whatever is not allowed here is denied: writing, child processes, workers, addons and WASI. */
-export function underPermissions({ folder, entry, kind }: MeasuredCode, network: boolean): Confinement {
+export function underPermissions({ folder, entry, kind }: Code, network: boolean): Confinement {
   if (kind !== 'node')
     throw new TrustError('SandboxUnavailable', 'a module that is not JavaScript needs bubblewrap');
   const sdk = sdkParts().flatMap(({ path }) => [path, realpathSync(path)]);
@@ -31,7 +31,7 @@ export function underPermissions({ folder, entry, kind }: MeasuredCode, network:
   return { command, visible };
 }
 
-export function unconfined({ entry, kind }: MeasuredCode): Confinement {
+export function unconfined({ entry, kind }: Code): Confinement {
   return { command: kind === 'node' ? nodeCommand(entry, []) : [entry], visible: [] };
 }
 

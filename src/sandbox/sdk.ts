@@ -29,12 +29,18 @@ export function sdkParts(): readonly SdkPart[] {
   return parts;
 }
 
-function withDependencies(name: string, importer: string): SdkPart[] {
+/** Where a package is installed, as the package in the folder `importer` finds it. */
+export function findPackage(name: string, importer: string): string {
   const path = createRequire(join(realpathSync(importer), 'package.json'))
     .resolve.paths(name)
     ?.map((folder) => join(folder, name))
     .find((folder) => existsSync(folder));
   if (!path) throw new TrustError('SandboxUnavailable', `the package ${name} is not installed`);
+  return path;
+}
+
+function withDependencies(name: string, importer: string): SdkPart[] {
+  const path = findPackage(name, importer);
   const { dependencies = {} }: { dependencies?: object } = JSON.parse(
     readFileSync(join(path, 'package.json'), 'utf8'),
   );

@@ -22,21 +22,49 @@ const DENIED = {
   io_uring_setup: [425, 425],
 } as const;
 
-/** The column of that table, and the AUDIT_ARCH value of <linux/audit.h>. */
+/** The calls that `Withheld` is about. ARM64 has only `clone` for a new process. */
+const CALLS = {
+  clone: [56, 220],
+  clone3: [435, 435],
+  fork: [57, undefined],
+  vfork: [58, undefined],
+  socket: [41, 198],
+  socketpair: [53, 199],
+  bind: [49, 200],
+  listen: [50, 201],
+} as const;
+
+/** What a program can be denied besides. */
+export interface Withheld {
+  /** New processes. Threads still start. */
+  readonly children?: boolean;
+  /** Taking a port of its choice, or waiting for connections. */
+  readonly listening?: boolean;
+  /** Every socket that could lead to another program without IP, such as a Unix socket in a shared folder. */
+  readonly localSockets?: boolean;
+}
+
+/** The column of those tables, and the AUDIT_ARCH value of <linux/audit.h>. */
 const ARCHITECTURES: Record<string, { column: 0 | 1; audit: number }> = {
   x64: { column: 0, audit: 0xc000003e },
   arm64: { column: 1, audit: 0xc00000b7 },
 };
 
 // From <linux/filter.h> and <linux/seccomp.h>.
-const [LOAD, IF_EQUAL, IF_AT_LEAST, RETURN] = [0x20, 0x15, 0x35, 0x06];
-const [NUMBER_OFFSET, ARCHITECTURE_OFFSET] = [0, 4];
+const [LOAD, IF_EQUAL, IF_AT_LEAST, IF_ANY_BIT, RETURN] = [0x20, 0x15, 0x35, 0x45, 0x06];
+const [NUMBER_OFFSET, ARCHITECTURE_OFFSET, FIRST_ARGUMENT, SECOND_ARGUMENT] = [0, 4, 16, 24];
 const X32_CALLS = 0x40000000;
 const ALLOW = 0x7fff0000;
 const DENY = 0x00050000 | constants.errno.EPERM;
+const NO_SUCH_CALL = 0x00050000 | constants.errno.ENOSYS;
+const CLONE_THREAD = 0x10000;
+/** IPv4, IPv6, and netlink, by which the resolver learns the machine's addresses. */
+const IP_FAMILIES = [2, 10, 16];
+/** Set in SOCK_DGRAM and SOCK_RAW. Such a pair could be connected anew, to any path. */
+const DATAGRAMS = 2;
 
 /** A seccomp program that denies those calls, and all calls made by another architecture's numbers. */
-export function systemCallFilter(): Uint8Array {
+export function systemCallFilter(withheld: Withheld = {}): Uint8Array {
   const architecture = ARCHITECTURES[process.arch];
   if (!architecture)
     throw new TrustError('SandboxUnavailable', `there is no filter of system calls for ${process.arch}`);
@@ -49,8 +77,36 @@ export function systemCallFilter(): Uint8Array {
     instruction(LOAD, NUMBER_OFFSET),
     ...denyIf(IF_AT_LEAST, X32_CALLS),
     ...Object.values(DENIED).flatMap((numbers) => denyIf(IF_EQUAL, numbers[architecture.column])),
+    ...withholding(withheld, architecture.column),
     instruction(RETURN, ALLOW),
   ]);
+}
+
+function withholding({ children, listening, localSockets }: Withheld, column: 0 | 1): Uint8Array[] {
+  const [allow, deny] = [instruction(RETURN, ALLOW), instruction(RETURN, DENY)];
+  const returnIf = (test: number, value: number, verdict: Uint8Array) => [instruction(test, value, 0, 1), verdict];
+  // Each body ends in a verdict, so the call's number is still loaded for the next rule.
+  const on = (call: keyof typeof CALLS, ...body: Uint8Array[]): Uint8Array[] => {
+    const number = CALLS[call][column];
+    return number === undefined ? [] : [instruction(IF_EQUAL, number, 0, body.length), ...body];
+  };
+  const [first, second] = [instruction(LOAD, FIRST_ARGUMENT), instruction(LOAD, SECOND_ARGUMENT)];
+  const noChildren = [
+    ...on('clone', first, ...returnIf(IF_ANY_BIT, CLONE_THREAD, allow), deny),
+    // A filter cannot read its flags. Told that it is absent, the C library makes threads with `clone`.
+    ...on('clone3', instruction(RETURN, NO_SUCH_CALL)),
+    ...on('fork', deny),
+    ...on('vfork', deny),
+  ];
+  const onlyIp = [
+    ...on('socket', first, ...IP_FAMILIES.flatMap((family) => returnIf(IF_EQUAL, family, allow)), deny),
+    ...on('socketpair', second, ...returnIf(IF_ANY_BIT, DATAGRAMS, deny), allow),
+  ];
+  return [
+    ...(children ? noChildren : []),
+    ...(listening ? [...on('bind', deny), ...on('listen', deny)] : []),
+    ...(localSockets ? onlyIp : []),
+  ];
 }
 
 function instruction(operation: number, value: number, skipIfTrue = 0, skipIfFalse = 0): Uint8Array {

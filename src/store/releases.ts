@@ -54,7 +54,7 @@ export function checkClaim(releases: readonly Release[], { info, digest }: Relea
 }
 
 /** Numbers count as numbers, and `2.0-rc.1` comes before `2.0`. */
-function compareVersions(left: string, right: string): number {
+export function compareVersions(left: string, right: string): number {
   const [leftCore = '', leftTag] = left.split(/-(.*)/);
   const [rightCore = '', rightTag] = right.split(/-(.*)/);
   const padded = (text: string): string => text.replace(/\d+/g, (digits) => digits.padStart(64, '0'));

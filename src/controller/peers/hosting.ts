@@ -3,8 +3,8 @@ import { quote, TrustError } from '../../errors.js';
 import type { HostControl } from '../../generated/types.js';
 import type { Workflow } from '../../metadata/workflow.js';
 import type { Store } from '../../store/store.js';
-import { ACTOR, instanceIdOf, nameOfPackage, packageOfName } from '../context.js';
-import { type Confinement, startProcess } from '../recruit.js';
+import { ACTOR, type Confinement, instanceIdOf, nameOfPackage, packageOfName } from '../context.js';
+import { startProcess } from '../recruit.js';
 import { CONFINE, watchNetwork } from '../violations.js';
 import type { Protege } from './sponsor.js';
 

@@ -1,0 +1,90 @@
+// What Secure Storage holds of bundles: the policy, a list of entries, and a file and a dossier for each entry.
+import type { Areas } from '../../authority/storage-areas.js';
+import { byCodePoint } from '../../encoding/canonical.js';
+import { quote, TrustError } from '../../errors.js';
+import type { BundleDetails, BundleInfo, BundlePolicy, BundleTerms } from '../../generated/types.js';
+import { compareVersions, referenceOf } from '../../store/releases.js';
+import { StoredList } from '../../store/stored-list.js';
+import type { Report } from '../mtf/report.js';
+import { namesOf, type Pin } from './pin.js';
+
+/** One version that was admitted. It stays on record after it has been revoked. */
+export interface Entry {
+  readonly info: BundleInfo;
+  /** Counts the changes of its dossier. */
+  readonly revision: number;
+}
+
+export interface Dossier {
+  readonly terms: BundleTerms;
+  readonly pin: Pin;
+  readonly report: Report | undefined;
+  readonly warnings: readonly string[];
+}
+
+export const ENTRIES = new StoredList<Entry>('entries');
+const POLICIES = new StoredList<BundlePolicy>('policy');
+
+export async function readPolicy(areas: Areas): Promise<BundlePolicy> {
+  return (await POLICIES.read(areas))[0] ?? {};
+}
+
+export function writePolicy(areas: Areas, policy: BundlePolicy): Promise<void> {
+  return POLICIES.write(areas, [policy]);
+}
+
+export function areasOf({ sha256 }: Pick<BundleInfo, 'sha256'>): Record<'file' | 'dossier', string> {
+  return { file: `file ${sha256}`, dossier: `dossier ${sha256}` };
+}
+
+export async function readDossier(areas: Areas, { info }: Entry): Promise<Dossier> {
+  const [dossier] = await new StoredList<Dossier>(areasOf(info).dossier).read(areas);
+  if (!dossier) throw new TrustError('AlteredStorage', `the terms of ${quote(referenceOf(info))} are missing`);
+  return dossier;
+}
+
+export function writeDossier(areas: Areas, { info }: Entry, dossier: Dossier): Promise<void> {
+  return new StoredList<Dossier>(areasOf(info).dossier).write(areas, [dossier]);
+}
+
+/** By name, and then the highest version first. */
+export function sorted(entries: readonly Entry[]): Entry[] {
+  return entries.toSorted(({ info: a }, { info: b }) => byCodePoint(a.name, b.name) || compareVersions(b.version, a.version));
+}
+
+/** `name@version`, or `name` for the highest version that is not revoked. */
+export function findEntry(entries: readonly Entry[], reference: string): Entry {
+  const named = sorted(entries).filter(({ info }) => reference === info.name || reference === referenceOf(info));
+  const entry = named.find(({ info }) => info.state !== 'revoked');
+  if (entry) return entry;
+  if (named[0]) throw new TrustError('RevokedBundle', `${quote(referenceOf(named[0].info))} has been revoked`);
+  throw new TrustError(
+    'NotFound',
+    `no bundle ${quote(reference)} has been admitted; use "ptf bundle add", with the same --data`,
+  );
+}
+
+/** Refuses a name or version that another file has taken. */
+export function checkClaim(entries: readonly Entry[], { name, version, sha256 }: Omit<BundleInfo, 'state' | 'admittedAt'>): void {
+  const reference = referenceOf({ name, version });
+  // An @ inside either could make one reference mean two bundles.
+  if (!/^@?[^@\p{C}]{1,128}$/u.test(name) || !/^[^@\p{C}]{1,64}$/u.test(version))
+    throw new TrustError('MalformedMetadata', `${quote(reference)} is too long, or holds a stray @ or a control character`);
+  const rival = entries.find(
+    ({ info }) =>
+      info.sha256 !== sha256 &&
+      info.name.toLowerCase() === name.toLowerCase() &&
+      (info.name !== name || info.version === version),
+  );
+  if (rival) throw new TrustError('IdentifierTaken', `${quote(referenceOf(rival.info))} exists with other content`);
+}
+
+export function detailsOf({ info }: Entry, { pin, report, warnings }: Dossier): BundleDetails {
+  return {
+    bundle: info,
+    tools: namesOf(pin.tools),
+    hiddenTools: [...pin.hidden],
+    warnings: [...warnings],
+    report: report && { ...report },
+  };
+}

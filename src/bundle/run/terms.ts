@@ -1,0 +1,52 @@
+import { request } from '../../authority/caller.js';
+import { TrustError } from '../../errors.js';
+import { isBundlePolicy, isBundleTerms } from '../../generated/bundle.js';
+import type { BundlePolicy, BundleTerms } from '../../generated/types.js';
+import { listed } from '../../metadata/findings.js';
+import type { Report } from '../mtf/report.js';
+
+const DEFAULT_LEVEL = 1;
+
+export function readTerms(body: unknown): Promise<BundleTerms> {
+  return withSoundTrust(request(isBundleTerms, plain(body)));
+}
+
+export function readPolicyRequest(body: unknown): Promise<BundlePolicy> {
+  return withSoundTrust(request(isBundlePolicy, plain(body)));
+}
+
+/** Settings and grants are laid over the earlier ones by key. Every other term is replaced whole. */
+export function mergeTerms(kept: BundleTerms, { repin: _, reset, ...news }: BundleTerms): BundleTerms {
+  const earlier = reset ? {} : kept;
+  const given = { ...news.settings, ...news.secrets };
+  const merged = (kind: 'settings' | 'secrets') => ({
+    ...Object.fromEntries(Object.entries(earlier[kind] ?? {}).filter(([key]) => !Object.hasOwn(given, key))),
+    ...news[kind],
+  });
+  const grant = (earlier.grant ?? news.grant) && { ...earlier.grant, ...news.grant };
+  return { ...earlier, ...news, grant, settings: merged('settings'), secrets: merged('secrets') };
+}
+
+/** A remote has no files to report on, and so is held to no level. */
+export function checkLevel(report: Report | undefined, policy: BundlePolicy, terms: BundleTerms): void {
+  const least = terms.minLevel ?? policy.minLevel ?? DEFAULT_LEVEL;
+  if (!report || report.compliance.level >= least) return;
+  const { level } = report.compliance;
+  const faults = report.findings
+    .filter(({ severity }) => severity !== 'info')
+    .map(({ control, description }) => `${control}: ${description}`);
+  throw new TrustError(
+    'PolicyViolation:BundleLevel',
+    `it has MTF level ${level}, and ${least} is due; to admit it all the same, give --min-level ${level}. ${listed(faults, '; ')}`.trim(),
+  );
+}
+
+/** A copy, without members that are undefined. */
+export function plain<T>(value: T): T {
+  return JSON.parse(JSON.stringify(value ?? null, (_, each) => (typeof each === 'bigint' ? String(each) : each)));
+}
+
+async function withSoundTrust<T extends BundlePolicy>(terms: T): Promise<T> {
+  if (terms.trust) (await import('../signer.js')).readTrusted(terms.trust);
+  return terms;
+}
