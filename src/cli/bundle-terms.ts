@@ -33,7 +33,11 @@ export function addPolicyOptions(command: Command): Command {
     .option('--trust <file>', 'certificates in PEM: of signers, or of their CAs (repeatable)', repeated)
     .option('--allow-unsigned', 'do without a trusted signature')
     .option('--min-level <n>', 'the least MTF level (default: 1)', integer(0, 4))
-    .option('--grant <permission=value>', 'such as network=outbound or filesystem=write (repeatable)', repeated);
+    .option(
+      '--grant <permission=value>',
+      'such as network=outbound or filesystem=write (repeatable)',
+      repeated,
+    );
 }
 
 export function addTermsOptions(command: Command): Command {
@@ -44,9 +48,17 @@ export function addTermsOptions(command: Command): Command {
     .option('--secret-env <key=variable>', 'the same, from the environment (repeatable)', repeated)
     .option('--share <path>', 'a further file or folder that the server may use (repeatable)', repeated)
     .option('--pass-env <variable>', 'a variable of this environment that it may read (repeatable)', repeated)
-    .option('--hidden-tool <name>', 'a tool that may be called, though it is not listed (repeatable)', repeated)
+    .option(
+      '--hidden-tool <name>',
+      'a tool that may be called, though it is not listed (repeatable)',
+      repeated,
+    )
     .option('--remote <url>', 'of a server.json, the remote to use, as it is written there')
-    .option('--sandbox <level>', 'only bubblewrap confines a server (default: the best that works)', oneOf(SANDBOX_LEVELS))
+    .option(
+      '--sandbox <level>',
+      'only bubblewrap confines a server (default: the best that works)',
+      oneOf(SANDBOX_LEVELS),
+    )
     .option('--module-memory <size>', 'the most memory for the server (default: 1GB)')
     .option('--module-storage <size>', 'the size of its /tmp (default: 64MB)')
     .option('--show-output', 'copy what the server prints to standard error');
@@ -55,7 +67,14 @@ export function addTermsOptions(command: Command): Command {
 /** Only what was given. The Store checks it. */
 export function policyOf({ trust, allowUnsigned, minLevel, grant }: PolicyFlags) {
   const pem = trust?.map((file) => setting('--trust', () => readTextArgument(file))).join('\n');
-  const permissions = grant && Object.fromEntries(pairs('--grant', grant.map((pair) => pair.toLowerCase())));
+  const permissions =
+    grant &&
+    Object.fromEntries(
+      pairs(
+        '--grant',
+        grant.map((pair) => pair.toLowerCase()),
+      ),
+    );
   return { trust: pem, allowUnsigned, minLevel, permissions };
 }
 
@@ -68,7 +87,9 @@ export function termsOf(flags: TermsFlags): Record<string, unknown> {
   ];
   return {
     ...{ ...policy, grant, share, passEnv, hiddenTools, remote, repin, reset },
-    acceptUnenforced: flags.acceptUnenforced?.flatMap((names) => names.toLowerCase().split(',').filter(Boolean)),
+    acceptUnenforced: flags.acceptUnenforced?.flatMap((names) =>
+      names.toLowerCase().split(',').filter(Boolean),
+    ),
     settings: byKey(pairs('--set', flags.set)),
     secrets: byKey(secrets),
   };
@@ -100,6 +121,7 @@ function pairs(flag: string, texts: readonly string[] = []): [string, string][] 
 }
 
 function byKey(entries: readonly (readonly [string, string])[]): Record<string, string[]> | undefined {
-  const valuesOf = (key: string): string[] => entries.flatMap(([other, value]) => (other === key ? [value] : []));
+  const valuesOf = (key: string): string[] =>
+    entries.flatMap(([other, value]) => (other === key ? [value] : []));
   return entries.length > 0 ? Object.fromEntries(entries.map(([key]) => [key, valuesOf(key)])) : undefined;
 }

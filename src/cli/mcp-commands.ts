@@ -20,9 +20,15 @@ export function addMcpCommands(program: Command, bundle: Command): void {
     .option('--reset', 'forget its earlier terms')
     .action(run('configure'));
   dataCommand(bundle, 'list', 'list the bundles and remotes').action(run('list'));
-  dataCommand(bundle, 'show <name>', "show a bundle's pinned tools; with --json, its report too").action(run('show'));
-  dataCommand(bundle, 'aim <name>', 'print the AIM Metadata by which a workflow uses a bundle').action(run('aim'));
-  dataCommand(bundle, 'revoke <name>', 'stop a bundle for good, and delete its settings').action(run('revoke'));
+  dataCommand(bundle, 'show <name>', "show a bundle's pinned tools; with --json, its report too").action(
+    run('show'),
+  );
+  dataCommand(bundle, 'aim <name>', 'print the AIM Metadata by which a workflow uses a bundle').action(
+    run('aim'),
+  );
+  dataCommand(bundle, 'revoke <name>', 'stop a bundle for good, and delete its settings').action(
+    run('revoke'),
+  );
   addPolicyOptions(dataCommand(bundle, 'policy', 'show what bundles must meet; with options, replace it'))
     .option('--reset', 'go back to the default')
     .action(run('policy'));

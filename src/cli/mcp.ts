@@ -28,7 +28,10 @@ type Flags = TermsFlags & LimitFlags & { readonly listing?: string };
 
 export async function add(path: string, flags: Flags): Promise<void> {
   const [file, terms] = [readBundle(path, flags), termsOf(flags)];
-  showDetails(await withBundles(flags, (bundles) => bundles.admit(file, terms, CALLER), { setsUp: true }), flags);
+  showDetails(
+    await withBundles(flags, (bundles) => bundles.admit(file, terms, CALLER), { setsUp: true }),
+    flags,
+  );
 }
 
 export async function configure(name: string, flags: Flags): Promise<void> {
@@ -57,7 +60,11 @@ export async function revoke(name: string, flags: Flags): Promise<void> {
 export async function policy(flags: Flags): Promise<void> {
   const given = policyOf(flags);
   const setsUp = flags.reset === true || hasAny(given);
-  sayJson(await withBundles(flags, (bundles) => (setsUp ? bundles.setPolicy(given, CALLER) : bundles.policy()), { setsUp }));
+  sayJson(
+    await withBundles(flags, (bundles) => (setsUp ? bundles.setPolicy(given, CALLER) : bundles.policy()), {
+      setsUp,
+    }),
+  );
 }
 
 export async function serve(what: string, flags: Flags): Promise<void> {

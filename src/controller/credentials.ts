@@ -19,6 +19,8 @@ export const OPERATORS_WORD: readonly Reason[] = [
   'RevokedInstance',
   'InvalidLifecycleState',
   'ForbiddenTransition',
+  'RevokedBundle',
+  'ToolsChanged',
 ];
 
 export interface Subject {

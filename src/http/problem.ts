@@ -17,6 +17,8 @@ const STATUSES: Partial<Record<Reason, number>> = {
   IdentifierTaken: 409,
   ForbiddenTransition: 409,
   RevokedInstance: 409,
+  RevokedBundle: 409,
+  ToolsChanged: 409,
   AnchorInUse: 409,
   ExpiredTrustAnchor: 409,
   TrustAnchorNotYetValid: 409,

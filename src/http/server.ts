@@ -127,7 +127,9 @@ export async function startServer(options: ServerOptions): Promise<Server> {
       ...trustRoutes(authority, streams),
       ...adminRoutes(authority),
       ...storeRoutes(store),
-      ...bundleRoutes(new Bundles(authority, { level: controller.sandbox, hidden: [options.data] }, store.limits)),
+      ...bundleRoutes(
+        new Bundles(authority, { level: controller.sandbox, hidden: [options.data] }, store.limits),
+      ),
       ...workflowRoutes(authority, sessions, limits),
     ];
     const gate = new Gate(authority, options.adminToken ?? ensureSecret(join(options.data, 'admin.token')));

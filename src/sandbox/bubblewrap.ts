@@ -134,7 +134,12 @@ function systemMounts(network: boolean, programs = PROGRAMS): Mount[] {
 }
 
 /** `binds` come after /tmp has been made, since they may lie below it. */
-function enclose(mounts: readonly Mount[], storageBytes: number, filterDescriptor: number, binds: readonly string[] = []): string[] {
+function enclose(
+  mounts: readonly Mount[],
+  storageBytes: number,
+  filterDescriptor: number,
+  binds: readonly string[] = [],
+): string[] {
   const bwrap = findTool('bwrap');
   if (!bwrap) throw new TrustError('SandboxUnavailable', 'bwrap is not installed');
   return [

@@ -134,7 +134,8 @@ function connect(child: ChildProcess, { allowance, print }: StartOptions, ownNet
     triedNetwork,
     pipe: (descriptor) => pipeOf(child, descriptor),
     async kill(isLeaving) {
-      const grace = isLeaving || stream.readableEnded || stream.errored ? setTimeout(end, EXIT_GRACE_MS) : void end();
+      const grace =
+        isLeaving || stream.readableEnded || stream.errored ? setTimeout(end, EXIT_GRACE_MS) : void end();
       const [how] = await ended;
       clearTimeout(grace);
       return excess ?? new TrustError('ModuleFailed', `its process ${how}`);

@@ -7,7 +7,8 @@ export const HAS_GROUPS = process.platform !== 'win32';
  * Leaves a shell in the group, and then becomes the command. Nothing is ever sent on descriptor 4, so
  * the shell's `read` returns when the Controller has died, however busy the module is.
  */
-const GUARD = '{ read -r _ <&4; kill -s KILL 0; } >&- 2>&- 3>&- 5>&- 6>&- 7>&- 8>&- & unset PWD; exec "$@" 4<&-';
+const GUARD =
+  '{ read -r _ <&4; kill -s KILL 0; } >&- 2>&- 3>&- 5>&- 6>&- 7>&- 8>&- & unset PWD; exec "$@" 4<&-';
 
 /** A command that dies with this process. It must lead a new group, and get a pipe as descriptor 4. */
 export function guarded(command: readonly string[]): readonly string[] {

@@ -84,7 +84,10 @@ export function systemCallFilter(withheld: Withheld = {}): Uint8Array {
 
 function withholding({ children, listening, localSockets }: Withheld, column: 0 | 1): Uint8Array[] {
   const [allow, deny] = [instruction(RETURN, ALLOW), instruction(RETURN, DENY)];
-  const returnIf = (test: number, value: number, verdict: Uint8Array) => [instruction(test, value, 0, 1), verdict];
+  const returnIf = (test: number, value: number, verdict: Uint8Array) => [
+    instruction(test, value, 0, 1),
+    verdict,
+  ];
   // Each body ends in a verdict, so the call's number is still loaded for the next rule.
   const on = (call: keyof typeof CALLS, ...body: Uint8Array[]): Uint8Array[] => {
     const number = CALLS[call][column];

@@ -52,6 +52,7 @@ async function giveUp(cause: unknown): Promise<never> {
 
 export default defineAim(async (inputs) => {
   const outputs: [string, PortValues[string]][] = [];
-  for (const [name, value] of Object.entries(inputs)) outputs.push([name, await call(name, value).catch(giveUp)]);
+  for (const [name, value] of Object.entries(inputs))
+    outputs.push([name, await call(name, value).catch(giveUp)]);
   return Object.fromEntries(outputs);
 });

@@ -13,7 +13,9 @@ const { type, url, headers }: Address = JSON.parse(process.env.REMOTE ?? '');
 const address = new URL(url);
 const options = { requestInit: { headers }, fetch: fetchFromOrigin };
 const transport =
-  type === 'sse' ? new SSEClientTransport(address, options) : new StreamableHTTPClientTransport(address, options);
+  type === 'sse'
+    ? new SSEClientTransport(address, options)
+    : new StreamableHTTPClientTransport(address, options);
 /** The method of each request that has not been answered. */
 const pending = new Map<Id | undefined, string>();
 const changes = new Changes();
@@ -53,7 +55,9 @@ for await (const line of readLines(process.stdin, Number.POSITIVE_INFINITY)) {
   const request = method === undefined ? undefined : id;
   if (request !== undefined) pending.set(request, String(method));
   if (method === 'notifications/cancelled') pending.delete(params?.requestId as Id);
-  const sent = started.then(() => transport.send(json as JSONRPCMessage)).catch((error) => failed(request, error));
+  const sent = started
+    .then(() => transport.send(json as JSONRPCMessage))
+    .catch((error) => failed(request, error));
   // Sending a request can last until its answer. All else keeps its order.
   if (request === undefined) await sent;
 }

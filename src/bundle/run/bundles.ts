@@ -7,7 +7,13 @@ import type { Areas } from '../../authority/storage-areas.js';
 import { sha256Hex } from '../../crypto/hash.js';
 import { formatTime } from '../../encoding/time.js';
 import { asRefusal, quote, TrustError } from '../../errors.js';
-import type { BundleDetails, BundleInfo, BundlePolicy, BundleTerms, Evidence } from '../../generated/types.js';
+import type {
+  BundleDetails,
+  BundleInfo,
+  BundlePolicy,
+  BundleTerms,
+  Evidence,
+} from '../../generated/types.js';
 import { checkSize, withDefaults } from '../../limits.js';
 import { DEFAULT_STORE_LIMITS, type StoreLimits } from '../../store/limits.js';
 import { referenceOf } from '../../store/releases.js';
@@ -79,11 +85,14 @@ export class Bundles {
   /** It binds the bundles that have been admitted too, and those that are running. */
   async setPolicy(body: unknown, { actor }: Caller): Promise<BundlePolicy> {
     const policy = await readPolicyRequest(body);
-    return this.#reserve.decide({ actor, operation: 'SetBundlePolicy', target: 'bundles' }, async (areas, commit) => {
-      await writePolicy(areas, policy);
-      commit.note(noteOf(policy, describePermissions(policy.permissions ?? {})));
-      return policy;
-    });
+    return this.#reserve.decide(
+      { actor, operation: 'SetBundlePolicy', target: 'bundles' },
+      async (areas, commit) => {
+        await writePolicy(areas, policy);
+        commit.note(noteOf(policy, describePermissions(policy.permissions ?? {})));
+        return policy;
+      },
+    );
   }
 
   /** Checks a `.mcpb` or a `server.json`, runs it to pin its tools, and keeps it. For a file that is kept, it is `configure`. */
@@ -100,7 +109,9 @@ export class Bundles {
 
   /** Changes its terms. Those of its processes that run under the old ones end. */
   configure(reference: string, terms: unknown, { actor }: Caller): Promise<BundleDetails> {
-    return this.#decide({ actor, operation: 'ConfigureBundle', target: reference }, terms, (areas) => load(areas, reference));
+    return this.#decide({ actor, operation: 'ConfigureBundle', target: reference }, terms, (areas) =>
+      load(areas, reference),
+    );
   }
 
   list(): Promise<BundleInfo[]> {
@@ -119,8 +130,12 @@ export class Bundles {
       const first = findEntry(entries, reference);
       const goes = (entry: Entry): boolean =>
         entry === first || (entry.info.name === reference && entry.info.state !== 'revoked');
-      for (const { info } of entries.filter(goes)) for (const area of Object.values(areasOf(info))) await areas.delete(area);
-      await ENTRIES.write(areas, entries.map((entry) => (goes(entry) ? inState(entry, 'revoked') : entry)));
+      for (const { info } of entries.filter(goes))
+        for (const area of Object.values(areasOf(info))) await areas.delete(area);
+      await ENTRIES.write(
+        areas,
+        entries.map((entry) => (goes(entry) ? inState(entry, 'revoked') : entry)),
+      );
     });
   }
 
@@ -156,9 +171,16 @@ export class Bundles {
         );
         checkNotSuspended(now);
         if (now.revision !== entry.revision)
-          throw new TrustError('WorkflowStopped', `the terms of ${quote(exact)} have changed; start it again`);
+          throw new TrustError(
+            'WorkflowStopped',
+            `the terms of ${quote(exact)} have changed; start it again`,
+          );
         if (isDeepStrictEqual(present, policy)) return;
-        await this.#examineKept((await this.#reserve.read((areas) => load(areas, exact))).file, dossier, present);
+        await this.#examineKept(
+          (await this.#reserve.read((areas) => load(areas, exact))).file,
+          dossier,
+          present,
+        );
         policy = present;
       },
       suspend: (why) => this.#suspend(entry, why, caller),
@@ -167,16 +189,26 @@ export class Bundles {
   }
 
   #suspend({ info, revision }: Entry, why: TrustError, { actor }: Caller): Promise<void> {
-    return this.#reserve.decide({ actor, operation: 'SuspendBundle', target: referenceOf(info) }, async (areas, commit) => {
-      const isMeant = (entry: Entry): boolean =>
-        entry.info.sha256 === info.sha256 && entry.revision === revision && entry.info.state === 'admitted';
-      const entries = await ENTRIES.read(areas);
-      await ENTRIES.write(areas, entries.map((entry) => (isMeant(entry) ? inState(entry, 'suspended') : entry)));
-      commit.note({ cause: why.message });
-    });
+    return this.#reserve.decide(
+      { actor, operation: 'SuspendBundle', target: referenceOf(info) },
+      async (areas, commit) => {
+        const isMeant = (entry: Entry): boolean =>
+          entry.info.sha256 === info.sha256 && entry.revision === revision && entry.info.state === 'admitted';
+        const entries = await ENTRIES.read(areas);
+        await ENTRIES.write(
+          areas,
+          entries.map((entry) => (isMeant(entry) ? inState(entry, 'suspended') : entry)),
+        );
+        commit.note({ cause: why.message });
+      },
+    );
   }
 
-  async #decide(act: Act, body: unknown, get: (areas: Areas) => Promise<{ file: Uint8Array; kept?: Kept }>): Promise<BundleDetails> {
+  async #decide(
+    act: Act,
+    body: unknown,
+    get: (areas: Areas) => Promise<{ file: Uint8Array; kept?: Kept }>,
+  ): Promise<BundleDetails> {
     const judge = async (folder: string) => {
       const news = await readTerms(body);
       const { file, kept } = await this.#reserve.read(get);
@@ -188,7 +220,12 @@ export class Bundles {
     return this.#reserve.decide({ ...act, target: referenceOf(entry.info) }, async (areas, commit) => {
       const entries = await ENTRIES.read(areas);
       const others = entries.filter(({ info }) => info.sha256 !== entry.info.sha256);
-      if (!isDeepStrictEqual(entries.find((other) => !others.includes(other)), kept?.entry))
+      if (
+        !isDeepStrictEqual(
+          entries.find((other) => !others.includes(other)),
+          kept?.entry,
+        )
+      )
         throw new TrustError('Unavailable', 'someone else has just changed this bundle; try again');
       checkClaim(others, entry.info);
       if (!kept) {
@@ -199,7 +236,14 @@ export class Bundles {
       await ENTRIES.write(areas, [...others, entry]);
       const { sha256, signature, signer = '', level, permissions } = entry.info;
       const unenforced = dossier.terms.acceptUnenforced?.join(',') ?? '';
-      commit.note({ sha256, signature, signer, level, unenforced, ...noteOf(dossier.terms, describePermissions(permissions)) });
+      commit.note({
+        sha256,
+        signature,
+        signer,
+        level,
+        unenforced,
+        ...noteOf(dossier.terms, describePermissions(permissions)),
+      });
       return detailsOf(entry, dossier);
     });
   }
@@ -207,7 +251,12 @@ export class Bundles {
   /** Returns `kept` itself if nothing would change. No code runs before the policy has let it in. */
   async #judge(file: Uint8Array, kept: Kept | undefined, news: BundleTerms, folder: string): Promise<Kept> {
     const policy = await this.policy();
-    const offer = await this.#examine(file, { policy, terms: mergeTerms(kept?.dossier.terms ?? {}, news), news, folder });
+    const offer = await this.#examine(file, {
+      policy,
+      terms: mergeTerms(kept?.dossier.terms ?? {}, news),
+      news,
+      folder,
+    });
     const { facts, manifest, warnings } = offer;
     const terms = plain(offer.terms);
     if (kept && !news.repin) checkNotSuspended(kept.entry);
@@ -220,10 +269,18 @@ export class Bundles {
     checkLevel(report, policy, terms);
     const admittedAt = kept?.entry.info.admittedAt ?? formatTime(this.#authority.clock());
     const info = { ...facts, level: report?.compliance.level ?? 0, state: 'admitted', admittedAt } as const;
-    return { entry: { info, revision: (kept?.entry.revision ?? 0) + 1 }, dossier: { terms, pin, report, warnings } };
+    return {
+      entry: { info, revision: (kept?.entry.revision ?? 0) + 1 },
+      dossier: { terms, pin, report, warnings },
+    };
   }
 
-  async #examineKept(file: Uint8Array, { terms, report }: Dossier, policy: BundlePolicy, folder?: string): Promise<Offer> {
+  async #examineKept(
+    file: Uint8Array,
+    { terms, report }: Dossier,
+    policy: BundlePolicy,
+    folder?: string,
+  ): Promise<Offer> {
     const offer = await this.#examine(file, { policy, terms, news: {}, folder });
     for (const each of [report, offer.report]) checkLevel(each, policy, terms);
     return offer;
@@ -232,7 +289,9 @@ export class Bundles {
   async #examine(file: Uint8Array, what: Omit<Examination, 'limits' | 'clock'>): Promise<Offer> {
     const examination = { ...what, limits: this.limits, clock: this.#authority.clock };
     // What is neither is judged as a bundle, since one with a damaged start is the likelier mistake.
-    return isZip(file) || !looksLikeJson(file) ? examineBundle(file, examination) : examineRemote(file, examination);
+    return isZip(file) || !looksLikeJson(file)
+      ? examineBundle(file, examination)
+      : examineRemote(file, examination);
   }
 
   #plan(offer: Offer, folder: string): Plan {
@@ -241,9 +300,14 @@ export class Bundles {
 
   #checkRoom(areas: Areas, others: readonly Entry[], bytes: number): void {
     const { storeVersions, storeBytes } = this.limits;
-    const sizes = others.map(({ info }) => (info.state === 'revoked' ? 0 : areas.info(areasOf(info).file).size));
+    const sizes = others.map(({ info }) =>
+      info.state === 'revoked' ? 0 : areas.info(areasOf(info).file).size,
+    );
     if (others.length >= storeVersions || sizes.reduce((sum, size) => sum + size, bytes) > storeBytes)
-      throw new TrustError('CapacityExceeded', `bundles are limited to ${storeVersions} versions and ${storeBytes} bytes`);
+      throw new TrustError(
+        'CapacityExceeded',
+        `bundles are limited to ${storeVersions} versions and ${storeBytes} bytes`,
+      );
   }
 
   async #refuse(act: Act, error: unknown): Promise<never> {
@@ -292,5 +356,9 @@ function looksLikeJson(file: Uint8Array): boolean {
 
 /** For the audit log, which gets no setting and no path. */
 function noteOf({ allowUnsigned, minLevel }: BundlePolicy, permissions: string): Record<string, string> {
-  return plain({ permissions, allowUnsigned: allowUnsigned?.toString(), minLevel: minLevel?.toString() }) as Record<string, string>;
+  return plain({
+    permissions,
+    allowUnsigned: allowUnsigned?.toString(),
+    minLevel: minLevel?.toString(),
+  }) as Record<string, string>;
 }

@@ -8,7 +8,11 @@ import { describePermissions } from './permissions.js';
 import type { Dossier } from './records.js';
 
 /** A PLC travels with every introduction, so it holds the report's verdict and hash, and not its findings. */
-export function evidenceOf(info: BundleInfo, { pin, report }: Dossier, { reach, unenforced }: Plan): Evidence[] {
+export function evidenceOf(
+  info: BundleInfo,
+  { pin, report }: Dossier,
+  { reach, unenforced }: Plan,
+): Evidence[] {
   const hashOf = (value: object): string => sha256Hex(utf8(JSON.stringify(value)));
   const controls = Object.values(report?.domains ?? {}).flatMap((domain) => Object.entries(domain.controls));
   const summary: BundleEvidence = {

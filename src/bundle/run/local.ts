@@ -24,7 +24,8 @@ export async function examineBundle(file: Uint8Array, examination: Examination):
   const { signature, sha256, level } = checked;
   if (signature.status === 'invalid')
     throw new TrustError('InvalidSignature', `the bundle is invalid: ${signature.problem}`);
-  if (!checked.valid) throw new TrustError('MalformedPackage', `the bundle is invalid: ${listed(checked.errors, '; ')}`);
+  if (!checked.valid)
+    throw new TrustError('MalformedPackage', `the bundle is invalid: ${listed(checked.errors, '; ')}`);
   const { manifest, report } = checked;
   const terms = withRealPaths(examination, manifest);
   checkSigner(signature, policy, terms);
@@ -53,7 +54,7 @@ function checkSigner(signature: Signature, policy: BundlePolicy, terms: BundleTe
 
 /** Links are followed once, when a path is given. */
 function withRealPaths({ terms, news }: Examination, { userConfig }: Manifest): BundleTerms {
-  const real = (path: unknown): string => path === '' ? '' : onDisk(() => realPath(String(path)));
+  const real = (path: unknown): string => (path === '' ? '' : onDisk(() => realPath(String(path))));
   const inValues = (all: BundleValues = {}, given: BundleValues = {}): BundleValues => {
     const paths = Object.entries(given).filter(([key]) => isPath(userConfig.get(key)));
     return { ...all, ...Object.fromEntries(paths.map(([key, value]) => [key, [value].flat().map(real)])) };
@@ -104,18 +105,25 @@ function launchOf(manifest: Manifest): Launch {
   const { type, entryPoint } = manifest.server;
   const env = new Map(type === 'uv' ? [['UV_PROJECT_ENVIRONMENT', '/tmp/venv']] : []);
   const args = type === 'binary' ? [] : [...(type === 'uv' ? ['run'] : []), entryPoint];
-  return launchOn(manifest, process.platform) ?? { command: type === 'binary' ? entryPoint : type, args, env };
+  return (
+    launchOn(manifest, process.platform) ?? { command: type === 'binary' ? entryPoint : type, args, env }
+  );
 }
 
 function ownProgram(command: string, folder: string): string | undefined {
   const path = pathInBundle(command);
-  return path && onDisk(() => statSync(join(folder, path), { throwIfNoEntry: false }))?.isFile() ? path : undefined;
+  return path && onDisk(() => statSync(join(folder, path), { throwIfNoEntry: false }))?.isFile()
+    ? path
+    : undefined;
 }
 
 /** Of two such options Node takes the later. */
 function withoutAddons(args: readonly string[]): string[] {
   if (args.some((text) => /^--(?:allow[-_])?addons\b/.test(text)))
-    throw new TrustError('PolicyViolation:BundlePermissions', 'it asks Node for addons; give --grant native=required');
+    throw new TrustError(
+      'PolicyViolation:BundlePermissions',
+      'it asks Node for addons; give --grant native=required',
+    );
   return ['--no-addons', ...args];
 }
 
@@ -136,7 +144,11 @@ function demand(permissions: Permissions, name: keyof Permissions, cause: string
     );
 }
 
-function baseEnvironment(runtime: Runtime | undefined, { isSandboxed }: Place, seenAs: string): [string, string][] {
+function baseEnvironment(
+  runtime: Runtime | undefined,
+  { isSandboxed }: Place,
+  seenAs: string,
+): [string, string][] {
   const path = `${dirname(process.execPath)}:/usr/local/bin:/usr/bin:/bin`;
   // Bundles that run `python -m` expect their host to look in these.
   const python = { PYTHONPATH: `${seenAs}/deps:${seenAs}/src`, PYTHONUNBUFFERED: '1', PYTHONUTF8: '1' };
@@ -154,7 +166,8 @@ function warningsOf(manifest: Manifest, terms: BundleTerms): string[] {
   return [
     ...unshared.map(([key]) => `the server cannot see the default path of ${quote(key)} until you set it`),
     ...secretKeysIn(launchOf(manifest).args, terms).map(
-      (key) => `the server takes the secret ${quote(key)} as an argument, which this machine's users can read`,
+      (key) =>
+        `the server takes the secret ${quote(key)} as an argument, which this machine's users can read`,
     ),
   ];
 }

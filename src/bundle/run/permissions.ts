@@ -13,7 +13,11 @@ const INCLUDES: Record<string, readonly string[]> = {
 };
 
 /** What was declared, with the operator's grants in its place. A declaration beyond the policy needs a grant. */
-export function permissionsOf(declared: Permissions, policy: BundlePolicy, { grant = {} }: BundleTerms): Permissions {
+export function permissionsOf(
+  declared: Permissions,
+  policy: BundlePolicy,
+  { grant = {} }: BundleTerms,
+): Permissions {
   const beyond = PERMISSION_NAMES.filter((name) => {
     const most = policy.permissions?.[name] ?? 'none';
     return !grant[name] && !['none', most, ...(INCLUDES[most] ?? [])].includes(declared[name]);
@@ -57,7 +61,8 @@ export function checkEnforced(
     subprocess: subprocess !== 'full' && open,
     native:
       native === 'none' &&
-      (open || (!(isNode && subprocess === 'none') && 'only a Node without subprocesses can refuse native code')),
+      (open ||
+        (!(isNode && subprocess === 'none') && 'only a Node without subprocesses can refuse native code')),
   };
   const unenforced = PERMISSION_NAMES.filter((name) => obstacles[name]);
   const refused = unenforced.filter((name) => !acceptUnenforced.includes(name));

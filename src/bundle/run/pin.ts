@@ -50,7 +50,8 @@ export function checkPinned({ tools, hidden }: Pin, name: unknown): void {
 export function checkList({ tools, always }: Pin, listed: readonly Tool[]): void {
   const strange = listed.find((tool) => !tools.some((pinned) => isSame(pinned, tool)));
   const missing = always.find((name) => !listed.some((tool) => tool.name === name));
-  if (strange && namesOf(tools).includes(strange.name)) changed(`has changed the tool ${quote(strange.name)}`);
+  if (strange && namesOf(tools).includes(strange.name))
+    changed(`has changed the tool ${quote(strange.name)}`);
   if (strange) changed('lists a new tool');
   if (missing !== undefined) changed(`no longer lists the tool ${quote(missing)}`);
 }

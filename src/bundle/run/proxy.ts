@@ -67,14 +67,16 @@ export class McpProxy {
     for await (const line of readLines(this.#client.input, this.#rules.lineBytes)) {
       const message = readMessage(line);
       if (message) await this.#fromClient(message);
-      else if (line.trim()) await this.#toClient(errorLine(null, INVALID_REQUEST, 'one JSON-RPC message is due'));
+      else if (line.trim())
+        await this.#toClient(errorLine(null, INVALID_REQUEST, 'one JSON-RPC message is due'));
     }
     await this.#turns.take(async () => {});
   }
 
   /** Nothing passes after this. Each request that is still open gets the reason. */
   close({ code, message }: TrustError): void {
-    for (const id of this.#clientAwaits) void this.#toClient(errorLine(id as Id, INTERNAL_ERROR, `${code}: ${message}`));
+    for (const id of this.#clientAwaits)
+      void this.#toClient(errorLine(id as Id, INTERNAL_ERROR, `${code}: ${message}`));
     this.#isClosed = true;
   }
 
@@ -97,7 +99,8 @@ export class McpProxy {
       method === 'tools/call'
         ? await this.#judgeCall(params.name)
         : method === 'initialize' && this.#judgeClient(params.capabilities);
-    if (refusal) return this.#answer(id, errorLine(id ?? null, INVALID_PARAMS, `${refusal.code}: ${refusal.message}`));
+    if (refusal)
+      return this.#answer(id, errorLine(id ?? null, INVALID_PARAMS, `${refusal.code}: ${refusal.message}`));
     if (method === CANCELLED) this.#clientAwaits.delete(params.requestId);
     await this.#toServer(text);
     if (method !== 'notifications/initialized') return;
@@ -176,7 +179,11 @@ export function checkHost(needs: readonly string[], offered: readonly string[]):
 }
 
 function tooMany(id: Id): string {
-  return errorLine(id, INVALID_REQUEST, `CapacityExceeded: ${MOST_PENDING} requests may be open, each with its own ID`);
+  return errorLine(
+    id,
+    INVALID_REQUEST,
+    `CapacityExceeded: ${MOST_PENDING} requests may be open, each with its own ID`,
+  );
 }
 
 function refusalOf(check: () => void): TrustError | undefined {

@@ -1,4 +1,5 @@
-const CLAUSE = /(===?|!=|~=|>=|<=|[<>^~=])?\s*v?(\d+(?:\.\d+)*)?(\.?[xX*])?(?:\.[xX*])?(?:-[\w.]+)?(?:[\s,]+|$)/y;
+const CLAUSE =
+  /(===?|!=|~=|>=|<=|[<>^~=])?\s*v?(\d+(?:\.\d+)*)?(\.?[xX*])?(?:\.[xX*])?(?:-[\w.]+)?(?:[\s,]+|$)/y;
 const LONGEST = 256;
 
 /** Whether a version lies in a range of npm's style or Python's. Undefined if the range cannot be read. */

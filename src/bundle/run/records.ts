@@ -39,7 +39,8 @@ export function areasOf({ sha256 }: Pick<BundleInfo, 'sha256'>): Record<'file' |
 
 export async function readDossier(areas: Areas, { info }: Entry): Promise<Dossier> {
   const [dossier] = await new StoredList<Dossier>(areasOf(info).dossier).read(areas);
-  if (!dossier) throw new TrustError('AlteredStorage', `the terms of ${quote(referenceOf(info))} are missing`);
+  if (!dossier)
+    throw new TrustError('AlteredStorage', `the terms of ${quote(referenceOf(info))} are missing`);
   return dossier;
 }
 
@@ -49,15 +50,20 @@ export function writeDossier(areas: Areas, { info }: Entry, dossier: Dossier): P
 
 /** By name, and then the highest version first. */
 export function sorted(entries: readonly Entry[]): Entry[] {
-  return entries.toSorted(({ info: a }, { info: b }) => byCodePoint(a.name, b.name) || compareVersions(b.version, a.version));
+  return entries.toSorted(
+    ({ info: a }, { info: b }) => byCodePoint(a.name, b.name) || compareVersions(b.version, a.version),
+  );
 }
 
 /** `name@version`, or `name` for the highest version that is not revoked. */
 export function findEntry(entries: readonly Entry[], reference: string): Entry {
-  const named = sorted(entries).filter(({ info }) => reference === info.name || reference === referenceOf(info));
+  const named = sorted(entries).filter(
+    ({ info }) => reference === info.name || reference === referenceOf(info),
+  );
   const entry = named.find(({ info }) => info.state !== 'revoked');
   if (entry) return entry;
-  if (named[0]) throw new TrustError('RevokedBundle', `${quote(referenceOf(named[0].info))} has been revoked`);
+  if (named[0])
+    throw new TrustError('RevokedBundle', `${quote(referenceOf(named[0].info))} has been revoked`);
   throw new TrustError(
     'NotFound',
     `no bundle ${quote(reference)} has been admitted; use "ptf bundle add", with the same --data`,
@@ -65,18 +71,25 @@ export function findEntry(entries: readonly Entry[], reference: string): Entry {
 }
 
 /** Refuses a name or version that another file has taken. */
-export function checkClaim(entries: readonly Entry[], { name, version, sha256 }: Omit<BundleInfo, 'state' | 'admittedAt'>): void {
+export function checkClaim(
+  entries: readonly Entry[],
+  { name, version, sha256 }: Omit<BundleInfo, 'state' | 'admittedAt'>,
+): void {
   const reference = referenceOf({ name, version });
   // An @ inside either could make one reference mean two bundles.
   if (!/^@?[^@\p{C}]{1,128}$/u.test(name) || !/^[^@\p{C}]{1,64}$/u.test(version))
-    throw new TrustError('MalformedMetadata', `${quote(reference)} is too long, or holds a stray @ or a control character`);
+    throw new TrustError(
+      'MalformedMetadata',
+      `${quote(reference)} is too long, or holds a stray @ or a control character`,
+    );
   const rival = entries.find(
     ({ info }) =>
       info.sha256 !== sha256 &&
       info.name.toLowerCase() === name.toLowerCase() &&
       (info.name !== name || info.version === version),
   );
-  if (rival) throw new TrustError('IdentifierTaken', `${quote(referenceOf(rival.info))} exists with other content`);
+  if (rival)
+    throw new TrustError('IdentifierTaken', `${quote(referenceOf(rival.info))} exists with other content`);
 }
 
 export function detailsOf({ info }: Entry, { pin, report, warnings }: Dossier): BundleDetails {

@@ -53,7 +53,15 @@ export function examineRemote(file: Uint8Array, { terms, limits }: Examination):
   const address = addressOf(remote, givenValues(terms, inputsOf(remote)));
   const sha256 = sha256Hex(file).toLowerCase();
   return {
-    facts: { name, version, kind: 'remote', sha256, signature: 'unsigned', level: 0, permissions: PERMISSIONS },
+    facts: {
+      name,
+      version,
+      kind: 'remote',
+      sha256,
+      signature: 'unsigned',
+      level: 0,
+      permissions: PERMISSIONS,
+    },
     terms,
     warnings,
     plan: (place) => plan(address, secretsOf(terms), place),
@@ -64,7 +72,9 @@ export function examineRemote(file: Uint8Array, { terms, limits }: Examination):
 function inputsOf({ variables, headers }: Remote): Map<string, { sensitive: boolean }> {
   const inputs = [
     ...variables,
-    ...headers.flatMap((header) => (header.value === undefined ? [[header.name, header] as const] : [...header.variables])),
+    ...headers.flatMap((header): [string, Input][] =>
+      header.value === undefined ? [[header.name, header]] : [...header.variables],
+    ),
   ];
   const isSecret = (key: string): boolean =>
     inputs.some(([name, input]) => name === key && input.isSecret) ||
@@ -79,7 +89,9 @@ function addressOf({ type, url: template, variables, headers }: Remote, given: V
         const input = variables.get(key);
         if (!input) return whole;
         // A slot at the very start is the operator's own base address.
-        return offset === 0 ? lookUp(key, input) : encodeURIComponent(lookUp(key, input)).replaceAll('%3A', ':');
+        return offset === 0
+          ? lookUp(key, input)
+          : encodeURIComponent(lookUp(key, input)).replaceAll('%3A', ':');
       }),
     );
   const url = fillUrl((key, input) => valueOfInput(key, input, given));
@@ -92,11 +104,14 @@ function addressOf({ type, url: template, variables, headers }: Remote, given: V
     const value =
       input.value?.replace(SLOT, (whole, key: string) => {
         const variable = own.get(key);
-        const text = variable ? valueOfInput(key, { ...variable, isRequired: variable.isRequired || input.isRequired }, given) : whole;
+        const text = variable
+          ? valueOfInput(key, { ...variable, isRequired: variable.isRequired || input.isRequired }, given)
+          : whole;
         isWhole &&= text !== '';
         return text;
       }) ?? valueOfInput(name, input, given);
-    if (!/^[\w!#$%&'*+.^`|~-]+$/.test(name) || /[^\t -~]/.test(value)) badSetting(name, 'cannot be sent as a header');
+    if (!/^[\w!#$%&'*+.^`|~-]+$/.test(name) || /[^\t -~]/.test(value))
+      badSetting(name, 'cannot be sent as a header');
     return value && isWhole ? [[name, value]] : [];
   });
   return { type, url: url.href, headers: Object.fromEntries(filled) };
@@ -113,14 +128,17 @@ function valueOfInput(key: string, input: Input, given: Values): string {
 }
 
 function isLoopbackHttp({ protocol, hostname }: URL): boolean {
-  const isLoopback = ['localhost', '[::1]'].includes(hostname) || (isIPv4(hostname) && hostname.startsWith('127.'));
+  const isLoopback =
+    ['localhost', '[::1]'].includes(hostname) || (isIPv4(hostname) && hostname.startsWith('127.'));
   return protocol === 'http:' && isLoopback;
 }
 
 function plan(address: Address, secrets: readonly string[], { folder, isSandboxed }: Place): Plan {
   return {
     folder,
-    command: isSandboxed ? [NODE, join(PACKAGES, 'mpai-ptf', BRIDGE)] : [process.execPath, join(PACKAGE_ROOT, BRIDGE)],
+    command: isSandboxed
+      ? [NODE, join(PACKAGES, 'mpai-ptf', BRIDGE)]
+      : [process.execPath, join(PACKAGE_ROOT, BRIDGE)],
     env: new Map([['REMOTE', JSON.stringify(address)]]),
     reach: isSandboxed ? { ...reachOf(PERMISSIONS), mounts: bridgeMounts(), shared: [] } : undefined,
     unenforced: [],

@@ -20,7 +20,9 @@ export function givenValues(terms: BundleTerms, known: ReadonlyMap<string, { sen
     if (!known.has(key)) badSetting(key, `does not exist${didYouMean(key, known.keys())}`);
   for (const key of Object.keys(settings))
     if (known.get(key)?.sensitive) badSetting(key, 'is sensitive; give it with --secret or --secret-env');
-  const entries = Object.entries({ ...settings, ...secrets }).map(([key, value]) => [key, textsOf(value)] as const);
+  const entries = Object.entries({ ...settings, ...secrets }).map(
+    ([key, value]) => [key, textsOf(value)] as const,
+  );
   return new Map(entries.filter(([, texts]) => texts.length > 0));
 }
 
@@ -48,7 +50,12 @@ export function valuesOf(options: Options, given: Values, folder: string): Value
 }
 
 /** Replaces every variable, in one pass, so that nothing in a value is taken for one. */
-export function fillLaunch({ command, args, env }: Launch, options: Options, values: Values, folder: string): Launch {
+export function fillLaunch(
+  { command, args, env }: Launch,
+  options: Options,
+  values: Values,
+  folder: string,
+): Launch {
   const places = placesOf(folder);
   const lookUp = (name: string): string | undefined => {
     if (!name.startsWith(OPTION)) return places.get(name);
@@ -65,7 +72,9 @@ export function fillLaunch({ command, args, env }: Launch, options: Options, val
       return key !== undefined && options.get(key)?.multiple ? (values.get(key) ?? []) : [fill(text)];
     }),
     env: new Map(
-      [...env].flatMap(([name, text]) => (keyOf(text) !== undefined && !fill(text) ? [] : [[name, fill(text)]])),
+      [...env].flatMap(([name, text]) =>
+        keyOf(text) !== undefined && !fill(text) ? [] : [[name, fill(text)]],
+      ),
     ),
   };
 }
@@ -74,7 +83,11 @@ export function badSetting(key: string, problem: string): never {
   throw new TrustError('InvalidSetting', `the setting ${quote(key)} ${problem}`);
 }
 
-export function checked(key: string, { type, min, max }: Pick<UserOption, 'min' | 'max'> & { type: string }, text: string): string {
+export function checked(
+  key: string,
+  { type, min, max }: Pick<UserOption, 'min' | 'max'> & { type: string },
+  text: string,
+): string {
   if (type === 'boolean')
     return /^(?:true|false)$/i.test(text) ? text.toLowerCase() : badSetting(key, 'is true or false');
   if (type !== 'number') return text;

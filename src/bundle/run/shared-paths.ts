@@ -15,7 +15,8 @@ export interface Given {
 
 /** Those to mount: the rest lie inside them. Throws `InvalidSetting` for one that no server may have. */
 export function sharedPaths(given: readonly Given[], hidden: readonly string[]): string[] {
-  const isInside = ({ path }: Given): boolean => given.some((other) => other.path !== path && contains(other.path, path));
+  const isInside = ({ path }: Given): boolean =>
+    given.some((other) => other.path !== path && contains(other.path, path));
   const outermost = given.filter((each) => !isInside(each));
   for (const { label, path } of outermost) {
     const problem = onDisk(() => problemOf(path, hidden));
@@ -34,6 +35,7 @@ function problemOf(path: string, hidden: readonly string[]): string | undefined 
   if (hidden.map(realPath).some(overlaps)) return 'holds the data folder, or lies in it';
   if (contains(path, realPath(tmpdir()))) return 'holds the temporary folder, where packages are unpacked';
   const own = [...RESERVED_PATHS, process.execPath, ...sdkParts().map((part) => part.path)];
-  if (own.flatMap((each) => [each, realPath(each)]).some(overlaps)) return "overlaps the system's files, or this program's";
+  if (own.flatMap((each) => [each, realPath(each)]).some(overlaps))
+    return "overlaps the system's files, or this program's";
   return undefined;
 }

@@ -43,7 +43,9 @@ export function checkLevel(report: Report | undefined, policy: BundlePolicy, ter
 
 /** A copy, without members that are undefined. */
 export function plain<T>(value: T): T {
-  return JSON.parse(JSON.stringify(value ?? null, (_, each) => (typeof each === 'bigint' ? String(each) : each)));
+  return JSON.parse(
+    JSON.stringify(value ?? null, (_, each) => (typeof each === 'bigint' ? String(each) : each)),
+  );
 }
 
 async function withSoundTrust<T extends BundlePolicy>(terms: T): Promise<T> {

@@ -14,7 +14,12 @@ const PATIENCE = 2 * MINUTE;
 const DECLARED_TOOLS = 'CD-01';
 
 /** Asks as a client that can do nothing, and as one that can do everything, since servers tell them apart. */
-export async function findPin({ manifest, terms }: Offer, plan: Plan, host: Host, lineBytes: number): Promise<Pin> {
+export async function findPin(
+  { manifest, terms }: Offer,
+  plan: Plan,
+  host: Host,
+  lineBytes: number,
+): Promise<Pin> {
   const extensions = {
     'io.modelcontextprotocol/ui': { mimeTypes: ['text/html;profile=mcp-app'] },
     ...Object.fromEntries(Object.keys(manifest?.host?.host_capabilities ?? {}).map((key) => [key, {}])),
@@ -27,12 +32,16 @@ export async function findPin({ manifest, terms }: Offer, plan: Plan, host: Host
 
 /** The extensions that a client must have. */
 export function needsOf(manifest: Manifest | undefined): string[] {
-  return Object.entries(manifest?.host?.host_capabilities ?? {}).flatMap(([key, need]) => (need?.required ? key : []));
+  return Object.entries(manifest?.host?.host_capabilities ?? {}).flatMap(([key, need]) =>
+    need?.required ? key : [],
+  );
 }
 
 /** The report, with the part of CD-01 that needs the server's own list. */
 export function withListedTools(report: Report, { tools = [], toolsGenerated }: Manifest, pin: Pin): Report {
-  const undeclared = namesOf(pin.tools).filter((name) => !toolsGenerated && !tools.some((tool) => tool.name === name));
+  const undeclared = namesOf(pin.tools).filter(
+    (name) => !toolsGenerated && !tools.some((tool) => tool.name === name),
+  );
   const [domain, { controls } = { controls: {} }] =
     Object.entries(report.domains).find(([, each]) => DECLARED_TOOLS in each.controls) ?? [];
   const before = controls[DECLARED_TOOLS];
@@ -49,7 +58,10 @@ export function withListedTools(report: Report, { tools = [], toolsGenerated }: 
     ...findings.filter(({ control, severity }) => control !== DECLARED_TOOLS || severity !== 'info'),
     ...(undeclared.length > 0 ? [fault] : []),
   ];
-  const result = { status: undeclared.length > 0 ? 'fail' : before.status, findings: renewed(before.findings) } as const;
+  const result = {
+    status: undeclared.length > 0 ? 'fail' : before.status,
+    findings: renewed(before.findings),
+  } as const;
   const domains = { ...report.domains, [domain]: { controls: { ...controls, [DECLARED_TOOLS]: result } } };
   const compared = { ...report, domains, findings: renewed(report.findings) };
   if (undeclared.length === 0) return compared;
@@ -64,7 +76,12 @@ export function withListedTools(report: Report, { tools = [], toolsGenerated }: 
   return { ...compared, compliance, risk_score: report.risk_score === 'CRITICAL' ? 'CRITICAL' : 'HIGH' };
 }
 
-async function listOnce(plan: Plan, host: Host, lineBytes: number, capabilities: Members): Promise<readonly Tool[]> {
+async function listOnce(
+  plan: Plan,
+  host: Host,
+  lineBytes: number,
+  capabilities: Members,
+): Promise<readonly Tool[]> {
   const launched = startServer(plan, host);
   const server = new Conversation(launched.stream, lineBytes);
   let isLate = false;
@@ -79,7 +96,10 @@ async function listOnce(plan: Plan, host: Host, lineBytes: number, capabilities:
     if (isLate) throw new TrustError('Timeout', `its server did not list its tools within ${PATIENCE} ms`);
     if (!(error instanceof HangUp)) throw error;
     const { code, message } = await endOf(launched);
-    throw new TrustError(code, `${message} before it had listed its tools; --show-output shows what it prints`);
+    throw new TrustError(
+      code,
+      `${message} before it had listed its tools; --show-output shows what it prints`,
+    );
   } finally {
     clearTimeout(timer);
     launched.stream.end();

@@ -36,7 +36,10 @@ export class BundleCredentials extends Credentials {
     this.#ended.abort();
     await this.#watching;
     if (!this.#change) return super.terminate();
-    await Promise.all([this.#bundle.suspend(this.#change), this.moveTo('Suspended').catch(() => super.terminate())]);
+    await Promise.all([
+      this.#bundle.suspend(this.#change),
+      this.moveTo('Suspended').catch(() => super.terminate()),
+    ]);
   }
 
   async #watch(): Promise<void> {

@@ -58,7 +58,9 @@ export async function startBundle(
       const ofServer = await endOf(server);
       await bundle.release().catch(() => {});
       if (!word) return own;
-      const why = word.hasHungUp ? ofServer : new TrustError(knownReason(word.reason) ?? 'ModuleFailed', printable(word.message));
+      const why = word.hasHungUp
+        ? ofServer
+        : new TrustError(knownReason(word.reason) ?? 'ModuleFailed', printable(word.message));
       credentials.noteEnd(why);
       return why;
     };
@@ -72,7 +74,10 @@ export async function startBundle(
 }
 
 /** The pipe between them is handed on before anything could be read from it, so the Controller sees none of it. */
-async function startBoth({ plan }: CheckedOut, host: Required<Host>): Promise<Record<'server' | 'adapter', Launched>> {
+async function startBoth(
+  { plan }: CheckedOut,
+  host: Required<Host>,
+): Promise<Record<'server' | 'adapter', Launched>> {
   const server = startServer(plan, host);
   try {
     const code = { folder: dirname(ADAPTER), entry: ADAPTER, kind: 'node' } as const;

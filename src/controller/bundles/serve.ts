@@ -36,7 +36,11 @@ export interface Service {
 export async function serveBundle(bundle: CheckedOut, service: Service): Promise<void> {
   const { authority } = service;
   const id = `${SCHEME}${bundle.info.name}/${randomUUID()}`;
-  const subject = { instanceId: id, instanceType: 'AIMInstance', specification: referenceOf(bundle.info) } as const;
+  const subject = {
+    instanceId: id,
+    instanceType: 'AIMInstance',
+    specification: referenceOf(bundle.info),
+  } as const;
   const credentials = new BundleCredentials({ authority, suite: { edition: 'prose' } }, subject, bundle);
   const cii = createIdentity({ id, signer: generateSigner() }, { now: authority.clock() });
   const ending = new AbortController();
@@ -92,7 +96,8 @@ async function relay(
       ending.signal.throwIfAborted();
       credentials.check();
     },
-    recordCall: (tool, refusal) => authority.record({ actor: instanceId, operation: 'CallTool', target: tool }, refusal),
+    recordCall: (tool, refusal) =>
+      authority.record({ actor: instanceId, operation: 'CallTool', target: tool }, refusal),
     fail: end,
   });
   let violation: Promise<void> | undefined;
@@ -109,14 +114,20 @@ async function relay(
   if (signal.aborted) end(STOPPED);
   signal.addEventListener('abort', () => end(STOPPED));
   if (!ending.signal.aborted) await once(ending.signal, 'abort');
-  const why: TrustError = ending.signal.reason instanceof HangUp ? await endOf(launched) : ending.signal.reason;
+  const why: TrustError =
+    ending.signal.reason instanceof HangUp ? await endOf(launched) : ending.signal.reason;
   proxy.close(why);
   await launched.kill();
   await violation;
   if (why !== STOPPED) throw why;
 }
 
-async function keepRenewing(credentials: BundleCredentials, cii: IdentityJson, { clock }: Authority, signal: AbortSignal): Promise<void> {
+async function keepRenewing(
+  credentials: BundleCredentials,
+  cii: IdentityJson,
+  { clock }: Authority,
+  signal: AbortSignal,
+): Promise<void> {
   for (;;) {
     await pause(Math.max(SHORTEST_RENEWAL, Math.min((credentials.notAfter - clock()) / 2, HOUR)), signal);
     if (signal.aborted) return;

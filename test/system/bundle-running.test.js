@@ -1,0 +1,294 @@
+// biome-ignore-all lint/suspicious/noTemplateCurlyInString: a manifest's variables are written so
+import { createHash } from 'node:crypto';
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { createInterface } from 'node:readline';
+import {
+  ListRootsRequestSchema,
+  LoggingMessageNotificationSchema,
+  ToolListChangedNotificationSchema,
+} from '@modelcontextprotocol/sdk/types.js';
+import { describe, expect, test } from 'vitest';
+import { meddle } from '../../src/controller/wiretap.js';
+import { isBundleEvidence } from '../../src/generated/bundle.js';
+import { refuses } from '../support/authority.js';
+import { ptf, tempFolder } from '../support/index.js';
+import {
+  clientOfPtf,
+  evidenceIn,
+  NAME,
+  openBundles,
+  option,
+  probeBundle,
+  saved,
+  TOOLS,
+} from '../support/mcp.js';
+import { eventually, OPERATOR, range } from '../support/workflows.js';
+
+const PAGES = { extensions: { 'io.modelcontextprotocol/ui': { mimeTypes: ['text/html;profile=mcp-app'] } } };
+
+async function admitted(manifest, terms, options) {
+  const opened = await openBundles(options);
+  const file = probeBundle(manifest);
+  return { ...opened, file, details: await opened.admit(file, terms) };
+}
+
+const readProc = (path) => {
+  try {
+    return readFileSync(`/proc/${path}`, 'utf8');
+  } catch {
+    return '';
+  }
+};
+const family = (pid) => [
+  pid,
+  ...(readProc(`${pid}/task/${pid}/children`).match(/\d+/g) ?? []).flatMap(family),
+];
+const isAlive = (pid) => readProc(`${pid}/cmdline`) !== '';
+
+describe('served to a client', () => {
+  test('pages, prompts, progress, requests of the server, cancellation and notices pass through', async () => {
+    const { serve, records } = await admitted();
+    const { client, call, id } = await serve(NAME, { ...PAGES, roots: {} });
+    const { tools } = await client.listTools();
+    expect(tools.map(({ name }) => name)).toEqual(TOOLS);
+    expect(tools[0]._meta).toEqual({ ui: { resourceUri: 'ui://probe/main' } });
+    expect((await client.readResource({ uri: 'ui://probe/main' })).contents).toEqual([
+      {
+        uri: 'ui://probe/main',
+        mimeType: 'text/html;profile=mcp-app',
+        text: '<p>é',
+        _meta: { ui: { csp: { connectDomains: [] } } },
+      },
+    ]);
+    expect((await client.getPrompt({ name: 'greet' })).messages[0].content.text).toBe('greet');
+
+    const [roots, progress] = [{ roots: [{ uri: 'file:///a' }] }, []];
+    client.setRequestHandler(ListRootsRequestSchema, () => roots);
+    const answer = await client.callTool({ name: 'converse' }, undefined, {
+      onprogress: (step) => progress.push(step),
+    });
+    expect([answer.structuredContent, progress]).toEqual([roots, [{ progress: 1 }]]);
+
+    const giveUp = new AbortController();
+    client.setNotificationHandler(LoggingMessageNotificationSchema, () => giveUp.abort('enough'));
+    await expect(client.callTool({ name: 'wait' }, undefined, giveUp)).rejects.toThrow('enough');
+    expect((await call('launch')).notices).toContain('notifications/cancelled');
+
+    const noticed = new Promise((resolve) =>
+      client.setNotificationHandler(ToolListChangedNotificationSchema, resolve),
+    );
+    await call('change', { really: false });
+    await noticed;
+    expect(await call('echo', { text: 'private words' })).toEqual({ text: 'private words' });
+    await expect(call('other')).rejects.toThrow('NotAuthorised: "other" is not among');
+    expect((await records('CallTool')).map(({ Actor, Target, Status }) => [Actor, Target, Status])).toEqual([
+      ...['converse', 'wait', 'launch', 'change', 'echo'].map((tool) => [id, tool, 'Success']),
+      [id, 'other', 'Failure'],
+    ]);
+    expect(JSON.stringify(await records())).not.toContain('private words');
+  });
+
+  test('digits are kept; batches, too many requests and too long a line are refused', async () => {
+    const { pipes } = await admitted({}, {}, { lineBytes: 10_000 });
+    const { input, output, finished } = await pipes();
+    const lines = createInterface(output)[Symbol.asyncIterator]();
+    const exchange = async (line) => {
+      input.write(`${line}\n`);
+      return (await lines.next()).value;
+    };
+    const request = (id, name) =>
+      JSON.stringify({
+        jsonrpc: '2.0',
+        id,
+        method: 'tools/call',
+        params: { name, arguments: { bytes: 10_000 } },
+      });
+    const exact = '{"jsonrpc":"2.0","id":1,"method":"verbatim","params":{"n":9007199254740993}}';
+    expect(await exchange(exact)).toContain(exact);
+    expect(JSON.parse(await exchange(`[${request(2, 'other')}]`)).error.code).toBe(-32600);
+    const waiting = range(256).map((id) => request(id, 'wait'));
+    input.write(`${[...waiting, request(256, 'wait')].join('\n')}\n`);
+    const answers = [];
+    for (const _ of range(257)) answers.push(JSON.parse((await lines.next()).value));
+    expect(answers.filter(({ error }) => error)).toMatchObject([
+      { id: 256, error: { message: expect.stringContaining('256 requests') } },
+    ]);
+    input.write('{"jsonrpc":"2.0","method":"notifications/cancelled","params":{"requestId":0}}\n');
+    await eventually(async () => {
+      input.write(`${request(257, 'flood')}\n`);
+      expect(JSON.parse((await lines.next()).value).error.message).toContain('LimitExceeded');
+    });
+    await refuses(finished, 'LimitExceeded');
+  });
+
+  test("Upjack's hidden tools stay callable, and a required host capability is demanded", async () => {
+    const upjack = {
+      upjack_version: '0.1',
+      namespace: 'apps/notes',
+      entities: [{ name: 'query', plural: 'queries', prefix: 'qy', schema: 'sbom.json', tools: ['get'] }],
+    };
+    const host = {
+      host_version: '1.1',
+      host_capabilities: { 'acme/files': { required: true }, 'acme/nice': {} },
+    };
+    const { serve, start } = await admitted(
+      { _meta: { 'ai.nimblebrain/upjack': upjack, 'ai.nimblebrain/host': host } },
+      { hiddenTools: ['extra'] },
+    );
+    await expect(serve()).rejects.toThrow('requires the host capability "acme/files"');
+    await refuses(start(), 'UnsupportedFeature', 'acme/files');
+    const { call } = await serve(NAME, { extensions: { 'acme/files': {} } });
+    for (const tool of ['create_query', 'search_queries', 'extra'])
+      expect(await call(tool)).toEqual({ unlisted: tool });
+    await expect(call('create_user')).rejects.toThrow('NotAuthorised');
+  });
+
+  test('revoking its instance stops it, and so do new terms', async () => {
+    const { serve, authority, configure, lastPlc } = await admitted();
+    const [first, second] = [await serve(), await serve()];
+    await authority.revoke({ instanceId: first.id }, OPERATOR);
+    await refuses(first.finished, 'RevokedCredential');
+    expect(await second.call('echo', { a: 1 })).toEqual({ a: 1 });
+    const stopped = refuses(second.finished, 'WorkflowStopped', 'terms');
+    await configure({ minLevel: 0 });
+    await stopped;
+    expect((await lastPlc(second.id)).state).toBe('Terminated');
+  });
+});
+
+describe('a list of tools that changes', () => {
+  async function expectSuspended({ lastPlc, records, bundles, serve }, id) {
+    expect((await lastPlc(id)).state).toBe('Suspended');
+    expect((await records('SuspendBundle')).at(-1).Details.cause).toBe(
+      'its server has changed the tool "echo"',
+    );
+    expect(await bundles.list()).toMatchObject([{ state: 'suspended' }]);
+    await refuses(serve(), 'ToolsChanged', '--repin');
+  }
+
+  test('suspends it, whether that is announced or not', async () => {
+    const opened = await admitted();
+    for (const quietly of [false, true]) {
+      const { call, client, finished, id } = await opened.serve();
+      await call('change', { quietly }).catch(() => {});
+      if (quietly) await expect(client.listTools()).rejects.toThrow('ToolsChanged');
+      await refuses(finished, 'ToolsChanged');
+      await expectSuspended(opened, id);
+      await opened.configure({ repin: true });
+    }
+    const { call, run, id } = await opened.start();
+    await refuses(call('change'), 'ToolsChanged');
+    await refuses(run.finished, 'ToolsChanged');
+    await expectSuspended(opened, id);
+  });
+
+  test('suspends it at its start, until the operator accepts the new list', async () => {
+    const folder = tempFolder();
+    const opened = await admitted(
+      { env: { MARK: join(folder, 'mark') } },
+      { grant: { filesystem: 'read' }, share: [folder] },
+    );
+    writeFileSync(join(folder, 'mark'), '');
+    await refuses(opened.configure({ minLevel: 0 }), 'ToolsChanged', 'give --repin');
+    const { run, id } = await opened.start();
+    await refuses(run.finished, 'ToolsChanged');
+    await expectSuspended(opened, id);
+    await opened.configure({ repin: true });
+    expect((await (await opened.serve()).client.listTools()).tools[0].description).toBe('Something else');
+  });
+});
+
+describe('in a workflow', () => {
+  test('each tool is a pair of ports, the Controller sees no plaintext, and the PLC says what runs', async () => {
+    const { start, lastPlc, file, details, bundles } = await admitted();
+    const seen = [];
+    const look = (frame) => seen.push(Buffer.from(frame.head), Buffer.from(frame.payload)) && [frame];
+    const { call, run, id } = await start(NAME, undefined, {
+      wiretap: (_, pipe) => meddle(pipe, { fromModule: look, toModule: look }),
+    });
+    expect(await call('echo', { text: 'private words' })).toEqual({ text: 'private words' });
+    expect(Buffer.concat(seen).toString()).toContain('MCP-RES-V1.0');
+    expect(Buffer.concat(seen).toString()).not.toContain('private words');
+    expect(await call('attempt', { sdk: ['read', '/node_modules/mpai-ptf/package.json'] })).toEqual({
+      sdk: 'ENOENT',
+    });
+
+    const evidence = evidenceIn(await lastPlc(id));
+    const sha256 = (content) => createHash('sha256').update(content).digest();
+    expect(evidence['AIF-EVID-CODE-HASH']).toEqual(sha256(file));
+    expect(String(evidence['AIF-EVID-ENVIRONMENT'])).toBe(
+      'sandbox=bubblewrap filesystem=none network=none environment=none subprocess=none native=none',
+    );
+    const summary = JSON.parse(evidence['AIF-EVID-CUSTOM']);
+    const ReportHash = sha256(JSON.stringify(details.report)).toString('hex').toUpperCase();
+    expect(isBundleEvidence(summary)).toBe(true);
+    expect(summary).toMatchObject({ Bundle: `${NAME}@1.0.0`, Signature: 'unsigned', Level: 1, ReportHash });
+
+    await bundles.revoke(NAME, OPERATOR);
+    await refuses(run.finished, 'RevokedBundle');
+  });
+
+  test('a port must be a pinned tool, and the module fails with its server', async () => {
+    const { start } = await admitted();
+    const withPorts = (change) => (metadata) => ({ ...metadata, Ports: change(metadata.Ports.slice(0, 2)) });
+    await refuses(
+      start(
+        NAME,
+        withPorts((ports) => ports.map((port) => ({ ...port, Name: 'other' }))),
+      ),
+      'NotAuthorised',
+      '"other"',
+    );
+    await refuses(
+      start(
+        NAME,
+        withPorts((ports) => ports.slice(1)),
+      ),
+      'MalformedMetadata',
+      'MCP-ARG-V1.0',
+    );
+    await refuses(
+      (await start()).call('crash'),
+      'ModuleFailed',
+      'its server: its process exited with status 7',
+    );
+  });
+});
+
+test('ptf mcp keeps a secret out of all that is ours, stops when revoked, and takes its server along when killed', async () => {
+  const key = `hunter2 $$ $& '"\n\\second line`;
+  const data = join(tempFolder(), 'data');
+  const user_config = { key: option('string', { sensitive: true, required: true }) };
+  const file = saved(
+    'probe.mcpb',
+    probeBundle({ user_config, env: { KEY: '${user_config.key}' }, args: ['${user_config.key}'] }),
+  );
+  const flags = ['--data', data, '--allow-unsigned', '--secret-env', 'key=MY_KEY', '--show-output'];
+  const first = await clientOfPtf([file, ...flags], { MY_KEY: key, TMPDIR: tempFolder() });
+  const { args, env } = await first.call('launch');
+  expect([args, env.KEY, env.MY_KEY]).toEqual([[key], key, undefined]);
+  const processes = family(first.pid);
+  const showing = processes
+    .map((pid) => readProc(`${pid}/cmdline`))
+    .filter((line) => line.includes('hunter2'));
+  expect(showing.map((line) => line.split('\0')[0])).toEqual(['/runtime/node']);
+  await eventually(() => expect(first.logged()).toContain('my key is ***\n***\n'));
+  process.kill(first.pid, 'SIGKILL');
+  await eventually(() => expect(processes.filter(isAlive)).toEqual([]));
+
+  const second = await clientOfPtf([NAME, '--data', data]);
+  const waiting = expect(second.call('wait')).rejects.toThrow('RevokedBundle');
+  expect((await second.call('launch')).env.KEY).toBe(key);
+  const shown = await ptf(['bundle', 'show', NAME, '--json', '--data', data]);
+  expect(JSON.parse(shown.stdout).warnings).toEqual([
+    expect.stringContaining('takes the secret "key" as an argument'),
+  ]);
+  const stored = readdirSync(data).map((name) => readFileSync(join(data, name), 'latin1'));
+  expect((await ptf(['bundle', 'revoke', NAME, '--data', data])).status).toBe(0);
+  await waiting;
+  expect(await second.ended).toContain('ptf: RevokedBundle');
+  expect(
+    [first.logged(), second.logged(), shown.stdout, ...stored].filter((text) => text.includes('hunter2')),
+  ).toEqual([]);
+});
