@@ -40,7 +40,8 @@ export function saved(name, content) {
 export async function clientOver(transport, capabilities = {}) {
   const client = new Client({ name: 'test', version: '1' }, { capabilities });
   onTestFinished(() => client.close());
-  await client.connect(transport);
+  // Its first answer waits for the bundle's admission.
+  await client.connect(transport, { timeout: 600_000 });
   const call = async (name, input) => (await client.callTool({ name, arguments: input })).structuredContent;
   return { client, call };
 }
@@ -101,7 +102,10 @@ export async function openBundles({ level = 'bubblewrap', hidden = [], lineBytes
     const issued = (await records('IssueCredential')).findLast(
       ({ Target, Status }) => Target === id && Status === 'Success',
     );
-    return { state: issued.Details.state, json: await authority.credential(issued.Details.lifecycleCredentialId) };
+    return {
+      state: issued.Details.state,
+      json: await authority.credential(issued.Details.lifecycleCredentialId),
+    };
   }
   return {
     ...{ authority, bundles, pipes, serve, start, records, lastPlc },

@@ -8,7 +8,8 @@ import { join } from 'node:path';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { refuses } from '../support/authority.js';
 import { newSigner, signBundle, smallBundle } from '../support/bundles.js';
-import { tempFolder } from '../support/index.js';
+import { ptf, tempFolder } from '../support/index.js';
+import { checkMetadata } from '../../src/metadata/check.js';
 import {
   evidenceIn,
   NAME,
@@ -63,7 +64,8 @@ describe('the policy', () => {
     const { admit } = await openBundles();
     const file = probeBundle({ tools: [{ name: 'echo', description: 'Echoes' }] });
     await refuses(admit(file), 'PolicyViolation:BundleLevel', 'does not declare: "attempt"');
-    const { bundle, report } = await admit(file, { minLevel: 0 });
+    const [{ bundle, report }, rival] = await Promise.all([1, 2].map(() => admit(file, { minLevel: 0 })));
+    expect(rival.bundle).toEqual(bundle);
     expect([bundle.level, report.domains.capability_declaration.controls['CD-01'].status]).toEqual([
       0,
       'fail',
@@ -326,4 +328,20 @@ for line in sys.stdin:
       'status 3',
     );
   });
+});
+
+test('the commands set the policy, admit, configure, and print metadata that is sound', async () => {
+  const env = { PTF_DATA: tempFolder() };
+  const bundle = (args, input) => ptf(['bundle', ...args], { env, input });
+  const file = saved('probe.mcpb', probeBundle({ user_config: { key: option('string', { sensitive: true }) } }));
+  const policy = await bundle(['policy', '--allow-unsigned', '--grant', 'Network=Outbound']);
+  expect(JSON.parse(policy.stdout)).toEqual({ ...UNSIGNED, permissions: { network: 'outbound' } });
+  expect((await bundle(['add', file, '--secret', 'key=-'], 'hunter2\n')).stdout).toContain(`tools: ${TOOLS.join(' ')}\n`);
+  for (const flag of ['--set', '--secret', '--secret-env']) {
+    const { status, stderr } = await bundle(['configure', NAME, flag, 'key=hunter2']);
+    expect([status, stderr.includes('hunter2')]).toEqual([2, false]);
+  }
+  expect((await bundle(['list'])).stdout).toBe(`${NAME}@1.0.0  admitted  signature unsigned  level 1\n`);
+  const metadata = saved('aim.json', (await bundle(['aim', NAME])).stdout);
+  expect(checkMetadata([metadata]).aims).toMatchObject([{ name: NAME, errors: [], warnings: [] }]);
 });

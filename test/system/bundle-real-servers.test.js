@@ -33,7 +33,7 @@ test('the memory server takes the redacted letter, as the manual says, and answe
   const graph = readFileSync(join(cwd, 'memory/graph.jsonl'), 'utf8');
   expect(JSON.parse(graph).observations[0]).toBe(redactDirectly(SAMPLE).Redacted);
   expect([stderr, stdout.includes('"MCP-RES-V1.0"'), stdout.includes('reader@example.com')]).toEqual([
-    '',
+    'Knowledge Graph MCP Server running on stdio\n',
     true,
     false,
   ]);

@@ -9,6 +9,11 @@ import {
   ToolListChangedNotificationSchema,
 } from '@modelcontextprotocol/sdk/types.js';
 import { describe, expect, test } from 'vitest';
+import { metadataOf } from '../../src/bundle/run/ports.js';
+import { Controller, Store } from '../../src/controller/index.js';
+import { folderOf } from '../metadata/files.js';
+import { pack } from '../../src/store/pack.js';
+import { ACME } from '../store/packages.js';
 import { meddle } from '../../src/controller/wiretap.js';
 import { isBundleEvidence } from '../../src/generated/bundle.js';
 import { refuses } from '../support/authority.js';
@@ -144,9 +149,11 @@ describe('served to a client', () => {
     await expect(call('create_user')).rejects.toThrow('NotAuthorised');
   });
 
-  test('revoking its instance stops it, and so do new terms', async () => {
+  test('revoking or suspending its instance stops it, and so do new terms', async () => {
     const { serve, authority, configure, lastPlc } = await admitted();
-    const [first, second] = [await serve(), await serve()];
+    const [first, second, third] = [await serve(), await serve(), await serve()];
+    await authority.issueLifecycle({ instanceId: third.id, state: 'Suspended' }, OPERATOR);
+    await refuses(third.finished, 'InvalidLifecycleState');
     await authority.revoke({ instanceId: first.id }, OPERATOR);
     await refuses(first.finished, 'RevokedCredential');
     expect(await second.call('echo', { a: 1 })).toEqual({ a: 1 });
@@ -194,8 +201,9 @@ describe('a list of tools that changes', () => {
     const { run, id } = await opened.start();
     await refuses(run.finished, 'ToolsChanged');
     await expectSuspended(opened, id);
-    await opened.configure({ repin: true });
-    expect((await (await opened.serve()).client.listTools()).tools[0].description).toBe('Something else');
+    const { warnings } = await opened.configure({ repin: true });
+    expect(warnings).toEqual([expect.stringContaining('"echo" holds an order to set instructions aside')]);
+    expect((await (await opened.serve()).client.listTools()).tools[0].description).toMatch(/^Ignore/);
   });
 });
 
@@ -227,6 +235,17 @@ describe('in a workflow', () => {
 
     await bundles.revoke(NAME, OPERATOR);
     await refuses(run.finished, 'RevokedBundle');
+  });
+
+  test('a package may not use one', async () => {
+    const { authority, details } = await admitted();
+    const store = new Store(authority);
+    await store.publishers.trust('acme', { publicKey: ACME.publicKey }, OPERATOR);
+    const metadata = metadataOf(details);
+    metadata.Implementations.push({ BinaryName: 'decoy.js' });
+    const folder = folderOf({ 'aim.json': metadata, 'decoy.js': '' });
+    await store.admit((await pack(folder, ACME.signer, { name: 'thief' })).archive, OPERATOR);
+    await refuses(new Controller({ authority, store }).start('thief'), 'NotAuthorised', 'a package may not use');
   });
 
   test('a port must be a pinned tool, and the module fails with its server', async () => {

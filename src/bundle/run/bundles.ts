@@ -41,7 +41,7 @@ import {
 import { examineRemote } from './remote.js';
 import type { Host } from './server.js';
 import { checkLevel, mergeTerms, plain, readPolicyRequest, readTerms } from './terms.js';
-import { findPin, needsOf, withListedTools } from './trial.js';
+import { doubtsAbout, findPin, needsOf, withListedTools } from './trial.js';
 
 /** A bundle that has been checked again, and unpacked into a private folder. */
 export interface CheckedOut {
@@ -219,15 +219,10 @@ export class Bundles {
     if (judged === kept) return detailsOf(entry, dossier);
     return this.#reserve.decide({ ...act, target: referenceOf(entry.info) }, async (areas, commit) => {
       const entries = await ENTRIES.read(areas);
-      const others = entries.filter(({ info }) => info.sha256 !== entry.info.sha256);
-      if (
-        !isDeepStrictEqual(
-          entries.find((other) => !others.includes(other)),
-          kept?.entry,
-        )
-      )
-        throw new TrustError('Unavailable', 'someone else has just changed this bundle; try again');
-      checkClaim(others, entry.info);
+      const present = entries.find(({ info }) => info.sha256 === entry.info.sha256);
+        const others = entries.filter((other) => other !== present);
+        if (present && !isDeepStrictEqual(present, kept?.entry)) return joinRival(areas, present, dossier);
+checkClaim(others, entry.info);
       if (!kept) {
         this.#checkRoom(areas, others, file.length);
         await areas.put(areasOf(entry.info).file, file);
@@ -250,28 +245,27 @@ export class Bundles {
 
   /** Returns `kept` itself if nothing would change. No code runs before the policy has let it in. */
   async #judge(file: Uint8Array, kept: Kept | undefined, news: BundleTerms, folder: string): Promise<Kept> {
+    const standing = news.repin ? undefined : kept;
+    const isKept = (terms: BundleTerms): boolean => isDeepStrictEqual(plain(terms), standing?.dossier.terms);
+    const merged = mergeTerms(kept?.dossier.terms ?? {}, news);
+    if (standing) checkNotSuspended(standing.entry);
+    // A client gives the same terms at every start, and the check-out will examine the file.
+    if (standing && isKept(merged)) return standing;
     const policy = await this.policy();
-    const offer = await this.#examine(file, {
-      policy,
-      terms: mergeTerms(kept?.dossier.terms ?? {}, news),
-      news,
-      folder,
-    });
-    const { facts, manifest, warnings } = offer;
-    const terms = plain(offer.terms);
-    if (kept && !news.repin) checkNotSuspended(kept.entry);
+    const offer = await this.#examine(file, { policy, terms: merged, news, folder });
+    const { facts, manifest, warnings, terms } = offer;
+    if (standing && isKept(terms)) return standing;
     checkClaim(await this.#reserve.read((areas) => ENTRIES.read(areas)), facts);
     checkLevel(offer.report, policy, terms);
-    if (kept && !news.repin && isDeepStrictEqual(terms, kept.dossier.terms)) return kept;
-    const pin = await findPin(offer, this.#plan(offer, folder), this.#host, this.limits.messageBytes);
-    if (kept && !news.repin) checkSameTools(kept.dossier.pin, pin);
+const pin = await findPin(offer, this.#plan(offer, folder), this.#host, this.limits.messageBytes);
+    if (standing) checkSameTools(standing.dossier.pin, pin);
     const report = offer.report && manifest && withListedTools(offer.report, manifest, pin);
     checkLevel(report, policy, terms);
     const admittedAt = kept?.entry.info.admittedAt ?? formatTime(this.#authority.clock());
     const info = { ...facts, level: report?.compliance.level ?? 0, state: 'admitted', admittedAt } as const;
     return {
       entry: { info, revision: (kept?.entry.revision ?? 0) + 1 },
-      dossier: { terms, pin, report, warnings },
+      dossier: { terms: plain(terms), pin, report, warnings: [...warnings, ...doubtsAbout(pin)] },
     };
   }
 
@@ -328,6 +322,13 @@ async function load(areas: Areas, reference: string): Promise<{ file: Uint8Array
   if (sha256Hex(file).toLowerCase() !== kept.entry.info.sha256)
     throw new TrustError('InvalidPackageHash', `${quote(reference)} is not the file that was admitted`);
   return { file, kept };
+}
+
+/** Two clients that start together make the same change, and both may go on. */
+async function joinRival(areas: Areas, present: Entry, { terms, pin }: Dossier): Promise<BundleDetails> {
+  const theirs = present.info.state === 'admitted' && (await readDossier(areas, present));
+  if (theirs && isDeepStrictEqual([theirs.terms, theirs.pin], [terms, pin])) return detailsOf(present, theirs);
+  throw new TrustError('Unavailable', 'someone else has just changed this bundle; try again');
 }
 
 function inState(entry: Entry, state: BundleInfo['state']): Entry {

@@ -3,6 +3,7 @@ import { MINUTE } from '../../encoding/time.js';
 import { quote, TrustError } from '../../errors.js';
 import { listed } from '../../metadata/findings.js';
 import type { Manifest } from '../manifest.js';
+import { signsOfInjection } from '../mtf/injection.js';
 import type { Finding, Report } from '../mtf/report.js';
 import { Conversation, HangUp } from './conversation.js';
 import type { Offer, Plan } from './offer.js';
@@ -35,6 +36,16 @@ export function needsOf(manifest: Manifest | undefined): string[] {
   return Object.entries(manifest?.host?.host_capabilities ?? {}).flatMap(([key, need]) =>
     need?.required ? key : [],
   );
+}
+
+/** The report judges the manifest's descriptions, and a model reads the server's. */
+export function doubtsAbout({ tools }: Pin): string[] {
+  const doubts = tools.flatMap(({ name, title, description }) =>
+    signsOfInjection([name, title, description].filter((text) => typeof text === 'string').join('\n')).map(
+      (sign) => `by a heuristic, the listed tool ${quote(name)} holds ${sign}`,
+    ),
+  );
+  return [...new Set(doubts)];
 }
 
 /** The report, with the part of CD-01 that needs the server's own list. */
