@@ -6,10 +6,10 @@ import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { checkMetadata } from '../../src/metadata/check.js';
 import { refuses } from '../support/authority.js';
 import { newSigner, signBundle, smallBundle } from '../support/bundles.js';
 import { ptf, tempFolder } from '../support/index.js';
-import { checkMetadata } from '../../src/metadata/check.js';
 import {
   evidenceIn,
   NAME,
@@ -333,10 +333,15 @@ for line in sys.stdin:
 test('the commands set the policy, admit, configure, and print metadata that is sound', async () => {
   const env = { PTF_DATA: tempFolder() };
   const bundle = (args, input) => ptf(['bundle', ...args], { env, input });
-  const file = saved('probe.mcpb', probeBundle({ user_config: { key: option('string', { sensitive: true }) } }));
+  const file = saved(
+    'probe.mcpb',
+    probeBundle({ user_config: { key: option('string', { sensitive: true }) } }),
+  );
   const policy = await bundle(['policy', '--allow-unsigned', '--grant', 'Network=Outbound']);
   expect(JSON.parse(policy.stdout)).toEqual({ ...UNSIGNED, permissions: { network: 'outbound' } });
-  expect((await bundle(['add', file, '--secret', 'key=-'], 'hunter2\n')).stdout).toContain(`tools: ${TOOLS.join(' ')}\n`);
+  expect((await bundle(['add', file, '--secret', 'key=-'], 'hunter2\n')).stdout).toContain(
+    `tools: ${TOOLS.join(' ')}\n`,
+  );
   for (const flag of ['--set', '--secret', '--secret-env']) {
     const { status, stderr } = await bundle(['configure', NAME, flag, 'key=hunter2']);
     expect([status, stderr.includes('hunter2')]).toEqual([2, false]);

@@ -11,11 +11,11 @@ import {
 import { describe, expect, test } from 'vitest';
 import { metadataOf } from '../../src/bundle/run/ports.js';
 import { Controller, Store } from '../../src/controller/index.js';
-import { folderOf } from '../metadata/files.js';
-import { pack } from '../../src/store/pack.js';
-import { ACME } from '../store/packages.js';
 import { meddle } from '../../src/controller/wiretap.js';
 import { isBundleEvidence } from '../../src/generated/bundle.js';
+import { pack } from '../../src/store/pack.js';
+import { folderOf } from '../metadata/files.js';
+import { ACME } from '../store/packages.js';
 import { refuses } from '../support/authority.js';
 import { ptf, tempFolder } from '../support/index.js';
 import {
@@ -245,7 +245,11 @@ describe('in a workflow', () => {
     metadata.Implementations.push({ BinaryName: 'decoy.js' });
     const folder = folderOf({ 'aim.json': metadata, 'decoy.js': '' });
     await store.admit((await pack(folder, ACME.signer, { name: 'thief' })).archive, OPERATOR);
-    await refuses(new Controller({ authority, store }).start('thief'), 'NotAuthorised', 'a package may not use');
+    await refuses(
+      new Controller({ authority, store }).start('thief'),
+      'NotAuthorised',
+      'a package may not use',
+    );
   });
 
   test('a port must be a pinned tool, and the module fails with its server', async () => {

@@ -220,9 +220,9 @@ export class Bundles {
     return this.#reserve.decide({ ...act, target: referenceOf(entry.info) }, async (areas, commit) => {
       const entries = await ENTRIES.read(areas);
       const present = entries.find(({ info }) => info.sha256 === entry.info.sha256);
-        const others = entries.filter((other) => other !== present);
-        if (present && !isDeepStrictEqual(present, kept?.entry)) return joinRival(areas, present, dossier);
-checkClaim(others, entry.info);
+      const others = entries.filter((other) => other !== present);
+      if (present && !isDeepStrictEqual(present, kept?.entry)) return joinRival(areas, present, dossier);
+      checkClaim(others, entry.info);
       if (!kept) {
         this.#checkRoom(areas, others, file.length);
         await areas.put(areasOf(entry.info).file, file);
@@ -257,7 +257,7 @@ checkClaim(others, entry.info);
     if (standing && isKept(terms)) return standing;
     checkClaim(await this.#reserve.read((areas) => ENTRIES.read(areas)), facts);
     checkLevel(offer.report, policy, terms);
-const pin = await findPin(offer, this.#plan(offer, folder), this.#host, this.limits.messageBytes);
+    const pin = await findPin(offer, this.#plan(offer, folder), this.#host, this.limits.messageBytes);
     if (standing) checkSameTools(standing.dossier.pin, pin);
     const report = offer.report && manifest && withListedTools(offer.report, manifest, pin);
     checkLevel(report, policy, terms);
@@ -327,7 +327,8 @@ async function load(areas: Areas, reference: string): Promise<{ file: Uint8Array
 /** Two clients that start together make the same change, and both may go on. */
 async function joinRival(areas: Areas, present: Entry, { terms, pin }: Dossier): Promise<BundleDetails> {
   const theirs = present.info.state === 'admitted' && (await readDossier(areas, present));
-  if (theirs && isDeepStrictEqual([theirs.terms, theirs.pin], [terms, pin])) return detailsOf(present, theirs);
+  if (theirs && isDeepStrictEqual([theirs.terms, theirs.pin], [terms, pin]))
+    return detailsOf(present, theirs);
   throw new TrustError('Unavailable', 'someone else has just changed this bundle; try again');
 }
 
