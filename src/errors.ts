@@ -103,6 +103,7 @@ export const REASONS = [
   'UnusableDataFolder',
   'InvalidSetting',
   'BrokenAuditChain',
+  'DamagedBackup',
   'CapacityExceeded',
   'Unavailable',
   'InternalError',

@@ -1,7 +1,7 @@
 import { rmSync } from 'node:fs';
 import type { PublicKey } from '../crypto/keys.js';
 import { type Clock, DAY } from '../encoding/time.js';
-import { type Reason, TrustError } from '../errors.js';
+import { asRefusal, type Reason, TrustError } from '../errors.js';
 import { isLifecycleRequest, isRevocationRequest } from '../generated/api.js';
 import type * as json from '../generated/types.js';
 import { writePublicKey } from '../objects/public-key.js';
@@ -92,7 +92,7 @@ export class Authority {
       (reason) => this.countUnproved(reason),
       options.enrolmentPlugins,
     );
-    this.revocations = new RevocationFeed(ledger);
+    this.revocations = new RevocationFeed(ledger, store.clock);
     this.audit = new AuditLog(ledger);
     this.storage = new SecureStorage(ledger, options.storageQuota);
     this.#store = store;
@@ -101,9 +101,9 @@ export class Authority {
       options.observer?.partnerFailed?.(error, partner),
     );
     this.#options = options;
-    ledger.onCommit = async ({ entries, withdrew, anchors, authority }) => {
+    ledger.onCommit = async ({ entries, isNews }) => {
       for (const entry of entries) options.observer?.decided?.(entry);
-      if (withdrew || anchors.version !== authority.anchors_version) await this.revocations.poll();
+      if (isNews) await this.revocations.poll();
     };
   }
 
@@ -121,11 +121,16 @@ export class Authority {
 
   /** Throws unless it could issue a credential now. */
   checkReady(): Promise<void> {
-    return this.#ledger.read((view) => {
-      this.#ledger.checkedSpan(view);
+    return this.#ledger.read(async (view) => {
+      (await view.auditHeads()).all();
       if (view.now >= view.anchors.active(view.now).notAfter)
         throw new TrustError('Unavailable', 'the signing anchor has expired; rotate it');
     });
+  }
+
+  /** A secret that all who can open this authority's keys agree on. It changes with the passphrase. */
+  sharedSecret(purpose: string): Promise<string> {
+    return this.#ledger.read(({ keyring, authority }) => keyring.secret(purpose, authority.keyring));
   }
 
   challenge(): Promise<json.IssuedChallenge> {
@@ -227,18 +232,24 @@ export class Authority {
 
   /** Counts the refusal of a caller who proved nothing. `prune` writes one record for all of them. */
   countUnproved(reason: Reason): void {
+    // That is the service's failure, not the caller's.
+    if (reason === 'Unavailable') return;
     this.#unproved[reason] = (this.#unproved[reason] ?? 0) + 1;
     this.#options.observer?.unproved?.(reason);
   }
 
   /** Puts the keys under another passphrase; with none, under a key file. Running services go on undisturbed. */
   async changePassphrase(passphrase: string | undefined, { actor }: Caller): Promise<void> {
-    const folder = this.#options.data ?? undefined;
+    const { data, database } = this.#options;
+    if (database !== undefined && passphrase === undefined)
+      throw new TrustError('InvalidSetting', 'replicas cannot share a key file; give a new passphrase');
+    const folder = database === undefined ? (data ?? undefined) : undefined;
     const { keyring, authority } = await this.#ledger.read((view) => view);
     const locked = await keyring.lock({ folder, passphrase });
     await this.#ledger.decide(
       { actor, operation: 'ChangePassphrase', target: authority.name },
       async ({ queries }) => {
+        queries.beAlone();
         // The other change may have deleted the key file that this one relies on.
         if ((await queries.authority())?.keyring !== authority.keyring)
           throw new TrustError('Unavailable', 'the passphrase has just been changed by someone else');
@@ -266,7 +277,8 @@ export class Authority {
     this.revocations.failAll(new TrustError('Unavailable', 'the authority is closed'));
     try {
       await this.#federation.close();
-      await this.#recordUnproved();
+      // Counts are not worth failing to stop for, when the database is away.
+      await this.#recordUnproved().catch(asRefusal);
     } finally {
       await this.#store.close();
     }
@@ -276,13 +288,19 @@ export class Authority {
     const counts = this.#unproved;
     if (Object.keys(counts).length === 0) return;
     this.#unproved = {};
-    await this.#ledger.write(async (commit) =>
-      commit.record(
-        { actor: 'authority', operation: 'CountRefusals', target: commit.authority.name },
-        undefined,
-        counts,
-      ),
-    );
+    try {
+      await this.#ledger.write(async (commit) =>
+        commit.record(
+          { actor: 'authority', operation: 'CountRefusals', target: commit.authority.name },
+          undefined,
+          counts,
+        ),
+      );
+    } catch (error) {
+      for (const [reason, count] of Object.entries(counts) as [Reason, number][])
+        this.#unproved[reason] = (this.#unproved[reason] ?? 0) + count;
+      throw error;
+    }
   }
 }
 

@@ -25,6 +25,7 @@ export interface TermsFlags extends PolicyFlags, SandboxFlags, StoreFlags {
   readonly reset?: boolean;
   readonly showOutput?: boolean;
   readonly data: string;
+  readonly database?: string;
   readonly json?: boolean;
 }
 

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { addPolicyOptions, addTermsOptions } from './bundle-terms.js';
 import { dataCommand } from './local-authority.js';
-import { addLimitOptions, dataOption } from './options.js';
+import { addLimitOptions, databaseOption, dataOption } from './options.js';
 
 type Actions = typeof import('./mcp.js');
 
@@ -37,6 +37,7 @@ export function addMcpCommands(program: Command, bundle: Command): void {
     .command('mcp <bundle>')
     .description('serve a .mcpb, or an admitted bundle, to an MCP client on standard input and output')
     .addOption(dataOption())
+    .addOption(databaseOption())
     .action(run('serve'));
   addLimitOptions(addTermsOptions(mcp), 'message-bytes');
 }

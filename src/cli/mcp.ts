@@ -102,13 +102,13 @@ function withBundles<T>(
   work: (bundles: Bundles, authority: Authority, host: Host) => Promise<T>,
   { setsUp = false } = {},
 ): Promise<T> {
-  const { data, sandbox, showOutput, moduleMemory, moduleStorage } = flags;
+  const { data, database, sandbox, showOutput, moduleMemory, moduleStorage } = flags;
   const allowance = allowanceOf([
     { name: 'Memory', maximum: moduleMemory },
     { name: 'Storage', maximum: moduleStorage },
   ]);
   const host = { level: chooseLevel(sandbox), hidden: [data], allowance, showOutput };
-  return withAuthority({ data, mustExist: !setsUp }, (authority) =>
+  return withAuthority({ data, database, mustExist: !setsUp }, (authority) =>
     work(new Bundles(authority, host, storeLimitsOf(flags)), authority, host),
   );
 }

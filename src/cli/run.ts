@@ -24,6 +24,7 @@ export interface RunFlags extends SuiteFlags, LimitFlags, SandboxFlags, LinkFlag
   readonly input?: string[];
   readonly output?: string[];
   readonly data?: string;
+  readonly database?: string;
   readonly json?: boolean;
 }
 
@@ -40,7 +41,8 @@ export async function runWorkflow(path: string, flags: RunFlags): Promise<void> 
   const destinations = Object.fromEntries((flags.place ?? []).map(placement));
   const links = linkOptionsOf(flags);
 
-  const outputs = await withAuthority({ data: flags.data ?? null }, async (authority) => {
+  const { data = null, database } = flags;
+  const outputs = await withAuthority({ data, database }, async (authority) => {
     const controller = new Controller({
       authority,
       suite,

@@ -209,8 +209,8 @@ export class Bundles {
     body: unknown,
     get: (areas: Areas) => Promise<{ file: Uint8Array; kept?: Kept }>,
   ): Promise<BundleDetails> {
+    const news = await readTerms(body);
     const judge = async (folder: string) => {
-      const news = await readTerms(body);
       const { file, kept } = await this.#reserve.read(get);
       return { file, kept, judged: await this.#judge(file, kept, news, folder) };
     };
