@@ -28,8 +28,8 @@ const OPEN = [
   'POST /v1/evidence',
 ];
 const GUARDED = {
-  administrator: /^\w+ \/v1\/(tokens|publishers\/)/,
-  store: /^\w+ \/v1\/(packages|publishers$)/,
+  administrator: /^\w+ \/v1\/(tokens|publishers\/)|^(POST|PUT) \/v1\/bundle/,
+  store: /^\w+ \/v1\/(packages|publishers$|bundle)/,
   anchors: /^(POST|DELETE) \/v1\/anchors/,
   enrol: /^\w+ \/v1\/(instances$|join-tokens$|enrolment-rules)/,
   issue: /^\w+ \/v1\/credentials\//,
