@@ -74,6 +74,8 @@ export const REASONS = [
   'PolicyViolation:RetentionLimit',
   'PolicyViolation:NoOnwardSharing',
   'PolicyViolation:NotPermitted',
+  'PolicyViolation:BundleLevel',
+  'PolicyViolation:BundlePermissions',
   // Messages
   'StaleMessage',
   'ReplayedMessage',
@@ -120,6 +122,8 @@ export const REASONS = [
   'UnsafeArchive',
   'UntrustedPublisher',
   'InvalidPackageHash',
+  'RevokedBundle',
+  'ToolsChanged',
   'AlteredStorage',
   'NotAuthorised',
   'NotSupported',

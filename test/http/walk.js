@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import Ajv from 'ajv/dist/2020.js';
 import { expect } from 'vitest';
+import { PERMISSION_NAMES } from '../../src/bundle/run/permissions.js';
 import { generateSigner } from '../../src/crypto/keys.js';
 import { REASONS } from '../../src/errors.js';
 import { createEvidence } from '../../src/objects/credential.js';
@@ -11,6 +12,7 @@ import { createTrustRequest } from '../../src/objects/trust-message.js';
 import { pack } from '../../src/store/pack.js';
 import { folderOf } from '../metadata/files.js';
 import { foreignAnchor, idOf, newInstance } from '../support/authority.js';
+import { NAME, probeBundle } from '../support/mcp.js';
 import { startService } from '../support/service.js';
 import { SHOUT } from './maas.js';
 
@@ -43,7 +45,14 @@ export async function walk(edition = 'prose') {
   const publisher = { publicKey: Buffer.from(signer.publicKey.spki).toString('hex'), names: ['*'] };
   await call('PUT', '/v1/publishers/acme', publisher);
   const { archive } = await pack(join(folderOf(SHOUT), 'Shout'), signer, {});
+  const bundle = probeBundle();
+  // These tests also run where there is no bubblewrap.
+  const terms = { allowUnsigned: true, acceptUnenforced: [...PERMISSION_NAMES] };
+  await call('POST', '/v1/bundles', bundle, { headers: { 'bundle-terms': btoa(JSON.stringify(terms)) } });
   const bodies = {
+    '/v1/bundles': bundle,
+    '/v1/bundles/{reference}': terms,
+    '/v1/bundle-policy': { minLevel: 1, permissions: { network: 'outbound' } },
     '/v1/anchors': foreignAnchor(clock(), { edition, policies }).json,
     '/v1/anchors/rotate': { immediate: true, lifetime: 'P1Y', policies },
     '/v1/join-tokens': { idPattern: '*', instanceType: 'AIMInstance', roles: ['reader'], lifetime: 'PT1M' },
@@ -91,6 +100,7 @@ export async function walk(edition = 'prose') {
     Object.entries(methods).map(([verb, operation]) => {
       const values = {
         controller,
+        reference: encodeURIComponent(NAME),
         name: 'Shout',
         version: '1.0.0',
         id: ids[template] ?? idOf(lifecycleCredential),
