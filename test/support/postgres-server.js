@@ -45,8 +45,13 @@ export async function startPostgres({ parent = tmpdir(), durable = false } = {})
   let server;
   let databases = 0;
 
-  async function start() {
-    const flags = Object.entries(settings).map(([name, value]) => `--${name}=${value}`);
+  /** `files` go into the cluster's folder, and `more` settings hold until it stops. */
+  async function start({ files = {}, ...more } = {}) {
+    for (const [name, content] of Object.entries(files)) {
+      writeFileSync(join(cluster, name), content, { mode: 0o600 });
+      if (as.uid) chownSync(join(cluster, name), as.uid, as.gid);
+    }
+    const flags = Object.entries({ ...settings, ...more }).map(([name, value]) => `--${name}=${value}`);
     const child = spawn(program('postgres'), ['-D', cluster, ...flags], { ...as, stdio: 'ignore' });
     server = { child, ended: once(child, 'exit') };
     for (const end = performance.now() + 60_000; ; await setTimeout(50)) {
