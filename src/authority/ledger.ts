@@ -14,7 +14,8 @@ import { checkNotRetired } from './epoch.js';
 import type { Keyring } from './keyring.js';
 
 const JOBS_PER_COMMIT = 256;
-const GLANCES_PER_READ = 64;
+/** On PostgreSQL each waits for the round trips of those before it, so they spread over the connections. */
+const GLANCES_PER_READ = { alone: 64, replica: 8 };
 const MOST_WAITING = 16_384;
 /** After this many conflicts a commit is made alone, where nothing can get in its way. */
 const TRIES_BESIDE_OTHERS = 3;
@@ -27,8 +28,9 @@ interface Job {
 
 /** Short reads that will share a transaction, which has not begun yet. */
 interface Glances {
-  readonly works: ((view: View) => Promise<void>)[];
-  readonly done: Promise<void>;
+  readonly works: ((view: View) => Promise<unknown>)[];
+  /** One for each work. They have all settled. */
+  readonly answers: Promise<readonly Promise<unknown>[]>;
 }
 
 interface Outcome {
@@ -79,22 +81,19 @@ export class Ledger {
   }
 
   /** The same for a read of a few rows. Those that arrive together share a transaction, which costs more than they do. */
-  async glance<T>(work: (view: View) => T | Promise<T>): Promise<T> {
+  async glance<T>(work: (view: View) => Promise<T>): Promise<T> {
     this.#checkOpen();
-    const { works, done } = (this.#glances ??= this.#gatherGlances());
-    let answer: () => T;
-    works.push(async (view) => {
-      try {
-        const result = await work(view);
-        answer = () => result;
-      } catch (error) {
-        answer = () => {
-          throw nameDatabaseError(error, 'Unavailable');
-        };
-      }
-    });
-    if (works.length === GLANCES_PER_READ) this.#glances = undefined;
-    return done.then(() => answer());
+    this.#glances ??= this.#gatherGlances();
+    const { works, answers } = this.#glances;
+    const index = works.push(work) - 1;
+    if (works.length === GLANCES_PER_READ[this.replica ? 'replica' : 'alone']) this.#glances = undefined;
+    try {
+      return (await (
+        await answers
+      )[index]) as T;
+    } catch (error) {
+      throw nameDatabaseError(error, 'Unavailable');
+    }
   }
 
   /** Resolves, or throws the refusal, once the decision and its audit record are on disk. */
@@ -135,14 +134,21 @@ export class Ledger {
 
   #gatherGlances(): Glances {
     const works: Glances['works'] = [];
-    const done = setImmediate().then(() => {
+    const answers = setImmediate().then(() => {
       // Whoever comes later must see what has been committed until then.
       if (this.#glances?.works === works) this.#glances = undefined;
       return this.read(async (view) => {
-        for (const work of works) await work(view);
+        const settled = [];
+        for (const work of works) {
+          const answer = work(view);
+          settled.push(answer);
+          // A refusal is its own caller's affair.
+          await answer.catch(() => {});
+        }
+        return settled;
       });
     });
-    return { works, done };
+    return { works, answers };
   }
 
   async #writeAll(): Promise<void> {

@@ -9,6 +9,7 @@ const FILES = [
   'authority/anchors',
   'authority/audit',
   'authority/enrolment',
+  'authority/passes',
   'authority/policies',
   'authority/revocation',
   'authority/trust-requests',
