@@ -30,6 +30,8 @@ export interface Subject {
 
 interface CredentialParts extends Validity, Subject {
   readonly id: string | undefined;
+  /** Its validity may start earlier, for the sake of slow clocks. */
+  readonly issuedAt: number | undefined;
   readonly signature: Signature;
 }
 
@@ -50,16 +52,14 @@ export type Credential = InstanceCredential | LifecycleCredential;
 
 export function readInstanceCredential(value: unknown): InstanceCredential {
   const json = validate(isInstanceCredentialJson, value, 'MalformedObject', 'the Instance Credential');
-  checkOptionalTime('InstanceCredentialTime', json.InstanceCredentialTime);
-  const { notBefore, notAfter } = readValidity(json.Validity);
   return {
     type: 'InstanceCredential',
     id: json.InstanceCredentialID,
+    issuedAt: checkOptionalTime('InstanceCredentialTime', json.InstanceCredentialTime),
     instanceId: json.Subject.InstanceID,
     instanceType: json.Subject.InstanceType,
     specification: json.Subject.Specification,
-    notBefore,
-    notAfter,
+    ...readValidity(json.Validity),
     signature: readSignature(json, json, json.Issuer.KeyID),
     json,
   };
@@ -72,16 +72,14 @@ export function readLifecycleCredential(value: unknown): LifecycleCredential {
     'MalformedObject',
     'the Process Lifecycle Credential',
   );
-  checkOptionalTime('ProcessLifecycleCredentialTime', json.ProcessLifecycleCredentialTime);
-  const { notBefore, notAfter } = readValidity(json.Validity);
   return {
     type: 'ProcessLifecycleCredential',
     id: json.ProcessLifecycleCredentialID,
+    issuedAt: checkOptionalTime('ProcessLifecycleCredentialTime', json.ProcessLifecycleCredentialTime),
     instanceId: json.ProcessInstanceID,
     state: json.LifecycleState,
     evidence: json.Evidence ?? [],
-    notBefore,
-    notAfter,
+    ...readValidity(json.Validity),
     signature: readSignature(json, json, json.Issuer.KeyID),
     json,
   };

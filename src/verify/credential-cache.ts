@@ -62,9 +62,17 @@ export class CredentialCache<Read extends Credential, Facts extends object> {
   #check(text: string | Uint8Array, trust: Trust): Entry<Facts> {
     const credential = this.#kind.read(readInput(text, this.#limits));
     const { issuer, revocationChecked } = checkCredential(credential, trust);
-    const { type, id, instanceId, notBefore, notAfter, signature } = credential;
+    const { type, id, instanceId, issuedAt, notBefore, notAfter, signature } = credential;
     return {
-      credential: { type, id, instanceId, notBefore, notAfter, signature: { keyId: signature.keyId } },
+      credential: {
+        type,
+        id,
+        instanceId,
+        issuedAt,
+        notBefore,
+        notAfter,
+        signature: { keyId: signature.keyId },
+      },
       issuer,
       verdict: accepted(this.#kind.facts(credential, revocationChecked)),
     };

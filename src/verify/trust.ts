@@ -35,7 +35,7 @@ export interface Trust extends Moment {
 }
 
 /** As much of a credential as it takes to tell whether it still stands. */
-export type Revocable = Pick<Credential, 'type' | 'id' | 'instanceId' | keyof Validity> & {
+export type Revocable = Pick<Credential, 'type' | 'id' | 'instanceId' | 'issuedAt' | keyof Validity> & {
   readonly signature: { readonly keyId: string };
 };
 
