@@ -1,6 +1,7 @@
 import { type AddressInfo, isIPv4 } from 'node:net';
 import type { FastifyInstance } from 'fastify';
 import { Authority, type AuthorityOptions } from '../authority/authority.js';
+import { Bundles } from '../bundle/run/bundles.js';
 import { Controller, type ControllerOptions } from '../controller/controller.js';
 import { Sessions } from '../controller/sessions.js';
 import { MINUTE, SECOND } from '../encoding/time.js';
@@ -16,6 +17,7 @@ import { adminTokenOf, checkAdminToken, Gate } from './access.js';
 import { adminRoutes } from './admin-routes.js';
 import { anchorRoutes } from './anchor-routes.js';
 import { createApp, type LogStream } from './app.js';
+import { bundleRoutes } from './bundle-routes.js';
 import { Metrics } from './metrics.js';
 import { openApiDocument } from './openapi.js';
 import type { Rates } from './rate-limits.js';
@@ -123,6 +125,9 @@ export async function startServer(options: ServerOptions): Promise<Server> {
       ...trustRoutes(authority, streams),
       ...adminRoutes(authority),
       ...storeRoutes(store),
+      ...bundleRoutes(
+        new Bundles(authority, { level: controller.sandbox, hidden: [options.data] }, store.limits),
+      ),
       ...workflowRoutes(authority, sessions, limits),
     ];
     const gate = new Gate(authority, await adminTokenOf(authority, options));
