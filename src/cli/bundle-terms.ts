@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { TrustError } from '../errors.js';
-import { SANDBOX_LEVELS } from '../sandbox/level.js';
+import { SANDBOX_LEVELS } from '../sandbox/level-names.js';
 import { integer, oneOf, readTextArgument, repeated, setting } from './options.js';
 import type { SandboxFlags } from './sandbox-options.js';
 import { addArchiveOptions, type StoreFlags } from './store-options.js';
