@@ -5,6 +5,7 @@ import { VERSION } from '../version.js';
 import { addAccessCommands } from './access-commands.js';
 import { addAnchorCommands } from './anchor-commands.js';
 import { addAuditCommands } from './audit-commands.js';
+import { addBackupCommands } from './backup-commands.js';
 import { addBundleCommands } from './bundle-commands.js';
 import { addCredentialCommands } from './credential-commands.js';
 import { addFileCommands } from './file-commands.js';
@@ -30,6 +31,7 @@ for (const add of [
   addCredentialCommands,
   addAccessCommands,
   addAuditCommands,
+  addBackupCommands,
 ])
   add(program);
 

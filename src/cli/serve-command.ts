@@ -3,12 +3,15 @@ import { type Command, Option } from 'commander';
 import type { EnrolmentPlugin } from '../authority/enrolment-rules.js';
 import { addDuration, parseDuration } from '../encoding/duration.js';
 import { quote, TrustError } from '../errors.js';
+import { DEFAULT_GRACE } from '../http/shutdown.js';
 import type { ServerTls } from '../http/tls.js';
+import { LONGEST_TIMER } from '../waiting.js';
 import { addLinkOptions, type LinkFlags, linkOptionsOf } from './link-options.js';
 import { custodyFromEnvironment } from './local-authority.js';
 import {
   addLimitOptions,
   addSuiteOptions,
+  databaseOption,
   dataOption,
   duration,
   integer,
@@ -19,9 +22,11 @@ import {
   type SuiteFlags,
   suiteOf,
 } from './options.js';
-import { say, warn } from './output.js';
+import { EXIT, say, warn } from './output.js';
 import { addSandboxOptions, confinementOf, type SandboxFlags } from './sandbox-options.js';
 import { addStoreOptions, type StoreFlags, storeOptionsOf } from './store-options.js';
+
+const LAST_RESORT_MS = 10_000;
 
 interface ServeFlags extends LinkFlags, SuiteFlags, LimitFlags, SandboxFlags, StoreFlags {
   readonly reclaimAfter?: string;
@@ -44,6 +49,7 @@ interface ServeFlags extends LinkFlags, SuiteFlags, LimitFlags, SandboxFlags, St
   readonly maxRuns?: number;
   readonly maxTenantRuns?: number;
   readonly auditRetention?: string;
+  readonly grace?: string;
 }
 
 export function addServeCommand(program: Command): void {
@@ -51,6 +57,7 @@ export function addServeCommand(program: Command): void {
     .command('serve')
     .description('run the service; it sets itself up on first start')
     .addOption(dataOption())
+    .addOption(databaseOption())
     .addOption(new Option('--host <host>', 'the address to listen on').env('PTF_HOST').default('127.0.0.1'))
     .addOption(
       new Option('--port <n>', 'the port, or 0 for any')
@@ -58,7 +65,6 @@ export function addServeCommand(program: Command): void {
         .default(7470)
         .argParser(integer(0, 65535)),
     )
-    .option('--database <url>', 'unsupported: the store is SQLite, in the data folder')
     .option('--tls-cert <file>', 'serve TLS 1.3 with this certificate chain')
     .option('--tls-key <file>', 'its private key')
     .option('--tls-client-ca <file>', 'take only clients with a certificate from these')
@@ -102,9 +108,10 @@ export function addServeCommand(program: Command): void {
       duration,
     )
     .option('--audit-retention <duration>', 'how long audit records are kept (default: 400d)', duration)
+    .option('--grace <duration>', 'how long stopping may take (default: 40s)', duration)
     .addHelpText(
       'after',
-      "\nPTF_ADMIN_TOKEN sets the administrator's token, and PTF_PASSPHRASE protects the keys.\nThe algorithms are those of the messages in workflows.",
+      "\nPTF_ADMIN_TOKEN sets the administrator's token, and PTF_PASSPHRASE protects the keys; replicas need it.\nThe algorithms are those of the messages in workflows.",
     )
     .action(serve);
   addStoreOptions(command);
@@ -118,12 +125,6 @@ export function addServeCommand(program: Command): void {
 }
 
 async function serve(flags: ServeFlags): Promise<void> {
-  // The URL is not shown, since it may hold a password.
-  if (flags.database !== undefined)
-    throw new TrustError(
-      'InvalidSetting',
-      '--database is unsupported: the store is SQLite, in the data folder',
-    );
   const { startServer } = await import('../http/server.js');
   const server = await startServer({
     ...flags,
@@ -148,7 +149,17 @@ async function serve(flags: ServeFlags): Promise<void> {
   for (const address of server.linkAddresses) warn(`taking links at ${address}`);
   say(`listening on ${server.url}`);
   await stopped;
-  await server.close();
+  const graceMs = flags.grace === undefined ? DEFAULT_GRACE : addDuration(0, parseDuration(flags.grace));
+  setTimeout(giveUp, Math.min(graceMs + LAST_RESORT_MS, LONGEST_TIMER)).unref();
+  await server.close({ graceMs, waitForReaders: true });
+  // A plug-in may have left a timer or a socket.
+  process.exit();
+}
+
+/** For what no grace can end, such as a database that does not answer. All that was acknowledged is on disk. */
+function giveUp(): void {
+  warn('ptf: Timeout: something was still running after the grace for stopping');
+  process.exit(EXIT.refused);
 }
 
 function tlsOf({ tlsCert, tlsKey, tlsClientCa, tlsAskForCertificate }: ServeFlags): ServerTls | undefined {

@@ -1,4 +1,6 @@
+import { join } from 'node:path';
 import type { Authority } from '../authority/authority.js';
+import { ensureSecret, replaceSecret } from '../authority/data-folder.js';
 import { sameSecret } from '../crypto/hash.js';
 import { SECOND } from '../encoding/time.js';
 import { asRefusal, TrustError } from '../errors.js';
@@ -60,6 +62,18 @@ export class Gate {
     const timer = setInterval(() => this.admit(route, authorization).catch(refused), SECOND);
     return () => clearInterval(timer);
   }
+}
+
+/** The one that is given, or else one that is kept in the data folder. Replicas all derive the same. */
+export async function adminTokenOf(
+  authority: Authority,
+  { adminToken, data, database }: { adminToken?: string; data: string; database?: string },
+): Promise<string> {
+  if (adminToken !== undefined) return adminToken;
+  const file = join(data, 'admin.token');
+  return database === undefined
+    ? ensureSecret(file)
+    : replaceSecret(file, await authority.sharedSecret('mpai-ptf/admin-token/1'));
 }
 
 export function checkAdminToken(token: string): void {
