@@ -52,7 +52,6 @@ export type Credential = InstanceCredential | LifecycleCredential;
 
 export function readInstanceCredential(value: unknown): InstanceCredential {
   const json = validate(isInstanceCredentialJson, value, 'MalformedObject', 'the Instance Credential');
-  const { notBefore, notAfter } = readValidity(json.Validity);
   return {
     type: 'InstanceCredential',
     id: json.InstanceCredentialID,
@@ -60,8 +59,7 @@ export function readInstanceCredential(value: unknown): InstanceCredential {
     instanceId: json.Subject.InstanceID,
     instanceType: json.Subject.InstanceType,
     specification: json.Subject.Specification,
-    notBefore,
-    notAfter,
+    ...readValidity(json.Validity),
     signature: readSignature(json, json, json.Issuer.KeyID),
     json,
   };
@@ -74,7 +72,6 @@ export function readLifecycleCredential(value: unknown): LifecycleCredential {
     'MalformedObject',
     'the Process Lifecycle Credential',
   );
-  const { notBefore, notAfter } = readValidity(json.Validity);
   return {
     type: 'ProcessLifecycleCredential',
     id: json.ProcessLifecycleCredentialID,
@@ -82,8 +79,7 @@ export function readLifecycleCredential(value: unknown): LifecycleCredential {
     instanceId: json.ProcessInstanceID,
     state: json.LifecycleState,
     evidence: json.Evidence ?? [],
-    notBefore,
-    notAfter,
+    ...readValidity(json.Validity),
     signature: readSignature(json, json, json.Issuer.KeyID),
     json,
   };

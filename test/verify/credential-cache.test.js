@@ -3,6 +3,7 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 import { generateSigner, PublicKey } from '../../src/crypto/keys.js';
 import { DAY, formatTime, HOUR, MINUTE, SECOND } from '../../src/encoding/time.js';
 import { createTrustAnchor } from '../../src/objects/anchor.js';
+import { signLifecycleCredential } from '../../src/objects/credential.js';
 import { Verifier } from '../../src/verify/verifier.js';
 import { manualClock } from '../support/index.js';
 import { heldAnchor, recoveryOf } from '../support/live.js';
@@ -67,6 +68,22 @@ test.each([
   const parts = scene();
   parts.take(news(parts));
   expect(parts.judge()).toBe(reason);
+});
+
+test('a list that revokes all before a time goes by when a remembered credential was issued', () => {
+  const { clock, a, verifier, take } = scene();
+  const now = clock();
+  const terms = { id: 'early', issuer: a, issuerName: a.id, now, edition: 'prose' };
+  const early = signLifecycleCredential(
+    { ...terms, notBefore: now - MINUTE, notAfter: now + HOUR },
+    'i',
+    'Running',
+  );
+  const reasons = [-MINUTE, 0, 1].map((offset) => {
+    take(a.list({ RevokedBefore: formatTime(now + offset) }));
+    return reasonOf(verifier.verifyLifecycleCredential(early));
+  });
+  expect(reasons).toEqual(['valid', 'valid', 'RevokedCredential']);
 });
 
 test("a thief's credential falls when a recovery gives the thief's ID to another key", () => {
