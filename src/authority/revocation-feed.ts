@@ -47,9 +47,10 @@ export class RevocationFeed {
   readonly #subscribers = new Set<Subscriber>();
   /** Reads can overtake each other on PostgreSQL, and the feed must never go back. */
   readonly #turns = new Turns();
-  readonly #nextList = this.#sharedRead((view) => this.#currentList(view));
+  readonly #nextList = this.#sharedRead(async (view) => (await this.#currentList(view)).text);
   readonly #nextPoll = this.#sharedRead((view) => this.#publish(view));
-  #list: (Mark & { text: string }) | undefined;
+  /** All who join get the same update, and so can share its bytes. */
+  #list: (Mark & { update: Update }) | undefined;
   #sent: Mark | undefined;
   /** When the subscribers last knew all that there was to know. */
   #currentAt = 0;
@@ -107,7 +108,7 @@ export class RevocationFeed {
   async #add(view: View, subscriber: Subscriber): Promise<() => void> {
     // The others catch up first, so that all subscribers stand at the same number.
     await this.#publish(view);
-    subscriber.update({ kind: 'list', text: await this.#currentList(view), withdrawn: [] });
+    subscriber.update(await this.#currentList(view));
     if (this.#subscribers.size === 0) this.#sent = markOf(view);
     this.#subscribers.add(subscriber);
     this.#timer ??= setInterval(() => this.poll(), this.#pace.pollMs).unref();
@@ -126,18 +127,20 @@ export class RevocationFeed {
     const update: Update =
       mark.anchors === sent.anchors && Math.floor(mark.at / HOUR) === Math.floor(sent.at / HOUR)
         ? { kind: 'change', text: JSON.stringify(signChange(view, sent.number, withdrawn)), withdrawn }
-        : { kind: 'list', text: await this.#currentList(view), withdrawn };
+        : { ...(await this.#currentList(view)), withdrawn };
     this.#sent = mark;
     // A subscriber that comes back would refuse a list that is older than this change.
     if (update.kind === 'change') this.#list = undefined;
     for (const subscriber of this.#subscribers) subscriber.update(update);
   }
 
-  async #currentList(view: View): Promise<string> {
+  async #currentList(view: View): Promise<Update> {
     const mark = markOf(view);
-    if (!this.#list || !isFresh(this.#list, mark, this.#pace.listAge))
-      this.#list = { ...mark, text: JSON.stringify(await signList(view)) };
-    return this.#list.text;
+    if (!this.#list || !isFresh(this.#list, mark, this.#pace.listAge)) {
+      const text = JSON.stringify(await signList(view));
+      this.#list = { ...mark, update: { kind: 'list', text, withdrawn: [] } };
+    }
+    return this.#list.update;
   }
 
   #remove(subscriber: Subscriber): void {

@@ -110,6 +110,16 @@ test('subscribers hear of a change before its caller does, then heartbeats, new 
   ]);
 });
 
+test('subscribers that join share one copy of the list, until it changes', async () => {
+  const { authority, issue } = await openAuthority();
+  const join = () => new Promise((update, fail) => authority.revocations.subscribe({ update, fail }));
+  const first = await join();
+  expect(await join()).toBe(first);
+  await issue('a');
+  await issue('a', 'Running');
+  expect(JSON.parse((await join()).text).Entries).toHaveLength(1);
+});
+
 test('a subscriber that comes back gets no list older than its last heartbeat', async () => {
   const { authority, clock } = await openAuthority();
   const heard = [];
