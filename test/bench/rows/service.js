@@ -1,4 +1,5 @@
 // A real `ptf serve` with its default settings and its data on a disk, beside a fastify echo.
+import { cpSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
 import { TrustClient } from 'mpai-ptf/client';
 import { anchorsOf, echoes, ISSUE, issuances, newInstance, trustRequests, verifications } from '../calls.js';
@@ -104,22 +105,22 @@ const onPostgres = (row) => ({
   setUp: ({ defer }) => (HAS_POSTGRES ? row.setUp(startOnPostgres(defer), defer) : {}),
 });
 
-/** Two services that have each issued the same few PLCs. One then gets a million more. */
+/** Two services on copies of a folder that holds a few PLCs. One of them gets a million more. */
 function whenFull(name, title, calls) {
-  async function side({ brief, defer }, stored) {
-    const data = newFolder(defer);
-    let service = await startService(defer, { data });
+  async function setUp({ brief, defer }) {
+    const first = await startService(defer);
     const credentials = [];
-    const issue = async () => credentials.push(await service.call(ISSUE, newInstance()));
+    const issue = async () => credentials.push(await first.call(ISSUE, newInstance()));
     while (credentials.length < (brief ? 1 : 2048))
-      await Promise.all(Array.from({ length: CONNECTIONS }, issue));
-    if (stored > 0) {
-      await service.stop();
-      fill(data, stored);
-      service = await startService(defer, { data });
-      check((await service.call('/v1/revocations')).Entries.length === stored / 10, 'the length of the list');
-    }
-    return loadRate(service, defer, await calls(service, credentials));
+      await Promise.all(Array.from({ length: brief ? 1 : CONNECTIONS }, issue));
+    await first.stop();
+    const [copy, stored] = [newFolder(defer), brief ? 1000 : 1_000_000];
+    cpSync(first.data, copy, { recursive: true });
+    fill(first.data, stored);
+    const [full, empty] = await Promise.all([first.data, copy].map((data) => startService(defer, { data })));
+    check((await full.call('/v1/revocations')).Entries.length === stored / 10, 'the length of the list');
+    const side = async (service) => loadRate(service, defer, await calls(service, credentials));
+    return { us: await side(full), floor: await side(empty) };
   }
   return {
     name,
@@ -128,7 +129,7 @@ function whenFull(name, title, calls) {
     target: { atLeast: 0.8 },
     // Short, to stay below the limit of 120,000 public requests a minute.
     plan: { ...LOAD, ms: 400 },
-    setUp: async (row) => ({ us: await side(row, row.brief ? 1000 : 1_000_000), floor: await side(row, 0) }),
+    setUp,
   };
 }
 
