@@ -74,7 +74,9 @@ export class Ledger {
       return await this.#db
         .transaction()
         .setAccessMode('read only')
-        .execute(async (trx) => work(await this.#view(new Queries(trx), written)));
+        .execute(async (trx) =>
+          work(await this.#view(new Queries(trx, { direct: this.#db.direct }), written)),
+        );
     } catch (error) {
       throw nameDatabaseError(error, 'Unavailable');
     }
@@ -180,7 +182,9 @@ export class Ledger {
         if (error.needsToBeAlone) break;
       }
     }
-    return this.#db.transaction().execute((trx) => this.#run(new Queries(trx), jobs));
+    return this.#db
+      .transaction()
+      .execute((trx) => this.#run(new Queries(trx, { direct: this.#db.direct }), jobs));
   }
 
   async #run(queries: Queries, jobs: readonly Job[]): Promise<Outcome> {

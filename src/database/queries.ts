@@ -9,6 +9,7 @@ import type {
   AuthorityState,
   CredentialRow,
   Database,
+  Direct,
   DocumentRow,
   EvidenceRow,
   InstanceRow,
@@ -38,9 +39,11 @@ const ROWS_AT_ONCE = 10;
  */
 export class Queries {
   readonly #db: Database;
+  readonly #direct: Direct;
   readonly #alone: boolean;
 
-  constructor(db: Database, { alone = true } = {}) {
+  constructor(db: Database, { alone = true, direct = db }: { alone?: boolean; direct?: Direct } = {}) {
+    this.#direct = direct;
     this.#db = db;
     this.#alone = alone;
   }
@@ -56,21 +59,21 @@ export class Queries {
 
   /** Runs `work`, and undoes its writes if it throws. */
   async undoOnError<T>(work: () => Promise<T>): Promise<T> {
-    await this.#db.executeQuery(SAVEPOINT);
+    await this.#direct.executeQuery(SAVEPOINT);
     try {
       const result = await work();
-      await this.#db.executeQuery(RELEASE);
+      await this.#direct.executeQuery(RELEASE);
       return result;
     } catch (error) {
       // If this fails too, the transaction is gone, and it must not be taken for a mere refusal.
-      await this.#db.executeQuery(UNDO);
-      await this.#db.executeQuery(RELEASE);
+      await this.#direct.executeQuery(UNDO);
+      await this.#direct.executeQuery(RELEASE);
       throw error;
     }
   }
 
   async authority(): Promise<AuthorityState | undefined> {
-    return (await this.#db.executeQuery<AuthorityState>(AUTHORITY)).rows[0];
+    return (await this.#direct.executeQuery<AuthorityState>(AUTHORITY)).rows[0];
   }
 
   async updateAuthority(changes: Partial<AuthorityRow>): Promise<void> {
@@ -88,7 +91,7 @@ export class Queries {
   }
 
   async writers(): Promise<WriterRow[]> {
-    return (await this.#db.executeQuery<WriterRow>(WRITERS)).rows;
+    return (await this.#direct.executeQuery<WriterRow>(WRITERS)).rows;
   }
 
   saveAuditHead(number: number, audit_head: string): Promise<void> {
@@ -122,7 +125,7 @@ export class Queries {
 
   /** Once this has committed, every replica looks at the list and the anchors. */
   async announce(): Promise<void> {
-    if (isPostgres(this.#db)) await this.#db.executeQuery(ANNOUNCE);
+    if (isPostgres(this.#db)) await this.#direct.executeQuery(ANNOUNCE);
   }
 
   anchors(): Promise<AnchorRow[]> {
@@ -238,7 +241,7 @@ export class Queries {
 
   /** False if it has been spent before. */
   async spend(hash: string, expiresAt: number): Promise<boolean> {
-    const { numAffectedRows } = await this.#db.executeQuery(
+    const { numAffectedRows } = await this.#direct.executeQuery(
       statement('insert into spent (hash, expires_at) values ($1, $2) on conflict do nothing', [
         hash,
         expiresAt,
@@ -317,8 +320,8 @@ export class Queries {
 
   /** A sequence is outside every snapshot. It is moved on if it lags, as it does after a restore. */
   async #drawNumber(least: number): Promise<number> {
-    await this.#db.executeQuery(LOCK_NUMBERING);
-    const { rows } = await this.#db.executeQuery<{ number: number }>(
+    await this.#direct.executeQuery(LOCK_NUMBERING);
+    const { rows } = await this.#direct.executeQuery<{ number: number }>(
       CompiledQuery.raw(
         "select setval('revocation_numbers', greatest(nextval('revocation_numbers'), $1)) as number",
         [least],
@@ -328,15 +331,15 @@ export class Queries {
   }
 
   async #all<Row>(sql: string, values: readonly unknown[]): Promise<Row[]> {
-    return (await this.#db.executeQuery(statement<Row>(sql, values))).rows;
+    return (await this.#direct.executeQuery(statement<Row>(sql, values))).rows;
   }
 
   async #first<Row>(sql: string, key: string): Promise<Row | undefined> {
-    return (await this.#db.executeQuery(statement<Row>(sql, [key]))).rows[0];
+    return (await this.#direct.executeQuery(statement<Row>(sql, [key]))).rows[0];
   }
 
   async #send(query: CompiledQuery): Promise<void> {
-    await this.#db.executeQuery(unawaited(query));
+    await this.#direct.executeQuery(unawaited(query));
   }
 }
 

@@ -9,7 +9,7 @@ import {
   type TransactionSettings,
 } from 'kysely';
 import { BoundedCache } from '../cache.js';
-import type { Database } from './tables.js';
+import type { Database, Direct, Tables } from './tables.js';
 
 /** How long to wait for another process that is writing to the same file. */
 const BUSY_TIMEOUT_MS = 10_000;
@@ -60,7 +60,14 @@ export function openSqlite(file: string, { readonly = false } = {}): Database {
     }
   }
 
-  return new Kysely({ dialect: new Dialect({ database }) });
+  const direct: Direct = {
+    async executeQuery<Row>({ sql, parameters }: CompiledQuery) {
+      const statement = database.prepare(sql);
+      if (statement.reader) return { rows: statement.all(parameters) as Row[] };
+      return { rows: [], numAffectedRows: BigInt(statement.run(parameters).changes) };
+    },
+  };
+  return Object.assign(new Kysely<Tables>({ dialect: new Dialect({ database }) }), { direct });
 }
 
 /** The journal holds earlier versions of rows. A reader that outlasts the busy timeout keeps it from being emptied. */

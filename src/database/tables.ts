@@ -1,4 +1,4 @@
-import type { Kysely } from 'kysely';
+import type { CompiledQuery, Kysely, QueryResult } from 'kysely';
 import type { InstanceType, LifecycleState, Withdrawal } from '../generated/types.js';
 import type { Standing } from '../verify/anchor-store.js';
 
@@ -152,4 +152,12 @@ export interface Replica {
  * writes, and no other writer runs. With the isolation level `snapshot` it writes beside others, and may
  * throw a `Conflict`.
  */
-export type Database = Kysely<Tables> & { readonly replica?: Replica };
+export type Database = Kysely<Tables> & {
+  readonly replica?: Replica;
+  /** SQLite's one connection, without kysely's queue before it. Only for whoever has a transaction open. */
+  readonly direct?: Direct;
+};
+
+export interface Direct {
+  executeQuery<Row>(query: CompiledQuery<Row>): Promise<QueryResult<Row>>;
+}
