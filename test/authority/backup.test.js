@@ -27,6 +27,9 @@ import {
 import { BACKUP_PASSPHRASE, copyOf, filesIn, restored, restoreInto, rowsIn } from '../support/backup.js';
 import { manualClock, ptf, tempFolder } from '../support/index.js';
 import { reasonOf } from '../support/live.js';
+import { quickArgon2 } from '../support/quick-argon2.js';
+
+quickArgon2(BACKUP_PASSPHRASE);
 
 const INSECURE = 'insecure-undo-later-revocations';
 const TERMS = { idPattern: 'fleet/*', instanceType: 'AIMInstance' };
@@ -225,7 +228,6 @@ test('the file shows nothing, and no change to it goes unnoticed', async () => {
     frames.push(bytes.subarray(at, at + 4 + bytes.readUInt32BE(at)));
   expect(Object.keys(JSON.parse(header))).toEqual(['Type', 'Version', 'ID', 'Keyring']);
 
-  // Stretching the passphrase for each case would take minutes.
   const keyring = await Keyring.unlock(JSON.stringify(JSON.parse(header).Keyring), {
     passphrase: BACKUP_PASSPHRASE,
   });
@@ -305,7 +307,11 @@ test('the commands carry keys from a key file to a passphrase, and say what is w
     return `${status} ${stdout}${stderr}`;
   };
   expect(await run('backup copy --data OLD', {})).toMatch(/^1 .*MissingPassphrase.*PTF_BACKUP_PASSPHRASE/);
-  expect(await run('backup copy --data OLD')).toMatch(/^0 copy holds the authority as of/);
+  // The folder that is named is copied, and never a database in its place.
+  expect(await run('backup copy --data OLD --database other')).toMatch(/^2 .*either --data or --database/);
+  expect(await run('backup copy --data OLD', { ...env, PTF_DATABASE: 'other' })).toMatch(
+    /^0 copy holds the authority as of/,
+  );
   expect(await run('backup copy --data OLD')).toMatch(/^2 .*copy exists/);
   expect(await run('restore copy', { PTF_PASSPHRASE: 'wrong' })).toMatch(/^1 .*WrongPassphrase/);
   expect(readdirSync(cwd)).toEqual(['copy']);
