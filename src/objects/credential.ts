@@ -194,7 +194,9 @@ export function createEvidence(type: EvidenceType, payload: Uint8Array): Evidenc
 
 /** The hash algorithms that the evidence names or relies on. */
 export function evidenceHashes(evidence: readonly Evidence[]): string[] {
-  return evidence.flatMap((item) => item.HashAlgorithm ?? (item.HashValue === undefined ? [] : SHA256));
+  return evidence
+    .filter((item) => item.HashAlgorithm !== undefined || item.HashValue !== undefined)
+    .map((item) => item.HashAlgorithm ?? SHA256);
 }
 
 /** Each stated hash must be that of the decoded Value. SHA-256 is assumed where no algorithm is named. */
