@@ -47,7 +47,8 @@ export class McpProxy {
   readonly #guard: PinGuard;
   /** Keeps the client's requests and notifications in order while one waits for a check. */
   readonly #turns = new Turns();
-  readonly #clientAwaits = new Set<unknown>();
+  /** By ID, whether the request has been passed on. The server may answer no other: it could guess the ID of a `tools/list`. */
+  readonly #clientAwaits = new Map<unknown, boolean>();
   readonly #serverAwaits = new Set<unknown>();
   #inLine = 0;
   #isInitialized = false;
@@ -75,7 +76,7 @@ export class McpProxy {
 
   /** Nothing passes after this. Each request that is still open gets the reason. */
   close({ code, message }: TrustError): void {
-    for (const id of this.#clientAwaits)
+    for (const id of this.#clientAwaits.keys())
       void this.#toClient(errorLine(id as Id, INTERNAL_ERROR, `${code}: ${message}`));
     this.#isClosed = true;
   }
@@ -87,7 +88,7 @@ export class McpProxy {
     if (id !== undefined) {
       if (this.#clientAwaits.size >= MOST_PENDING || this.#clientAwaits.has(id))
         return this.#toClient(tooMany(id));
-      this.#clientAwaits.add(id);
+      this.#clientAwaits.set(id, false);
     }
     const turn = this.#inTurn(() => this.#pass(message));
     if (this.#inLine > 2 * MOST_PENDING) await turn;
@@ -102,6 +103,7 @@ export class McpProxy {
     if (refusal)
       return this.#answer(id, errorLine(id ?? null, INVALID_PARAMS, `${refusal.code}: ${refusal.message}`));
     if (method === CANCELLED) this.#clientAwaits.delete(params.requestId);
+    if (this.#clientAwaits.has(id)) this.#clientAwaits.set(id, true);
     await this.#toServer(text);
     if (method !== 'notifications/initialized') return;
     this.#isInitialized = true;
@@ -124,7 +126,7 @@ export class McpProxy {
   async #fromServer({ id, method, params, text }: Message): Promise<void> {
     this.#rules.checkStanding();
     // An answer that nobody awaits could pass, with a lenient client, for that to another request.
-    if (method === undefined) return this.#answer(id, text);
+    if (method === undefined) return this.#clientAwaits.get(id) ? this.#answer(id, text) : undefined;
     if (method === LIST_CHANGED) return this.#hearOfChange();
     if (method === CANCELLED) this.#serverAwaits.delete(params.requestId);
     if (id !== undefined) {

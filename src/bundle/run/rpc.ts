@@ -9,6 +9,8 @@ export const METHOD_NOT_FOUND = -32601;
 export const INVALID_PARAMS = -32602;
 export const INTERNAL_ERROR = -32603;
 
+const MEMBERS = ['jsonrpc', 'id', 'method', 'params', 'result', 'error'];
+
 export type Id = string | number;
 export type Members = Record<string, unknown>;
 
@@ -57,7 +59,17 @@ export function readMessage(line: string): Message | undefined {
   if (kinds.length !== 1 || (method ?? id) === undefined) return undefined;
   if (id !== undefined && typeof id !== 'string' && typeof id !== 'number') return undefined;
   if (method !== undefined && typeof method !== 'string') return undefined;
-  return { id, method, params: isObject(params) ? params : {}, json, text };
+  const message = { id, method, params: isObject(params) ? params : {}, json, text };
+  const isAmbiguous =
+    hasLookAlike(json, MEMBERS) || (method === 'tools/call' && hasLookAlike(message.params, ['name']));
+  return isAmbiguous ? undefined : message;
+}
+
+/** Some readers, such as Go's, match the names of members in any case. */
+function hasLookAlike(members: Members, names: readonly string[]): boolean {
+  return Object.keys(members).some(
+    (key) => !names.includes(key) && names.includes(key.toUpperCase().toLowerCase()),
+  );
 }
 
 /** A line goes on as it came, with every digit, unless the next reader might make something else of it. */

@@ -40,12 +40,22 @@ export function needsOf(manifest: Manifest | undefined): string[] {
 
 /** The report judges the manifest's descriptions, and a model reads the server's. */
 export function doubtsAbout({ tools }: Pin): string[] {
-  const doubts = tools.flatMap(({ name, title, description }) =>
-    signsOfInjection([name, title, description].filter((text) => typeof text === 'string').join('\n')).map(
-      (sign) => `by a heuristic, the listed tool ${quote(name)} holds ${sign}`,
+  const doubts = tools.flatMap((tool) =>
+    signsOfInjection([tool.name, ...proseIn(tool)].join('\n')).map(
+      (sign) => `by a heuristic, the listed tool ${quote(tool.name)} holds ${sign}`,
     ),
   );
   return [...new Set(doubts)];
+}
+
+/** Its titles and descriptions, with those in its schemas. */
+function proseIn(tool: Tool): string[] {
+  const texts: string[] = [];
+  JSON.stringify(tool, (key, value: unknown) => {
+    if (typeof value === 'string' && (key === 'title' || key === 'description')) texts.push(value);
+    return value;
+  });
+  return texts;
 }
 
 /** The report, with the part of CD-01 that needs the server's own list. */
