@@ -127,7 +127,7 @@ describe('served to a client', () => {
     await refuses(finished, 'LimitExceeded');
   });
 
-  test("Upjack's hidden tools stay callable, and a required host capability is demanded", async () => {
+  test("Upjack's hidden tools are callable once the manifest or the operator names them, and a required host capability is demanded", async () => {
     const upjack = {
       upjack_version: '0.1',
       namespace: 'apps/notes',
@@ -137,16 +137,18 @@ describe('served to a client', () => {
       host_version: '1.1',
       host_capabilities: { 'acme/files': { required: true }, 'acme/nice': {} },
     };
-    const { serve, start } = await admitted(
-      { _meta: { 'ai.nimblebrain/upjack': upjack, 'ai.nimblebrain/host': host } },
-      { hiddenTools: ['extra'] },
-    );
+    const { serve, start, configure, details } = await admitted({
+      _meta: { 'ai.nimblebrain/upjack': upjack, 'ai.nimblebrain/host': host },
+      tools: [...TOOLS, 'declared'].map((name) => ({ name, description: name })),
+    });
+    expect(details.warnings).toEqual([expect.stringContaining('"query" may hide tools')]);
+    expect((await configure({ hiddenTools: ['extra'] })).warnings).toEqual([]);
     await expect(serve()).rejects.toThrow('requires the host capability "acme/files"');
     await refuses(start(), 'UnsupportedFeature', 'acme/files');
     const { call } = await serve(NAME, { extensions: { 'acme/files': {} } });
-    for (const tool of ['create_query', 'search_queries', 'extra'])
+    for (const tool of ['declared', 'extra'])
       expect(await call(tool)).toEqual({ unlisted: tool });
-    await expect(call('create_user')).rejects.toThrow('NotAuthorised');
+    await expect(call('create_query')).rejects.toThrow('NotAuthorised');
   });
 
   test('revoking or suspending its instance stops it, and so do new terms', async () => {

@@ -28,7 +28,9 @@ export async function findPin(
   const all = { roots: { listChanged: true }, sampling: {}, elicitation: { form: {}, url: {} }, extensions };
   const lists: (readonly Tool[])[] = [];
   for (const capabilities of [{}, all]) lists.push(await listOnce(plan, host, lineBytes, capabilities));
-  return pinOf(lists, [...(terms.hiddenTools ?? []), ...(manifest ? upjackTools(manifest) : [])]);
+  // Upjack leaves tools out of the list that the app's pages still call.
+  const declared = manifest?.upjack ? (manifest.tools ?? []).map(({ name }) => name) : [];
+  return pinOf(lists, [...(terms.hiddenTools ?? []), ...declared]);
 }
 
 /** The extensions that a client must have. */
@@ -126,15 +128,4 @@ async function listOnce(
     launched.stream.end();
     await launched.kill(true);
   }
-}
-
-/** Upjack makes tools for each entity. An entity's `tools` shortens the list, and the app's pages still call the rest. */
-function upjackTools({ upjack, tools = [] }: Manifest): string[] {
-  if (!upjack) return [];
-  const generated = upjack.entities.flatMap(({ name, plural, tools: shown }) => {
-    const many = typeof plural === 'string' ? plural : `${name}s`;
-    const ofOne = ['create', 'get', 'update', 'delete'].map((verb) => `${verb}_${name}`);
-    return shown ? [...ofOne, `list_${many}`, `search_${many}`] : [];
-  });
-  return [...generated, ...tools.map(({ name }) => name)];
 }
