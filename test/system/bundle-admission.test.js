@@ -42,7 +42,8 @@ describe('the policy', () => {
     const admit = (file, terms = {}) => bundles.admit(file, terms, OPERATOR);
     await refuses(admit(unsigned), 'UntrustedPublisher', '--allow-unsigned');
     await refuses(admit(signed), 'UntrustedPublisher', '--trust');
-    await bundles.setPolicy({ trust: signer.pem }, OPERATOR);
+    await bundles.setPolicy({ trust: signer.keyPem + signer.pem }, OPERATOR);
+    expect(await bundles.policy()).toEqual({ trust: signer.pem });
     await refuses(admit(signed), 'PolicyViolation:BundlePermissions', '--grant filesystem=read');
     await bundles.setPolicy({ trust: signer.pem, permissions: { filesystem: 'write' } }, OPERATOR);
     await refuses(admit(signed, { minLevel: 2 }), 'PolicyViolation:BundleLevel', 'level 1, and 2 is due');
@@ -58,6 +59,13 @@ describe('the policy', () => {
     await bundles.setPolicy({}, OPERATOR);
     await refuses(finished, 'UntrustedPublisher');
     await refuses(serve(), 'UntrustedPublisher');
+  });
+
+  test('a refusal for the level names only the controls that stand in the way', async () => {
+    const { admit } = await openBundles();
+    await expect(admit(probeBundle({ tools_generated: true }))).rejects.toThrow(
+      /--min-level 0\. CD-01 was skipped$/,
+    );
   });
 
   test('a server that lists undeclared tools fails CD-01, and so loses its level', async () => {
@@ -204,6 +212,16 @@ describe('permissions', () => {
     const share = (path) => admit(probeBundle(), { grant: { filesystem: 'write' }, share: [path] });
     for (const path of [data, around, join(data, 'inner')])
       await refuses(share(path), 'InvalidSetting', 'data folder');
+    const linked = tempFolder();
+    symlinkSync(around, join(linked, 'link'));
+    await refuses(
+      (await openBundles({ hidden: [join(linked, 'link/data')] })).admit(probeBundle(), {
+        grant: { filesystem: 'write' },
+        share: [linked],
+      }),
+      'InvalidSetting',
+      'a link on the way',
+    );
     await refuses(share('/usr/lib'), 'InvalidSetting', "system's files");
     await refuses(share(join(folder, 'absent')), 'InvalidSetting', 'does not exist');
     await refuses(
@@ -215,6 +233,19 @@ describe('permissions', () => {
     rmSync(folder, { recursive: true });
     symlinkSync(tempFolder(), folder);
     await refuses(serve(), 'InvalidSetting', 'has become a link');
+  });
+
+  test('a manifest cannot have native code loaded into a Node that may run none', async () => {
+    const { admit } = await openBundles();
+    for (const [config, cause] of [
+      [{ env: { LD_PRELOAD: '${__dirname}/a.so' } }, 'LD_PRELOAD'],
+      [{ env: { OPENSSL_CONF: 'a.cnf' } }, 'OPENSSL_CONF'],
+      [{ env: { NODE_OPTIONS: '--no-warnings "--openssl-config=a.cnf"' } }, '--openssl-config'],
+      [{ args: ['--addons'] }, '--addons'],
+    ])
+      await refuses(admit(probeBundle(config)), 'PolicyViolation:BundlePermissions', `"${cause}"`);
+    const env = { LD_LIBRARY_PATH: '${__dirname}/lib' };
+    expect((await admit(probeBundle({ env }), { grant: { native: 'required' } })).tools).toEqual(TOOLS);
   });
 
   test('what cannot be enforced is refused until it is accepted by name, and then is in the Evidence', async () => {

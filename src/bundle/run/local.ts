@@ -17,6 +17,9 @@ import { checkPlatform, findRuntime, type Runtime } from './runtime.js';
 import { fillLaunch, givenValues, isPath, secretsOf, valuesOf } from './settings.js';
 import { type Given, sharedPaths } from './shared-paths.js';
 
+const NATIVE_OPTION = /^--(?:(?:allow[-_])?addons|openssl[-_]config)\b/;
+const NATIVE_VARIABLE = /^(?:LD_.*|GCONV_PATH|OPENSSL_(?:CONF|ENGINES|MODULES))$/;
+
 export async function examineBundle(file: Uint8Array, examination: Examination): Promise<Offer> {
   const { policy, folder: unpackTo, limits, clock } = examination;
   const trusted = [policy.trust, examination.terms.trust].filter(Boolean).join('\n');
@@ -92,7 +95,7 @@ function plan(manifest: Manifest, permissions: Permissions, terms: BundleTerms, 
   const shared = sharedPaths(given, hidden);
   return {
     folder,
-    command: [program, ...(isNode && permissions.native === 'none' ? withoutAddons(args) : args)],
+    command: [program, ...(isNode && permissions.native === 'none' ? withoutAddons(args, env) : args)],
     env: new Map([...baseEnvironment(runtime, place, seenAs), ...passed, ...env]),
     reach: isSandboxed ? { ...reachOf(permissions), mounts: runtime?.mounts ?? [], shared } : undefined,
     unenforced: checkEnforced(permissions, { isSandboxed, isNode }, terms),
@@ -117,12 +120,16 @@ function ownProgram(command: string, folder: string): string | undefined {
     : undefined;
 }
 
-/** Of two such options Node takes the later. */
-function withoutAddons(args: readonly string[]): string[] {
-  if (args.some((text) => /^--(?:allow[-_])?addons\b/.test(text)))
+/** Of two options Node takes the later, and it has no say in what is loaded before it starts. */
+function withoutAddons(args: readonly string[], env: Launch['env']): string[] {
+  const options = [...args, ...(env.get('NODE_OPTIONS')?.split(/[\s"]/) ?? [])];
+  const cause =
+    options.map((text) => NATIVE_OPTION.exec(text)?.[0]).find(Boolean) ??
+    [...env.keys()].find((name) => NATIVE_VARIABLE.test(name));
+  if (cause)
     throw new TrustError(
       'PolicyViolation:BundlePermissions',
-      'it asks Node for addons; give --grant native=required',
+      `it asks for native code with ${quote(cause)}; give --grant native=required`,
     );
   return ['--no-addons', ...args];
 }

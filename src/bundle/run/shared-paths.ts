@@ -1,5 +1,6 @@
 import { existsSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
+import { dirname, resolve } from 'node:path';
 import { onDisk } from '../../encoding/files.js';
 import { TrustError } from '../../errors.js';
 import { RESERVED_PATHS } from '../../sandbox/bubblewrap.js';
@@ -33,9 +34,17 @@ function problemOf(path: string, hidden: readonly string[]): string | undefined 
   const stats = statSync(path);
   if (!stats.isFile() && !stats.isDirectory()) return 'is neither a file nor a folder';
   if (hidden.map(realPath).some(overlaps)) return 'holds the data folder, or lies in it';
+  // The server could bend the link to a data folder of its own making.
+  if (hidden.flatMap(foldersAround).some((folder) => contains(path, realPath(folder))))
+    return 'holds a link on the way to the data folder';
   if (contains(path, realPath(tmpdir()))) return 'holds the temporary folder, where packages are unpacked';
   const own = [...RESERVED_PATHS, process.execPath, ...sdkParts().map((part) => part.path)];
   if (own.flatMap((each) => [each, realPath(each)]).some(overlaps))
     return "overlaps the system's files, or this program's";
   return undefined;
+}
+
+function foldersAround(path: string): string[] {
+  const folder = dirname(resolve(path));
+  return folder === resolve(path) ? [] : [folder, ...foldersAround(folder)];
 }

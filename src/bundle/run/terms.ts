@@ -3,6 +3,7 @@ import { TrustError } from '../../errors.js';
 import { isBundlePolicy, isBundleTerms } from '../../generated/bundle.js';
 import type { BundlePolicy, BundleTerms } from '../../generated/types.js';
 import { listed } from '../../metadata/findings.js';
+import { CONTROLS } from '../mtf/controls.js';
 import type { Report } from '../mtf/report.js';
 
 const DEFAULT_LEVEL = 1;
@@ -32,9 +33,14 @@ export function checkLevel(report: Report | undefined, policy: BundlePolicy, ter
   const least = terms.minLevel ?? policy.minLevel ?? DEFAULT_LEVEL;
   if (!report || report.compliance.level >= least) return;
   const { level } = report.compliance;
-  const faults = report.findings
-    .filter(({ severity }) => severity !== 'info')
-    .map(({ control, description }) => `${control}: ${description}`);
+  const faults = Object.values(report.domains)
+    .flatMap(({ controls }) => Object.entries(controls))
+    .filter(([id]) => CONTROLS.some((control) => control.id === id && control.level <= least))
+    .flatMap(([id, { status, findings }]) => {
+      if (status === 'skip') return `${id} was skipped`;
+      const grave = status === 'fail' ? findings.filter(({ severity }) => severity !== 'info') : [];
+      return grave.map(({ description }) => `${id}: ${description}`);
+    });
   throw new TrustError(
     'PolicyViolation:BundleLevel',
     `it has MTF level ${level}, and ${least} is due; to admit it all the same, give --min-level ${level}. ${listed(faults, '; ')}`.trim(),
@@ -48,7 +54,9 @@ export function plain<T>(value: T): T {
   );
 }
 
+/** Only the certificates are kept, since a PEM file often holds the private key too, and a policy is shown. */
 async function withSoundTrust<T extends BundlePolicy>(terms: T): Promise<T> {
-  if (terms.trust) (await import('../signer.js')).readTrusted(terms.trust);
-  return terms;
+  if (!terms.trust) return terms;
+  const certificates = (await import('../signer.js')).readTrusted(terms.trust);
+  return { ...terms, trust: certificates.map(({ native }) => native.toString()).join('') };
 }
