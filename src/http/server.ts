@@ -17,6 +17,7 @@ import { adminTokenOf, checkAdminToken, Gate } from './access.js';
 import { adminRoutes } from './admin-routes.js';
 import { anchorRoutes } from './anchor-routes.js';
 import { createApp, type LogStream } from './app.js';
+import { allowanceOf } from '../sandbox/resources.js';
 import { bundleRoutes } from './bundle-routes.js';
 import { Metrics } from './metrics.js';
 import { openApiDocument } from './openapi.js';
@@ -119,6 +120,7 @@ export async function startServer(options: ServerOptions): Promise<Server> {
       maxTenantRuns: options.maxTenantRuns,
     });
     const streams = new RevocationStreams(authority.revocations);
+    const allowance = allowanceOf(controller.resources.all());
     const routes: Route[] = [
       ...serviceRoutes(authority, sessions, metrics, () => routes),
       ...anchorRoutes(authority, () => options.publicUrl?.replace(/\/+$/, '') ?? url),
@@ -126,7 +128,7 @@ export async function startServer(options: ServerOptions): Promise<Server> {
       ...adminRoutes(authority),
       ...storeRoutes(store),
       ...bundleRoutes(
-        new Bundles(authority, { level: controller.sandbox, hidden: [options.data] }, store.limits),
+        new Bundles(authority, { level: controller.sandbox, hidden: [options.data], allowance }, store.limits),
       ),
       ...workflowRoutes(authority, sessions, limits),
     ];

@@ -1,26 +1,28 @@
 import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
+import { createServer as createTlsServer } from 'node:https';
 import { McpServer } from '@modelcontextprotocol/sdk/server/mcp.js';
 import { SSEServerTransport } from '@modelcontextprotocol/sdk/server/sse.js';
 import { StreamableHTTPServerTransport } from '@modelcontextprotocol/sdk/server/streamableHttp.js';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { refuses } from '../support/authority.js';
-import { evidenceIn, openBundles } from '../support/mcp.js';
+import { issueCertificate, issueServerCertificate } from '../support/certificates.js';
+import { evidenceIn, openBundles, saved } from '../support/mcp.js';
 
 const NAME = 'com.example/far';
 const TOKEN = 'hunter2$$$&';
 const URL_TEMPLATE = 'http://127.0.0.1:{port}/{team}/mcp';
 
-async function serveHttp(handle) {
-  const server = createServer(handle).listen(0, '127.0.0.1');
+async function serveHttp(handle, tls) {
+  const server = (tls ? createTlsServer(tls, handle) : createServer(handle)).listen(0, '127.0.0.1');
   onTestFinished(() => server.close().closeAllConnections());
   await once(server, 'listening');
   return server.address().port;
 }
 
 /** The SDK's own server, on either transport. */
-function serveMcp(type) {
+function serveMcp(type, tls) {
   const sessions = new Map();
   async function connected(transport, path) {
     const server = new McpServer({ name: 'far', version: '1' });
@@ -46,7 +48,7 @@ function serveMcp(type) {
       sessions.get(headers['mcp-session-id']) ??
       (await connected(new StreamableHTTPServerTransport(options), url));
     return transport.handleRequest(request, response);
-  });
+  }, tls);
 }
 
 function listing(type, url = URL_TEMPLATE) {
@@ -89,6 +91,19 @@ test.each([
     'sandbox=none server=remote',
   );
   expect(JSON.stringify(await opened.records())).not.toContain('hunter2');
+});
+
+test('a remote over https works, once its certificate authority is trusted', async () => {
+  const ca = issueCertificate({ subject: 'CA', ca: true });
+  const { pem: cert, keyPem: key } = issueServerCertificate(ca);
+  const remote = 'https://localhost:{port}/mcp';
+  const terms = { ...termsFor(await serveMcp('streamable-http', { cert, key })), remote };
+  const { admit, serve } = await openBundles();
+  await refuses(admit(listing('streamable-http', remote), terms), 'ProtocolViolation', 'the error 502');
+  vi.stubEnv('NODE_EXTRA_CA_CERTS', saved('ca.pem', ca.pem));
+  onTestFinished(() => vi.unstubAllEnvs());
+  await admit(listing('streamable-http', remote), terms);
+  expect(await (await serve(NAME)).call('where', {})).toEqual({ path: '/mcp' });
 });
 
 test('only the address that the operator configured is contacted', async () => {

@@ -14,9 +14,11 @@ import { Controller, Store } from '../../src/controller/index.js';
 import { meddle } from '../../src/controller/wiretap.js';
 import { isBundleEvidence } from '../../src/generated/bundle.js';
 import { pack } from '../../src/store/pack.js';
+import { maasService } from '../http/maas.js';
 import { folderOf } from '../metadata/files.js';
 import { ACME } from '../store/packages.js';
 import { refuses } from '../support/authority.js';
+import { smallBundle } from '../support/bundles.js';
 import { ptf, tempFolder } from '../support/index.js';
 import {
   clientOfPtf,
@@ -27,10 +29,14 @@ import {
   probeBundle,
   saved,
   TOOLS,
+  UNSIGNED,
 } from '../support/mcp.js';
+import { startService } from '../support/service.js';
 import { eventually, OPERATOR, range } from '../support/workflows.js';
 
 const PAGES = { extensions: { 'io.modelcontextprotocol/ui': { mimeTypes: ['text/html;profile=mcp-app'] } } };
+
+const ADMIT_UNSIGNED = { 'bundle-terms': btoa(JSON.stringify(UNSIGNED)) };
 
 async function admitted(manifest, terms, options) {
   const opened = await openBundles(options);
@@ -237,6 +243,36 @@ describe('in a workflow', () => {
 
     await bundles.revoke(NAME, OPERATOR);
     await refuses(run.finished, 'RevokedBundle');
+  });
+
+  test('the service runs one for an application, until it is revoked', async () => {
+    const aim = metadataOf({ bundle: { name: NAME, version: '1.0.0' }, tools: ['echo'], hiddenTools: [] });
+    const wire = (from, to) => ({ Output: { AIMName: from, PortName: 'echo' }, Input: { AIMName: to, PortName: 'echo' } });
+    const top = {
+      ...aim,
+      Identifier: { Specification: { Name: 'Tools' } },
+      Implementations: undefined,
+      SubAIMs: [{ Name: 'Server', Identifier: aim.Identifier }],
+      Topology: [wire('', 'Server'), wire('Server', '')],
+    };
+    const workflows = [folderOf({ 'tools/top.json': top, 'tools/server/aim.json': aim })];
+    const { call, as, tokenFor } = await maasService({ workflows });
+    const application = as(await tokenFor('acme'));
+    await expect(application.start('Tools')).rejects.toThrow('NotFound: no bundle');
+    await call('POST', '/v1/bundles', probeBundle(), { headers: ADMIT_UNSIGNED });
+    const { path } = await application.start('Tools');
+    await application.post(`${path}/Input/MCP-ARG-V1.0/1`, { Header: 'MCP-ARG-V1.0', Arguments: { a: 'é' } });
+    const read = async () => (await application.get(`${path}/Output/MCP-RES-V1.0/1`)).body;
+    expect((await read()).Result.structuredContent).toEqual({ a: 'é' });
+    await call('DELETE', `/v1/bundles/${encodeURIComponent(NAME)}`);
+    await eventually(async () => expect((await application.get(path)).text).toContain('has been revoked'));
+  });
+
+  test("the service's ceilings bind a server during its admission too", async () => {
+    const { call } = await startService({ clock: Date.now, ceilings: { Memory: '1 MB' } });
+    const never = smallBundle({ files: { 'server/index.js': 'setInterval(() => {}, 1000)' } });
+    const { body } = await call('POST', '/v1/bundles', never, { headers: ADMIT_UNSIGNED });
+    expect(body.code).toBe('ResourceExceeded');
   });
 
   test('a package may not use one', async () => {

@@ -1,11 +1,13 @@
 // An entry of a server.json's `remotes` as an offer. No message here shows a value.
+import { statSync } from 'node:fs';
 import { isIPv4 } from 'node:net';
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
 import { sha256Hex } from '../../crypto/hash.js';
+import { onDisk } from '../../encoding/files.js';
 import { parseJson } from '../../encoding/json.js';
 import { quote, TrustError } from '../../errors.js';
 import { listed, refuse } from '../../metadata/findings.js';
-import { type Mount, NODE, PACKAGES } from '../../sandbox/bubblewrap.js';
+import { type Mount, NODE, PACKAGES, RUNTIME } from '../../sandbox/bubblewrap.js';
 import { findPackage, PACKAGE_ROOT, sdkParts } from '../../sandbox/sdk.js';
 import { checkListing, isListing } from '../document.js';
 import { parseUrl } from '../hosts.js';
@@ -19,6 +21,7 @@ const BRIDGE = 'dist/bundle/run/bridge.js';
 const MCP_SDK = '@modelcontextprotocol/sdk';
 /** What its two client transports import. */
 const MCP_SDK_LIBRARIES = ['content-type', 'eventsource', 'eventsource-parser', 'pkce-challenge', 'zod'];
+const EXTRA_CAS = 'NODE_EXTRA_CA_CERTS';
 const SLOT = /\{([^{}]*)\}/g;
 /** Those of the bridge. The server itself is beyond any sandbox. */
 const PERMISSIONS: Permissions = {
@@ -134,16 +137,26 @@ function isLoopbackHttp({ protocol, hostname }: URL): boolean {
 }
 
 function plan(address: Address, secrets: readonly string[], { folder, isSandboxed }: Place): Plan {
+  const cas = extraCas();
+  const env = new Map([['REMOTE', JSON.stringify(address)]]);
+  for (const { from, to } of cas) env.set(EXTRA_CAS, isSandboxed ? to : from);
   return {
     folder,
     command: isSandboxed
       ? [NODE, join(PACKAGES, 'mpai-ptf', BRIDGE)]
       : [process.execPath, join(PACKAGE_ROOT, BRIDGE)],
-    env: new Map([['REMOTE', JSON.stringify(address)]]),
-    reach: isSandboxed ? { ...reachOf(PERMISSIONS), mounts: bridgeMounts(), shared: [] } : undefined,
+    env,
+    reach: isSandboxed ? { ...reachOf(PERMISSIONS), mounts: [...bridgeMounts(), ...cas], shared: [] } : undefined,
     unenforced: [],
     secrets,
   };
+}
+
+/** The bridge trusts the CAs that this process trusts. Like Node, it does without a file that is absent. */
+function extraCas(): Mount[] {
+  const from = resolve(process.env[EXTRA_CAS] ?? '');
+  const isFile = onDisk(() => statSync(from, { throwIfNoEntry: false }))?.isFile();
+  return isFile ? [{ from, to: join(RUNTIME, 'cas.pem') }] : [];
 }
 
 function bridgeMounts(): Mount[] {
