@@ -27,8 +27,8 @@ export interface RestoreOptions extends BackupOptions {
    * keeps everything, and takes only a final backup, after which nothing can have happened.
    */
   readonly mode?: 'revoke-all' | 'move' | 'insecure-undo-later-revocations';
-  /** The Store's part of revoking all. Returns how many there were. */
-  distrustPublishers(commit: Commit): Promise<number>;
+  /** The part of revoking all that belongs to other parts of the service. Returns how many there were of each kind. */
+  revokeElsewhere(commit: Commit): Promise<Record<string, number>>;
 }
 
 export interface Restored {
@@ -37,7 +37,7 @@ export interface Restored {
   /** The anchor that now signs. */
   readonly anchorId: string;
   /** Absent if everything was kept. */
-  readonly revoked?: Record<'credentials' | 'tokens' | 'enrolmentRules' | 'partners' | 'publishers', number>;
+  readonly revoked?: Readonly<Record<string, number>>;
 }
 
 /** Fills an empty folder or database, in one transaction. The keys end up under `passphrase`, or else under a new key file. */
@@ -143,7 +143,7 @@ async function startEpoch(
   trx: Database,
   commit: Commit,
   backup: BackupInfo,
-  { mode = 'revoke-all', distrustPublishers }: RestoreOptions,
+  { mode = 'revoke-all', revokeElsewhere }: RestoreOptions,
 ): Promise<Restored> {
   const { queries, authority, anchors, now } = commit;
   const epoch = nextEpoch(authority, now);
@@ -159,7 +159,7 @@ async function startEpoch(
   const revoked = {
     ...(await revokeAllAccess(trx, now - GREATEST_SKEW)),
     partners: partners.size,
-    publishers: await distrustPublishers(commit),
+    ...(await revokeElsewhere(commit)),
   };
   commit.note(revoked);
   return { ...restored, revoked };

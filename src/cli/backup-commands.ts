@@ -58,10 +58,10 @@ async function check(file: string, flags: Flags): Promise<void> {
 
 async function restore(file: string, flags: RestoreFlags): Promise<void> {
   const { restore } = await import('../authority/restore.js');
-  const { distrustPublishers } = await import('../store/store.js');
+  const { revokeAdmissions } = await import('../controller/admissions.js');
   const { json, move, insecureUndoLaterRevocations: insecure } = flags;
   const mode = move ? 'move' : insecure ? 'insecure-undo-later-revocations' : 'revoke-all';
-  const restored = await restore(file, { ...optionsOf(flags), mode, distrustPublishers });
+  const restored = await restore(file, { ...optionsOf(flags), mode, revokeElsewhere: revokeAdmissions });
   const { backup, anchorId, revoked } = restored;
   const counts = Object.entries(revoked ?? {}).map(([what, count]) => `${what} ${count}`);
   report(json, restored, [

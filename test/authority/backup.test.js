@@ -70,7 +70,7 @@ describe('an old copy', () => {
     const { file, clock, verifier, revoked, ended, credentials, partner, tokens } = await outdated();
     const offline = await verifier();
     const { authority, report, judge, ask, issue, lastRecord } = await restored(file, { clock });
-    const counts = { credentials: 4, tokens: 2, enrolmentRules: 1, partners: 1, publishers: 1 };
+    const counts = { credentials: 4, tokens: 2, enrolmentRules: 1, partners: 1, publishers: 1, bundles: 0 };
     expect(report.revoked).toEqual(counts);
     expect(await lastRecord()).toMatchObject({
       Operation: 'Restore',

@@ -9,9 +9,9 @@ import { fileURLToPath } from 'node:url';
 import Sqlite from 'better-sqlite3';
 import { backUp } from '../../dist/authority/backup.js';
 import { restore } from '../../dist/authority/restore.js';
+import { revokeAdmissions } from '../../dist/controller/admissions.js';
 import { Authority, Controller, Store } from '../../dist/controller/index.js';
 import * as ptf from '../../dist/index.js';
-import { distrustPublishers } from '../../dist/store/store.js';
 import { VERSION } from '../../dist/version.js';
 
 const passphrase = 'a test passphrase, which protects nothing';
@@ -53,7 +53,7 @@ async function makeHistory() {
   await authority.close();
   await backUp(join(scratch, 'old'), at('first'));
   now += MINUTE;
-  await restore(join(scratch, 'old'), { ...at('data'), distrustPublishers });
+  await restore(join(scratch, 'old'), { ...at('data'), revokeElsewhere: revokeAdmissions });
   authority = await Authority.open(at('data'));
   note(await issue('before/rotation', 'Created'));
   await authority.anchors.rotate({ immediate: true, algorithm: 'PTF-ALGO-SIG-ED25519' }, ADMIN);

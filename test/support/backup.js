@@ -3,9 +3,9 @@ import { join } from 'node:path';
 import { backUp } from '../../src/authority/backup.js';
 import { openDatabase } from '../../src/authority/location.js';
 import { restore } from '../../src/authority/restore.js';
+import { revokeAdmissions } from '../../src/controller/admissions.js';
 import { sha256Hex } from '../../src/crypto/hash.js';
 import { SECOND } from '../../src/encoding/time.js';
-import { distrustPublishers } from '../../src/store/store.js';
 import { ADMIN, openAuthority } from './authority.js';
 import { tempFolder } from './index.js';
 
@@ -19,7 +19,7 @@ export async function copyOf(source, how) {
   return file;
 }
 
-export const restoreInto = (file, target) => restore(file, { ...USUAL, distrustPublishers, ...target });
+export const restoreInto = (file, target) => restore(file, { ...USUAL, revokeElsewhere: revokeAdmissions, ...target });
 
 /** Restores a second later, by default into a new folder, and opens the result. */
 export async function restored(file, { mode, ...options }) {

@@ -32,6 +32,8 @@ import {
   ENTRIES,
   type Entry,
   findEntry,
+  inState,
+  RESERVE,
   readDossier,
   readPolicy,
   sorted,
@@ -75,7 +77,7 @@ export class Bundles {
     this.limits = withDefaults(DEFAULT_STORE_LIMITS, limits);
     this.#authority = authority;
     this.#host = host;
-    this.#reserve = authority.storage.reserve('bundles', { bytes: Infinity, areas: Infinity });
+    this.#reserve = authority.storage.reserve(...RESERVE);
   }
 
   policy(): Promise<BundlePolicy> {
@@ -332,16 +334,15 @@ async function joinRival(areas: Areas, present: Entry, { terms, pin }: Dossier):
   throw new TrustError('Unavailable', 'someone else has just changed this bundle; try again');
 }
 
-function inState(entry: Entry, state: BundleInfo['state']): Entry {
-  return { ...entry, info: { ...entry.info, state } };
-}
-
-function checkNotSuspended({ info }: Entry): void {
-  if (info.state === 'suspended')
-    throw new TrustError(
-      'ToolsChanged',
-      `${quote(referenceOf(info))} is suspended, since its tools changed; "ptf bundle configure --repin" accepts them`,
-    );
+function checkNotSuspended({ info, isRestored }: Entry): void {
+  if (info.state !== 'suspended') return;
+  const [code, cause] = isRestored
+    ? (['RevokedBundle', 'it may have been revoked after the backup that was restored'] as const)
+    : (['ToolsChanged', 'its tools changed'] as const);
+  throw new TrustError(
+    code,
+    `${quote(referenceOf(info))} is suspended, since ${cause}; "ptf bundle configure --repin" lifts that`,
+  );
 }
 
 function checkSameTools(pinned: Pin, found: Pin): void {

@@ -1,4 +1,6 @@
 // What Secure Storage holds of bundles: the policy, a list of entries, and a file and a dossier for each entry.
+import type { Commit } from '../../authority/commit.js';
+import { openReserve } from '../../authority/secure-storage.js';
 import type { Areas } from '../../authority/storage-areas.js';
 import { byCodePoint } from '../../encoding/canonical.js';
 import { quote, TrustError } from '../../errors.js';
@@ -13,6 +15,8 @@ export interface Entry {
   readonly info: BundleInfo;
   /** Counts the changes of its dossier. */
   readonly revision: number;
+  /** It is suspended by a restore, and not for its tools. */
+  readonly isRestored?: true;
 }
 
 export interface Dossier {
@@ -22,6 +26,7 @@ export interface Dossier {
   readonly warnings: readonly string[];
 }
 
+export const RESERVE = ['bundles', { bytes: Infinity, areas: Infinity }] as const;
 export const ENTRIES = new StoredList<Entry>('entries');
 const POLICIES = new StoredList<BundlePolicy>('policy');
 
@@ -31,6 +36,27 @@ export async function readPolicy(areas: Areas): Promise<BundlePolicy> {
 
 export function writePolicy(areas: Areas, policy: BundlePolicy): Promise<void> {
   return POLICIES.write(areas, [policy]);
+}
+
+/**
+ * For a restore, which cannot know what has been revoked or narrowed since. To forget the bundles would not do:
+ * a client's `ptf mcp FILE` would admit them again. Of the policy, what trusts or grants is dropped.
+ * Returns how many there were.
+ */
+export async function suspendBundles(commit: Commit): Promise<number> {
+  const areas = await openReserve(commit, ...RESERVE);
+  const [policy] = await POLICIES.read(areas);
+  if (policy) await writePolicy(areas, { minLevel: policy.minLevel });
+  const entries = await ENTRIES.read(areas);
+  const admitted = entries.filter(({ info }) => info.state === 'admitted');
+  const suspend = (entry: Entry): Entry =>
+    admitted.includes(entry) ? { ...inState(entry, 'suspended'), isRestored: true } : entry;
+  if (admitted.length > 0) await ENTRIES.write(areas, entries.map(suspend));
+  return admitted.length;
+}
+
+export function inState(entry: Entry, state: BundleInfo['state']): Entry {
+  return { ...entry, info: { ...entry.info, state } };
 }
 
 export function areasOf({ sha256 }: Pick<BundleInfo, 'sha256'>): Record<'file' | 'dossier', string> {
