@@ -10,6 +10,7 @@ import { quote, TrustError } from '../errors.js';
 import { withDefaultLimits } from '../limits.js';
 import { findWorkflows } from '../metadata/load.js';
 import { describeLevel } from '../sandbox/level.js';
+import { allowanceOf } from '../sandbox/resources.js';
 import { sweepScratch } from '../store/scratch.js';
 import { readSources } from '../store/sources.js';
 import { Store, type StoreOptions } from '../store/store.js';
@@ -17,7 +18,6 @@ import { adminTokenOf, checkAdminToken, Gate } from './access.js';
 import { adminRoutes } from './admin-routes.js';
 import { anchorRoutes } from './anchor-routes.js';
 import { createApp, type LogStream } from './app.js';
-import { allowanceOf } from '../sandbox/resources.js';
 import { bundleRoutes } from './bundle-routes.js';
 import { Metrics } from './metrics.js';
 import { openApiDocument } from './openapi.js';
@@ -128,7 +128,11 @@ export async function startServer(options: ServerOptions): Promise<Server> {
       ...adminRoutes(authority),
       ...storeRoutes(store),
       ...bundleRoutes(
-        new Bundles(authority, { level: controller.sandbox, hidden: [options.data], allowance }, store.limits),
+        new Bundles(
+          authority,
+          { level: controller.sandbox, hidden: [options.data], allowance },
+          store.limits,
+        ),
       ),
       ...workflowRoutes(authority, sessions, limits),
     ];

@@ -19,7 +19,8 @@ export async function copyOf(source, how) {
   return file;
 }
 
-export const restoreInto = (file, target) => restore(file, { ...USUAL, revokeElsewhere: revokeAdmissions, ...target });
+export const restoreInto = (file, target) =>
+  restore(file, { ...USUAL, revokeElsewhere: revokeAdmissions, ...target });
 
 /** Restores a second later, by default into a new folder, and opens the result. */
 export async function restored(file, { mode, ...options }) {

@@ -152,8 +152,7 @@ describe('served to a client', () => {
     await expect(serve()).rejects.toThrow('requires the host capability "acme/files"');
     await refuses(start(), 'UnsupportedFeature', 'acme/files');
     const { call } = await serve(NAME, { extensions: { 'acme/files': {} } });
-    for (const tool of ['declared', 'extra'])
-      expect(await call(tool)).toEqual({ unlisted: tool });
+    for (const tool of ['declared', 'extra']) expect(await call(tool)).toEqual({ unlisted: tool });
     await expect(call('create_query')).rejects.toThrow('NotAuthorised');
   });
 
@@ -247,7 +246,10 @@ describe('in a workflow', () => {
 
   test('the service runs one for an application, until it is revoked', async () => {
     const aim = metadataOf({ bundle: { name: NAME, version: '1.0.0' }, tools: ['echo'], hiddenTools: [] });
-    const wire = (from, to) => ({ Output: { AIMName: from, PortName: 'echo' }, Input: { AIMName: to, PortName: 'echo' } });
+    const wire = (from, to) => ({
+      Output: { AIMName: from, PortName: 'echo' },
+      Input: { AIMName: to, PortName: 'echo' },
+    });
     const top = {
       ...aim,
       Identifier: { Specification: { Name: 'Tools' } },

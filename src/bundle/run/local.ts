@@ -173,7 +173,8 @@ function warningsOf(manifest: Manifest, terms: BundleTerms): string[] {
   const hiding = terms.hiddenTools ? [] : (manifest.upjack?.entities.filter(({ tools }) => tools) ?? []);
   return [
     ...hiding.map(
-      ({ name }) => `the entity ${quote(name)} may hide tools that its pages call; allow each with --hidden-tool`,
+      ({ name }) =>
+        `the entity ${quote(name)} may hide tools that its pages call; allow each with --hidden-tool`,
     ),
     ...unshared.map(([key]) => `the server cannot see the default path of ${quote(key)} until you set it`),
     ...secretKeysIn(launchOf(manifest).args, terms).map(

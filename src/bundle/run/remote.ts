@@ -146,7 +146,9 @@ function plan(address: Address, secrets: readonly string[], { folder, isSandboxe
       ? [NODE, join(PACKAGES, 'mpai-ptf', BRIDGE)]
       : [process.execPath, join(PACKAGE_ROOT, BRIDGE)],
     env,
-    reach: isSandboxed ? { ...reachOf(PERMISSIONS), mounts: [...bridgeMounts(), ...cas], shared: [] } : undefined,
+    reach: isSandboxed
+      ? { ...reachOf(PERMISSIONS), mounts: [...bridgeMounts(), ...cas], shared: [] }
+      : undefined,
     unenforced: [],
     secrets,
   };
