@@ -2,6 +2,10 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'vitest';
 import { verifyAuditLog } from '../../src/authority/audit-reader.js';
+import { Bundles } from '../../src/bundle/run/bundles.js';
+import { Conversation } from '../../src/bundle/run/conversation.js';
+import { PinGuard } from '../../src/bundle/run/pin.js';
+import { startServer } from '../../src/bundle/run/server.js';
 import { Controller } from '../../src/controller/controller.js';
 import { HOUR, SECOND } from '../../src/encoding/time.js';
 import { pskMac } from '../../src/objects/proof.js';
@@ -13,6 +17,7 @@ import { reasonOf } from '../support/live.js';
 import { echo } from '../support/workflows.js';
 
 const RELEASES = join(ROOT, 'test/releases');
+const HOST = { level: 'node-permissions', hidden: [] };
 
 /** What make.js made with each release. */
 export const releases = readdirSync(RELEASES)
@@ -30,6 +35,20 @@ export async function checkBackupOf({ folder, records }, location) {
   await checkEveryRecord(records, location, ['Retire', 'Restore']);
 }
 
+/** Starts a bundle's server, holds it to its pin, and asks for its settings. */
+async function tell({ plan, pin, release }) {
+  const launched = startServer(plan, HOST);
+  try {
+    const server = new Conversation(launched.stream, 1000);
+    await server.initialize();
+    await new PinGuard(server, pin).list();
+    return (await server.ask('tools/call', { name: 'tell' })).result.structuredContent;
+  } finally {
+    await launched.kill();
+    await release();
+  }
+}
+
 /** Reads every record through the product, and then puts the keys and secrets to use. */
 export async function checkEveryRecord(records, location, operationsSince = []) {
   const { passphrase, now, answers, secrets } = records;
@@ -40,7 +59,7 @@ export async function checkEveryRecord(records, location, operationsSince = []) 
     mustExist: true,
   });
   const { authority, clock, judge, issue, send, proven } = kit;
-  const store = new Store(authority);
+  const [store, bundles] = [new Store(authority), new Bundles(authority, HOST)];
 
   expect({
     name: await authority.name(),
@@ -51,6 +70,9 @@ export async function checkEveryRecord(records, location, operationsSince = []) 
     list: JSON.parse(await authority.revocations.list()),
     packages: await store.list(),
     publishers: await store.publishers.list(),
+    bundlePolicy: await bundles.policy(),
+    bundles: await bundles.list(),
+    bundle: await bundles.describe('teller'),
   }).toMatchObject(answers);
   const log = await auditRecords(authority);
   expect(log.slice(0, records.audit.length)).toEqual(records.audit);
@@ -83,6 +105,9 @@ export async function checkEveryRecord(records, location, operationsSince = []) 
   const controller = new Controller({ authority, store, sandbox: 'node-permissions' });
   const kept = await echo(await controller.start('Keeper'), 'recall').finally(() => controller.close());
   expect([kept, kept]).toEqual([records.kept, expect.stringMatching(/^own shared secure \w{64}$/)]);
+
+  await refuses(bundles.checkOut('teller@0.9.0', ADMIN), 'RevokedBundle');
+  expect(await tell(await bundles.checkOut('teller', ADMIN))).toEqual(records.told);
 
   // The successor that was waiting takes over, and its key opens.
   clock.advance(HOUR);

@@ -2,17 +2,21 @@
 // still open. Run it whenever the tables change before that version is released, and never afterwards.
 import assert from 'node:assert/strict';
 import { generateKeyPairSync } from 'node:crypto';
-import { copyFileSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { copyFileSync, cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { packExtension } from '@anthropic-ai/mcpb/cli';
+import { signMcpbFile } from '@anthropic-ai/mcpb/node';
 import Sqlite from 'better-sqlite3';
 import { backUp } from '../../dist/authority/backup.js';
 import { restore } from '../../dist/authority/restore.js';
+import { Bundles } from '../../dist/bundle/run/bundles.js';
 import { revokeAdmissions } from '../../dist/controller/admissions.js';
 import { Authority, Controller, Store } from '../../dist/controller/index.js';
 import * as ptf from '../../dist/index.js';
 import { VERSION } from '../../dist/version.js';
+import { issueCertificate } from '../support/certificates.js';
 
 const passphrase = 'a test passphrase, which protects nothing';
 const ADMIN = { actor: 'administrator' };
@@ -197,6 +201,44 @@ async function makeStorage() {
   records.answers = { packages: await store.list(), publishers: await store.publishers.list() };
 }
 
+/** A signed bundle with a secret, which only the policy lets in, and a revoked version. It needs no bubblewrap. */
+async function makeBundles() {
+  const bundles = new Bundles(authority, { level: 'node-permissions', hidden: [] });
+  const signer = issueCertificate({
+    algorithm: 'RSA',
+    notBefore: now - MINUTE,
+    notAfter: now + 600 * MINUTE,
+  });
+  const [extensionPath, outputPath, cert, key] = ['teller', 'teller.mcpb', 'cert', 'key'].map((name) =>
+    join(scratch, name),
+  );
+  cpSync(here('teller'), extensionPath, { recursive: true });
+  writeFileSync(cert, signer.pem);
+  writeFileSync(key, signer.keyPem);
+  const manifest = JSON.parse(readFileSync(here('teller/manifest.json')));
+  const policy = { trust: signer.pem, minLevel: 0, permissions: { network: 'outbound' } };
+  await bundles.setPolicy(policy, ADMIN);
+  records.told = { key: 'a test secret with $$ and é', team: 'red' };
+  const terms = {
+    secrets: { key: records.told.key },
+    settings: { team: records.told.team },
+    hiddenTools: ['unlisted'],
+    acceptUnenforced: ['filesystem', 'network', 'environment', 'subprocess', 'native'],
+  };
+  for (const version of ['0.9.0', '1.0.0']) {
+    writeFileSync(join(extensionPath, 'manifest.json'), JSON.stringify({ ...manifest, version }));
+    assert(await packExtension({ extensionPath, outputPath, silent: true }));
+    signMcpbFile(outputPath, cert, key);
+    await bundles.admit(readFileSync(outputPath), terms, ADMIN);
+  }
+  await bundles.revoke('teller@0.9.0', ADMIN);
+  Object.assign(records.answers, {
+    bundlePolicy: policy,
+    bundles: await bundles.list(),
+    bundle: await bundles.describe('teller'),
+  });
+}
+
 /** Every column of every table has a value somewhere, so that a migration meets all of them. */
 function checkCovered(file) {
   const db = new Sqlite(file);
@@ -223,7 +265,8 @@ function checkCovered(file) {
 }
 
 try {
-  for (const make of [makeHistory, makeInstances, makeStorage, makePolicies, makeAccess]) await make();
+  for (const make of [makeHistory, makeInstances, makeStorage, makeBundles, makePolicies, makeAccess])
+    await make();
   const { RevokedBefore, History } = JSON.parse(await authority.revocations.list());
   Object.assign(records.answers, {
     name: await authority.name(),
