@@ -76,7 +76,6 @@ export async function serve(what: string, flags: Flags): Promise<void> {
   const stop = (): void => stopping.abort();
   // A client that has died must not keep the instance from getting its last PLC.
   process.stdout.removeAllListeners('error').on('error', stop);
-  process.on('SIGINT', stop).on('SIGTERM', stop).on('SIGHUP', stop);
   // Clients often end their servers with SIGKILL, which leaves a folder behind.
   await sweepScratch(() => {});
 
@@ -84,6 +83,8 @@ export async function serve(what: string, flags: Flags): Promise<void> {
     const admitted = file
       ? await bundles.admit(file, terms, CALLER)
       : hasAny(terms) && (await bundles.configure(what, terms, CALLER));
+    // Not sooner: an admission can take minutes, and has no instance to end in good order.
+    process.on('SIGINT', stop).on('SIGTERM', stop).on('SIGHUP', stop);
     const bundle = await bundles.checkOut(admitted ? referenceOf(admitted.bundle) : what, CALLER);
     await serveBundle(bundle, {
       authority,

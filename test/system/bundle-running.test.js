@@ -1,5 +1,6 @@
 // biome-ignore-all lint/suspicious/noTemplateCurlyInString: a manifest's variables are written so
 import { createHash } from 'node:crypto';
+import { once } from 'node:events';
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
@@ -19,7 +20,7 @@ import { folderOf } from '../metadata/files.js';
 import { ACME } from '../store/packages.js';
 import { refuses } from '../support/authority.js';
 import { smallBundle } from '../support/bundles.js';
-import { ptf, tempFolder } from '../support/index.js';
+import { ptf, spawnPtf, tempFolder } from '../support/index.js';
 import {
   clientOfPtf,
   evidenceIn,
@@ -317,6 +318,19 @@ describe('in a workflow', () => {
       'its server: its process exited with status 7',
     );
   });
+});
+
+test('ptf mcp can be interrupted while a server keeps its admission waiting', async () => {
+  const files = { 'server/index.js': 'console.error("waiting"); setInterval(() => {}, 1000)' };
+  const flags = ['--data', tempFolder(), '--allow-unsigned', '--show-output'];
+  const { child, ended } = spawnPtf(['mcp', saved('mute.mcpb', smallBundle({ files })), ...flags], {
+    env: { TMPDIR: tempFolder() },
+  });
+  await once(child.stderr, 'data');
+  const processes = family(child.pid);
+  child.kill('SIGINT');
+  expect(await ended).toMatchObject({ signal: 'SIGINT', stderr: 'waiting\n' });
+  await eventually(() => expect(processes.filter(isAlive)).toEqual([]));
 });
 
 test('ptf mcp keeps a secret out of all that is ours, stops when revoked, and takes its server along when killed', async () => {
