@@ -114,6 +114,9 @@ const REAL_SERVERS = {
     tools: `read_file read_text_file read_media_file read_multiple_files write_file edit_file create_directory
       list_directory list_directory_with_sizes directory_tree move_file search_files get_file_info
       list_allowed_directories`,
+    // One bundle with everything in it is enough. This one lacks what a server on stdio never loads.
+    unused:
+      /\/(?:express[\w-]*|@?hono|jose|cors|raw-body|dist\/cjs|zod\/src)(?:\/|$)|\/zod\/.*\.cjs$|\.(?:ts|md)$/,
   },
 };
 
@@ -122,9 +125,10 @@ const REAL_SERVERS = {
  * dependencies, packed by the official tool, and signed by it if there is a `signer`. It takes some seconds.
  */
 export async function realBundle(name, { signer, manifest, files } = {}) {
-  const { config, user_config, tools } = REAL_SERVERS[name];
+  const { config, user_config, tools, unused } = REAL_SERVERS[name];
   const home = `node_modules/@modelcontextprotocol/server-${name}`;
-  const packages = withDependencies(join(ROOT, home));
+  const isUsed = (path) => !unused?.test(`/${relative(ROOT, path)}`);
+  const packages = withDependencies(join(ROOT, home), isUsed);
   const folder = bundleFolder({
     manifest: {
       name: `@modelcontextprotocol/server-${name}`,
@@ -139,7 +143,8 @@ export async function realBundle(name, { signer, manifest, files } = {}) {
   });
   for (const source of packages.keys()) {
     // The tool would leave these out, and nested packages are copied in their own turn.
-    const filter = (path) => !/\.map$|\.d\.[cm]?ts$/.test(path) && path !== join(source, 'node_modules');
+    const filter = (path) =>
+      isUsed(path) && !/\.map$|\.d\.[cm]?ts$/.test(path) && path !== join(source, 'node_modules');
     cpSync(source, join(folder, relative(ROOT, source)), { recursive: true, filter });
   }
   const bytes = await packBundle(folder);
@@ -147,13 +152,13 @@ export async function realBundle(name, { signer, manifest, files } = {}) {
 }
 
 /** The package.json of an installed package and of all that it needs, by folder. */
-function withDependencies(folder, found = new Map()) {
-  if (found.has(folder)) return found;
+function withDependencies(folder, isUsed, found = new Map()) {
+  if (found.has(folder) || !isUsed(folder)) return found;
   found.set(folder, JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8')));
   for (const name of Object.keys(found.get(folder).dependencies ?? {})) {
     let from = folder;
     while (!existsSync(join(from, 'node_modules', name)) && from !== dirname(from)) from = dirname(from);
-    withDependencies(join(from, 'node_modules', name), found);
+    withDependencies(join(from, 'node_modules', name), isUsed, found);
   }
   return found;
 }

@@ -30,6 +30,8 @@ test('the memory server takes the redacted letter, as the manual says, and answe
     cwd,
     env: { PATH: process.env.PATH },
   });
+  expect(stdout).toContain('memory@1.0.0  admitted  signature valid  level 1\n');
+  expect(stdout).not.toContain('warning');
   const graph = readFileSync(join(cwd, 'memory/graph.jsonl'), 'utf8');
   expect(JSON.parse(graph).observations[0]).toBe(redactDirectly(SAMPLE).Redacted);
   expect([stderr, stdout.includes('"MCP-RES-V1.0"'), stdout.includes('reader@example.com')]).toEqual([
@@ -47,6 +49,8 @@ test('the memory server takes the redacted letter, as the manual says, and answe
   const direct = await clientOfNode([entryOf('memory')], { MEMORY_FILE_PATH: saved('graph.jsonl', graph) });
   const through = await transcript(await clientOfPtf(['memory', '--data', join(cwd, 'ptf-data')]), calls);
   expect(through).toEqual(await transcript(direct, calls));
+  const names = ({ tools }) => tools.map(({ name }) => name).sort();
+  expect(names(through[2])).toEqual(names(manifest));
   expect(through.at(-1).structuredContent.entities).toHaveLength(2);
 });
 
