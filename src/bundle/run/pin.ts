@@ -7,7 +7,7 @@ import { type Conversation, errorCodeOf, resultOf } from './conversation.js';
 import { METHOD_NOT_FOUND, type Members } from './rpc.js';
 
 export const LIST_CHANGED = 'notifications/tools/list_changed';
-export const MOST_LIST_BYTES = 8 * 1024 ** 2;
+const MOST_LIST_BYTES = 8 * 1024 ** 2;
 const MOST_TOOLS = 2048;
 const LONGEST_NAME = 256;
 

@@ -4,7 +4,7 @@ import type { BundleDetails } from '../../generated/types.js';
 import type { Module } from '../../metadata/workflow.js';
 
 export const SCHEME = 'mcp:';
-export const ARGUMENTS = 'MCP-ARG-V1.0';
+const ARGUMENTS = 'MCP-ARG-V1.0';
 export const RESULT = 'MCP-RES-V1.0';
 
 /** The `name` or `name@version` after `mcp:` in a module's first BinaryName. */
