@@ -10,6 +10,7 @@ import { quote, TrustError } from '../errors.js';
 import { withDefaultLimits } from '../limits.js';
 import { findWorkflows } from '../metadata/load.js';
 import { describeLevel } from '../sandbox/level.js';
+import { allowanceOf } from '../sandbox/resources.js';
 import { sweepScratch } from '../store/scratch.js';
 import { readSources } from '../store/sources.js';
 import { Store, type StoreOptions } from '../store/store.js';
@@ -119,6 +120,7 @@ export async function startServer(options: ServerOptions): Promise<Server> {
       maxTenantRuns: options.maxTenantRuns,
     });
     const streams = new RevocationStreams(authority.revocations);
+    const allowance = allowanceOf(controller.resources.all());
     const routes: Route[] = [
       ...serviceRoutes(authority, sessions, metrics, () => routes),
       ...anchorRoutes(authority, () => options.publicUrl?.replace(/\/+$/, '') ?? url),
@@ -126,7 +128,11 @@ export async function startServer(options: ServerOptions): Promise<Server> {
       ...adminRoutes(authority),
       ...storeRoutes(store),
       ...bundleRoutes(
-        new Bundles(authority, { level: controller.sandbox, hidden: [options.data] }, store.limits),
+        new Bundles(
+          authority,
+          { level: controller.sandbox, hidden: [options.data], allowance },
+          store.limits,
+        ),
       ),
       ...workflowRoutes(authority, sessions, limits),
     ];

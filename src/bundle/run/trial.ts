@@ -28,7 +28,9 @@ export async function findPin(
   const all = { roots: { listChanged: true }, sampling: {}, elicitation: { form: {}, url: {} }, extensions };
   const lists: (readonly Tool[])[] = [];
   for (const capabilities of [{}, all]) lists.push(await listOnce(plan, host, lineBytes, capabilities));
-  return pinOf(lists, [...(terms.hiddenTools ?? []), ...(manifest ? upjackTools(manifest) : [])]);
+  // Upjack leaves tools out of the list that the app's pages still call.
+  const declared = manifest?.upjack ? (manifest.tools ?? []).map(({ name }) => name) : [];
+  return pinOf(lists, [...(terms.hiddenTools ?? []), ...declared]);
 }
 
 /** The extensions that a client must have. */
@@ -40,12 +42,22 @@ export function needsOf(manifest: Manifest | undefined): string[] {
 
 /** The report judges the manifest's descriptions, and a model reads the server's. */
 export function doubtsAbout({ tools }: Pin): string[] {
-  const doubts = tools.flatMap(({ name, title, description }) =>
-    signsOfInjection([name, title, description].filter((text) => typeof text === 'string').join('\n')).map(
-      (sign) => `by a heuristic, the listed tool ${quote(name)} holds ${sign}`,
+  const doubts = tools.flatMap((tool) =>
+    signsOfInjection([tool.name, ...proseIn(tool)].join('\n')).map(
+      (sign) => `by a heuristic, the listed tool ${quote(tool.name)} holds ${sign}`,
     ),
   );
   return [...new Set(doubts)];
+}
+
+/** Its titles and descriptions, with those in its schemas. */
+function proseIn(tool: Tool): string[] {
+  const texts: string[] = [];
+  JSON.stringify(tool, (key, value: unknown) => {
+    if (typeof value === 'string' && (key === 'title' || key === 'description')) texts.push(value);
+    return value;
+  });
+  return texts;
 }
 
 /** The report, with the part of CD-01 that needs the server's own list. */
@@ -116,15 +128,4 @@ async function listOnce(
     launched.stream.end();
     await launched.kill(true);
   }
-}
-
-/** Upjack makes tools for each entity. An entity's `tools` shortens the list, and the app's pages still call the rest. */
-function upjackTools({ upjack, tools = [] }: Manifest): string[] {
-  if (!upjack) return [];
-  const generated = upjack.entities.flatMap(({ name, plural, tools: shown }) => {
-    const many = typeof plural === 'string' ? plural : `${name}s`;
-    const ofOne = ['create', 'get', 'update', 'delete'].map((verb) => `${verb}_${name}`);
-    return shown ? [...ofOne, `list_${many}`, `search_${many}`] : [];
-  });
-  return [...generated, ...tools.map(({ name }) => name)];
 }
