@@ -80,6 +80,7 @@ function portOf(link, options) {
       const { KeyId, IV, AAD } = seal(text).security.Security.Encryption;
       const fields = {
         issuer,
+        protocol: 'Custom',
         channelId: randomUUID(),
         hashAlgorithm: suite.hash,
         hash: hashHex(suite.hash, payload),

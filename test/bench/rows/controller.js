@@ -184,7 +184,9 @@ export default [
       });
       return {
         us,
-        floor: memory(() => Number(execFileSync(process.execPath, ['-p', 'process.memoryUsage.rss()']))),
+        floor: memory(() =>
+          Number(execFileSync(process.execPath, ['-p', 'process.memoryUsage.rss()'], { env: {} })),
+        ),
       };
     },
   },
