@@ -9,11 +9,13 @@ import { TrustError } from '../errors.js';
 import { RevocationLists } from '../verify/revocation.js';
 import { AnchorSet } from './anchor-set.js';
 import { AuditHeads, AuditWriter, type WrittenHead } from './audit-heads.js';
-import { type Act, type CachedPolicies, Commit, loadPolicies, type Reading } from './commit.js';
+import { type Act, type CachedPolicies, Commit, loadPolicies, type Reading, type View } from './commit.js';
 import { checkNotRetired } from './epoch.js';
 import type { Keyring } from './keyring.js';
 
 const JOBS_PER_COMMIT = 256;
+/** On PostgreSQL each waits for the round trips of those before it, so they spread over the connections. */
+const GLANCES_PER_READ = { alone: 64, replica: 8 };
 const MOST_WAITING = 16_384;
 /** After this many conflicts a commit is made alone, where nothing can get in its way. */
 const TRIES_BESIDE_OTHERS = 3;
@@ -22,6 +24,13 @@ interface Job {
   readonly work: (commit: Commit) => Promise<unknown>;
   readonly resolve: (result: unknown) => void;
   readonly reject: (error: unknown) => void;
+}
+
+/** Short reads that will share a transaction, which has not begun yet. */
+interface Glances {
+  readonly works: ((view: View) => Promise<unknown>)[];
+  /** One for each work. They have all settled. */
+  readonly answers: Promise<readonly Promise<unknown>[]>;
 }
 
 interface Outcome {
@@ -39,6 +48,7 @@ export class Ledger {
   readonly #clock: Clock;
   readonly #partnerLists = new RevocationLists();
   readonly #waiting: Job[] = [];
+  #glances: Glances | undefined;
   #writer: Promise<void> | undefined;
   #anchors: AnchorSet | undefined;
   #policies: CachedPolicies | undefined;
@@ -65,6 +75,22 @@ export class Ledger {
         .transaction()
         .setAccessMode('read only')
         .execute(async (trx) => work(await this.#view(new Queries(trx), written)));
+    } catch (error) {
+      throw nameDatabaseError(error, 'Unavailable');
+    }
+  }
+
+  /** The same for a read of a few rows. Those that arrive together share a transaction, which costs more than they do. */
+  async glance<T>(work: (view: View) => Promise<T>): Promise<T> {
+    this.#checkOpen();
+    this.#glances ??= this.#gatherGlances();
+    const { works, answers } = this.#glances;
+    const index = works.push(work) - 1;
+    if (works.length === GLANCES_PER_READ[this.replica ? 'replica' : 'alone']) this.#glances = undefined;
+    try {
+      return (await (
+        await answers
+      )[index]) as T;
     } catch (error) {
       throw nameDatabaseError(error, 'Unavailable');
     }
@@ -104,6 +130,25 @@ export class Ledger {
 
   #checkOpen(): void {
     if (this.#closed) throw new TrustError('Unavailable', 'the authority is closed');
+  }
+
+  #gatherGlances(): Glances {
+    const works: Glances['works'] = [];
+    const answers = setImmediate().then(() => {
+      // Whoever comes later must see what has been committed until then.
+      if (this.#glances?.works === works) this.#glances = undefined;
+      return this.read(async (view) => {
+        const settled = [];
+        for (const work of works) {
+          const answer = work(view);
+          settled.push(answer);
+          // A refusal is its own caller's affair.
+          await answer.catch(() => {});
+        }
+        return settled;
+      });
+    });
+    return { works, answers };
   }
 
   async #writeAll(): Promise<void> {
