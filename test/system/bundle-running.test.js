@@ -1,5 +1,6 @@
 // biome-ignore-all lint/suspicious/noTemplateCurlyInString: a manifest's variables are written so
 import { createHash } from 'node:crypto';
+import { once } from 'node:events';
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
@@ -14,10 +15,12 @@ import { Controller, Store } from '../../src/controller/index.js';
 import { meddle } from '../../src/controller/wiretap.js';
 import { isBundleEvidence } from '../../src/generated/bundle.js';
 import { pack } from '../../src/store/pack.js';
+import { maasService } from '../http/maas.js';
 import { folderOf } from '../metadata/files.js';
 import { ACME } from '../store/packages.js';
 import { refuses } from '../support/authority.js';
-import { ptf, tempFolder } from '../support/index.js';
+import { smallBundle } from '../support/bundles.js';
+import { ptf, spawnPtf, tempFolder } from '../support/index.js';
 import {
   clientOfPtf,
   evidenceIn,
@@ -27,10 +30,14 @@ import {
   probeBundle,
   saved,
   TOOLS,
+  UNSIGNED,
 } from '../support/mcp.js';
+import { startService } from '../support/service.js';
 import { eventually, OPERATOR, range } from '../support/workflows.js';
 
 const PAGES = { extensions: { 'io.modelcontextprotocol/ui': { mimeTypes: ['text/html;profile=mcp-app'] } } };
+
+const ADMIT_UNSIGNED = { 'bundle-terms': btoa(JSON.stringify(UNSIGNED)) };
 
 async function admitted(manifest, terms, options) {
   const opened = await openBundles(options);
@@ -127,7 +134,7 @@ describe('served to a client', () => {
     await refuses(finished, 'LimitExceeded');
   });
 
-  test("Upjack's hidden tools stay callable, and a required host capability is demanded", async () => {
+  test("Upjack's hidden tools are callable once the manifest or the operator names them, and a required host capability is demanded", async () => {
     const upjack = {
       upjack_version: '0.1',
       namespace: 'apps/notes',
@@ -137,16 +144,17 @@ describe('served to a client', () => {
       host_version: '1.1',
       host_capabilities: { 'acme/files': { required: true }, 'acme/nice': {} },
     };
-    const { serve, start } = await admitted(
-      { _meta: { 'ai.nimblebrain/upjack': upjack, 'ai.nimblebrain/host': host } },
-      { hiddenTools: ['extra'] },
-    );
+    const { serve, start, configure, details } = await admitted({
+      _meta: { 'ai.nimblebrain/upjack': upjack, 'ai.nimblebrain/host': host },
+      tools: [...TOOLS, 'declared'].map((name) => ({ name, description: name })),
+    });
+    expect(details.warnings).toEqual([expect.stringContaining('"query" may hide tools')]);
+    expect((await configure({ hiddenTools: ['extra'] })).warnings).toEqual([]);
     await expect(serve()).rejects.toThrow('requires the host capability "acme/files"');
     await refuses(start(), 'UnsupportedFeature', 'acme/files');
     const { call } = await serve(NAME, { extensions: { 'acme/files': {} } });
-    for (const tool of ['create_query', 'search_queries', 'extra'])
-      expect(await call(tool)).toEqual({ unlisted: tool });
-    await expect(call('create_user')).rejects.toThrow('NotAuthorised');
+    for (const tool of ['declared', 'extra']) expect(await call(tool)).toEqual({ unlisted: tool });
+    await expect(call('create_query')).rejects.toThrow('NotAuthorised');
   });
 
   test('revoking or suspending its instance stops it, and so do new terms', async () => {
@@ -237,6 +245,39 @@ describe('in a workflow', () => {
     await refuses(run.finished, 'RevokedBundle');
   });
 
+  test('the service runs one for an application, until it is revoked', async () => {
+    const aim = metadataOf({ bundle: { name: NAME, version: '1.0.0' }, tools: ['echo'], hiddenTools: [] });
+    const wire = (from, to) => ({
+      Output: { AIMName: from, PortName: 'echo' },
+      Input: { AIMName: to, PortName: 'echo' },
+    });
+    const top = {
+      ...aim,
+      Identifier: { Specification: { Name: 'Tools' } },
+      Implementations: undefined,
+      SubAIMs: [{ Name: 'Server', Identifier: aim.Identifier }],
+      Topology: [wire('', 'Server'), wire('Server', '')],
+    };
+    const workflows = [folderOf({ 'tools/top.json': top, 'tools/server/aim.json': aim })];
+    const { call, as, tokenFor } = await maasService({ workflows });
+    const application = as(await tokenFor('acme'));
+    await expect(application.start('Tools')).rejects.toThrow('NotFound: no bundle');
+    await call('POST', '/v1/bundles', probeBundle(), { headers: ADMIT_UNSIGNED });
+    const { path } = await application.start('Tools');
+    await application.post(`${path}/Input/MCP-ARG-V1.0/1`, { Header: 'MCP-ARG-V1.0', Arguments: { a: 'é' } });
+    const read = async () => (await application.get(`${path}/Output/MCP-RES-V1.0/1`)).body;
+    expect((await read()).Result.structuredContent).toEqual({ a: 'é' });
+    await call('DELETE', `/v1/bundles/${encodeURIComponent(NAME)}`);
+    await eventually(async () => expect((await application.get(path)).text).toContain('has been revoked'));
+  });
+
+  test("the service's ceilings bind a server during its admission too", async () => {
+    const { call } = await startService({ clock: Date.now, ceilings: { Memory: '1 MB' } });
+    const never = smallBundle({ files: { 'server/index.js': 'setInterval(() => {}, 1000)' } });
+    const { body } = await call('POST', '/v1/bundles', never, { headers: ADMIT_UNSIGNED });
+    expect(body.code).toBe('ResourceExceeded');
+  });
+
   test('a package may not use one', async () => {
     const { authority, details } = await admitted();
     const store = new Store(authority);
@@ -277,6 +318,19 @@ describe('in a workflow', () => {
       'its server: its process exited with status 7',
     );
   });
+});
+
+test('ptf mcp can be interrupted while a server keeps its admission waiting', async () => {
+  const files = { 'server/index.js': 'console.error("waiting"); setInterval(() => {}, 1000)' };
+  const flags = ['--data', tempFolder(), '--allow-unsigned', '--show-output'];
+  const { child, ended } = spawnPtf(['mcp', saved('mute.mcpb', smallBundle({ files })), ...flags], {
+    env: { TMPDIR: tempFolder() },
+  });
+  await once(child.stderr, 'data');
+  const processes = family(child.pid);
+  child.kill('SIGINT');
+  expect(await ended).toMatchObject({ signal: 'SIGINT', stderr: 'waiting\n' });
+  await eventually(() => expect(processes.filter(isAlive)).toEqual([]));
 });
 
 test('ptf mcp keeps a secret out of all that is ours, stops when revoked, and takes its server along when killed', async () => {
