@@ -24,8 +24,10 @@ export function openSqlite(file: string, { readonly = false } = {}): Database {
     sqlite.pragma('secure_delete = FAST');
     // Each decision's savepoint copies the pages that it changes, and would spill them to a file.
     sqlite.pragma('temp_store = MEMORY');
-    // At 32 MiB instead of 4. A page that was changed many times meanwhile is copied from the journal once.
-    sqlite.pragma('wal_autocheckpoint = 8192');
+    // At 64 MiB instead of 4. A page that was changed many times meanwhile is copied from the journal once.
+    sqlite.pragma('wal_autocheckpoint = 16384');
+    // Up to 64 MiB, which holds most of the index pages that a million credentials make it write to.
+    sqlite.pragma('cache_size = -65536');
   } catch (error) {
     sqlite.close();
     throw error;

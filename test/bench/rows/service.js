@@ -9,6 +9,8 @@ import { check, latency, memory } from '../measure.js';
 import { HAS_POSTGRES, newFolder, PROBED, startEcho, startOnPostgres, startService } from '../servers.js';
 
 const LOAD = { warmUps: 2, rounds: 7, ms: 500 };
+/** A round of issuance is long enough to hold a checkpoint, which a median of short ones would hide. */
+const LONG = { warmUps: 1, rounds: 5, ms: 1800 };
 const FEW = { warmUps: 0, rounds: 3 };
 
 async function besideEcho(defer, starting, calls) {
@@ -67,7 +69,7 @@ const ON_BOTH = [
     title: 'Issue over HTTP, durable and audited, 64 connections',
     unit: 'a second',
     target: { atLeast: 0.25 },
-    plan: LOAD,
+    plan: LONG,
     async setUp(starting, defer) {
       const { service, sides } = await besideEcho(defer, starting, issuances);
       const { token } = await service.call('/v1/tokens', { name: 'bench', scopes: ['issue'] });
@@ -102,11 +104,12 @@ const onPostgres = (row) => ({
   name: `postgres-${row.name}`,
   title: `${row.title}, on PostgreSQL${HAS_POSTGRES ? '' : ': left out, since it is not installed'}`,
   target: undefined,
+  plan: row.plan && LOAD,
   setUp: ({ defer }) => (HAS_POSTGRES ? row.setUp(startOnPostgres(defer), defer) : {}),
 });
 
 /** Two services on copies of a folder that holds a few PLCs. One of them gets a million more. */
-function whenFull(name, title, calls) {
+function whenFull(name, title, plan, calls) {
   async function setUp({ brief, defer }) {
     const first = await startService(defer);
     const credentials = [];
@@ -127,8 +130,7 @@ function whenFull(name, title, calls) {
     title: `${title} over HTTP with a million stored credentials and 100,000 revoked, beside an empty database`,
     unit: 'a second',
     target: { atLeast: 0.8 },
-    // Short, to stay below the limit of 120,000 public requests a minute.
-    plan: { ...LOAD, ms: 400 },
+    plan,
     setUp,
   };
 }
@@ -170,8 +172,11 @@ function bySubscribers(row, side) {
 export default [
   ...ON_BOTH.map(onSqlite),
   ...ON_BOTH.map(onPostgres),
-  whenFull('service-full-issue', 'Issue', (service) => issuances(service)),
-  whenFull('service-full-verify', 'Verify', (_, credentials) => verifications(credentials)),
+  whenFull('service-full-issue', 'Issue', LONG, (service) => issuances(service)),
+  // Short, to stay below the limit of 120,000 public requests a minute.
+  whenFull('service-full-verify', 'Verify', { ...LOAD, ms: 400 }, (_, credentials) =>
+    verifications(credentials),
+  ),
   {
     name: 'service-memory',
     title: 'Resident memory of the idle service, beside a bare fastify server',
