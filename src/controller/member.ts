@@ -158,7 +158,7 @@ export class Member {
 
   forward(frame: Frame): void {
     this.#forwarded++;
-    this.link.send(frame);
+    this.link.forward(frame);
   }
 
   /** Calls back once all that has been sent has left this process, or at `settle`. */

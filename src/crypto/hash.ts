@@ -4,23 +4,13 @@ import { fromHexOrBase64, toHex, utf8 } from '../encoding/bytes.js';
 import { type HashAlgorithm, hashes, SHA256 } from './algorithms.js';
 
 export interface Hasher {
-  /** Text is hashed as UTF-8. */
-  update(data: Uint8Array | string): Hasher;
+  update(bytes: Uint8Array): Hasher;
   digest(): Uint8Array;
 }
 
 export function createHasher(algorithm: HashAlgorithm): Hasher {
   const { native } = hashes.facts(algorithm);
-  if (native) return createHash(native);
-  const portable = blake3.create();
-  const hasher: Hasher = {
-    update(data) {
-      portable.update(typeof data === 'string' ? utf8(data) : data);
-      return hasher;
-    },
-    digest: () => portable.digest(),
-  };
-  return hasher;
+  return native ? createHash(native) : blake3.create();
 }
 
 export function hash(algorithm: HashAlgorithm, bytes: Uint8Array): Uint8Array {

@@ -1,4 +1,4 @@
-import { utf8 } from './bytes.js';
+import { Writer } from './writer.js';
 
 /** Member names from the top of an object down to one of its members. */
 export type Path = readonly string[];
@@ -8,60 +8,71 @@ export type Path = readonly string[];
  * @throws TypeError for what JSON cannot hold, such as NaN, a Date or a lone surrogate.
  */
 export function canonicalize(value: unknown): string {
-  return write(value, NOTHING);
+  return written(value, NOTHING, (bytes) => bytes.toString());
 }
 
 /** The canonical bytes of a value as it would be without the members at these paths. */
 export function canonicalBytes(value: unknown, ...omitted: Path[]): Uint8Array {
-  return utf8(write(value, omitted));
+  return written(value, omitted, (bytes) => Buffer.from(bytes));
 }
 
 const NOTHING: readonly Path[] = [];
 const FEW_NAMES = 16;
-const BATCH = 256;
-// biome-ignore lint/suspicious/noControlCharactersInRegex: these are the characters that JSON escapes
-const NEEDS_CARE = /["\\\u0000-\u001f\ud800-\udfff]/;
+/** Taken while it is in use, since a getter of the value could ask for another canonical form. */
+let idle: Writer | undefined;
 
-function write(value: unknown, omitted: readonly Path[]): string {
-  switch (typeof value) {
-    case 'string':
-      return writeString(value);
-    case 'number':
-      return writeNumber(value);
-    case 'bigint':
-      return BigInt.asIntN(64, value) === value ? String(value) : writeNumber(Number(value));
-    case 'boolean':
-      return String(value);
-    case 'object':
-      if (value === null) return 'null';
-      if (Array.isArray(value)) return `[${writeItems(value)}]`;
-      return writeObject(value as Record<string, unknown>, omitted);
-    default:
-      throw new TypeError(`JSON cannot hold a value of type ${typeof value}`);
+function written<T>(value: unknown, omitted: readonly Path[], copy: (bytes: Buffer) => T): T {
+  const out = idle ?? new Writer();
+  idle = undefined;
+  write(out, value, omitted);
+  const result = copy(out.bytes);
+  out.clear();
+  idle = out;
+  return result;
+}
+
+function write(out: Writer, value: unknown, omitted: readonly Path[]): void {
+  if (typeof value === 'string') writeString(out, value);
+  else if (Array.isArray(value)) writeItems(out, value);
+  else if (typeof value === 'object' && value !== null)
+    writeObject(out, value as Record<string, unknown>, omitted);
+  else out.text(literal(value));
+}
+
+function literal(value: unknown): string {
+  if (typeof value === 'number') return writeNumber(value);
+  if (typeof value === 'bigint')
+    return BigInt.asIntN(64, value) === value ? String(value) : writeNumber(Number(value));
+  if (typeof value === 'boolean' || value === null) return String(value);
+  throw new TypeError(`JSON cannot hold a value of type ${typeof value}`);
+}
+
+function writeItems(out: Writer, items: readonly unknown[]): void {
+  out.mark('[');
+  for (let index = 0; index < items.length; index++) {
+    if (index > 0) out.mark(',');
+    write(out, items[index], NOTHING);
   }
+  out.mark(']');
 }
 
-/** In batches: until it is joined, each text is a tree of small strings that the collector has to copy. */
-function writeItems(items: readonly unknown[]): string {
-  const batches = [];
-  for (let at = 0; at < items.length; at += BATCH)
-    batches.push(Array.from(items.slice(at, at + BATCH), canonicalize).join(','));
-  return batches.join(',');
-}
-
-function writeObject(object: Record<string, unknown>, omitted: readonly Path[]): string {
+function writeObject(out: Writer, object: Record<string, unknown>, omitted: readonly Path[]): void {
   const prototype: unknown = Object.getPrototypeOf(object);
-  if (prototype !== null && Object.getPrototypeOf(prototype) !== null) {
+  if (prototype !== Object.prototype && prototype !== null && Object.getPrototypeOf(prototype) !== null) {
     throw new TypeError('JSON can hold plain objects only, not instances of a class');
   }
-  let members = '';
+  let count = 0;
+  out.mark('{');
   for (const name of sortedNames(object)) {
     const value = object[name];
     const below = omitted.length === 0 ? NOTHING : pathsBelow(name, omitted);
     if (value === undefined || below === undefined) continue;
-    members += `${members === '' ? '' : ','}${writeString(name)}:${write(value, below)}`;
+    if (count++ > 0) out.mark(',');
+    writeString(out, name);
+    out.mark(':');
+    write(out, value, below);
   }
-  return `{${members}}`;
+  out.mark('}');
 }
 
 /** What is left out within the member of this name; undefined if that is the whole member. */
@@ -89,10 +100,10 @@ function sortedNames(object: object): string[] {
   return names;
 }
 
-function writeString(text: string): string {
-  if (!NEEDS_CARE.test(text)) return `"${text}"`;
+function writeString(out: Writer, text: string): void {
+  if (out.tryQuoted(text)) return;
   if (!text.isWellFormed()) throw new TypeError('JSON cannot hold a string with a lone surrogate');
-  return JSON.stringify(text);
+  out.text(JSON.stringify(text));
 }
 
 function writeNumber(value: number): string {

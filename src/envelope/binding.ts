@@ -1,7 +1,7 @@
 import { SHA256 } from '../crypto/algorithms.js';
 import { createHasher, type Hasher } from '../crypto/hash.js';
 import { toHex } from '../encoding/bytes.js';
-import { canonicalize } from '../encoding/canonical.js';
+import { canonicalBytes, canonicalize } from '../encoding/canonical.js';
 import type { FrameBinding } from '../generated/types.js';
 import type { Stream } from './stream.js';
 
@@ -16,7 +16,7 @@ export function bindingWriter({
 }: Pick<Stream, 'run' | 'sender' | 'port'>): (place: Place) => string {
   const stream = canonicalize({ Port: port, Run: run, Sender: sender }).slice(1, -1);
   return ({ Covers, DataType, Epoch, Kind, Sequence }) =>
-    `{${Covers ? `"Covers":"${Covers}",` : ''}"DataType":${canonicalize(DataType)},"Epoch":${Epoch},"Kind":"${Kind}",` +
+    `{${Covers ? `"Covers":"${Covers}",` : ''}"DataType":${JSON.stringify(DataType)},"Epoch":${Epoch},"Kind":"${Kind}",` +
     `${stream},"Sequence":${Sequence},"Type":"mpai-ptf/frame","Version":1}`;
 }
 
@@ -29,7 +29,7 @@ export class Cover {
 
   /** A canonical object delimits itself, so no two lists of them give the same text. */
   add(security: unknown): void {
-    this.#hasher.update(canonicalize(security));
+    this.#hasher.update(canonicalBytes(security));
   }
 
   digest(): string {

@@ -7,6 +7,8 @@ import { readHead } from './link.js';
 import type { Shared } from './shared.js';
 import { checkTerms, decodeValue } from './values.js';
 
+const REPORT_EVERY = 8;
+
 export interface Received {
   readonly dataType: string;
   readonly value: unknown;
@@ -38,6 +40,8 @@ export class Inlet {
   readonly #open = new Set<Feed>();
   readonly #unreported = new Map<Feed, number>();
   #queue: Queued[] = [];
+  /** Since the last report. */
+  #taken = 0;
 
   constructor(shared: Shared, port: InputPort) {
     this.port = port;
@@ -100,7 +104,10 @@ export class Inlet {
     const next = this.#queue.shift();
     if (!next) return undefined;
     this.#note(next);
-    return this.#use(next);
+    const received = this.#use(next);
+    // Waiting for the end of a long turn would leave the sender without credit, and idle.
+    if (++this.#taken >= REPORT_EVERY) this.report();
+    return received;
   }
 
   /**
@@ -124,6 +131,7 @@ export class Inlet {
     for (const [{ route, used }, Sequence] of this.#unreported)
       this.#shared.link.control({ Type: 'taken', Route: route, Sequence, Count: used });
     this.#unreported.clear();
+    this.#taken = 0;
   }
 
   #use(entry: Queued): Received | undefined {

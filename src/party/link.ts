@@ -5,6 +5,9 @@ import { encodeFrame, type Frame, FrameDecoder, makeFrame } from '../envelope/fr
 import { TrustError } from '../errors.js';
 import type { Limits } from '../limits.js';
 
+/** More would keep the reader waiting while it could work. */
+const MOST_GATHERED = 4;
+
 /** One end of the pipe between the Controller and a party. It sends the control messages `Out`. */
 export class Link<Out> {
   /** Ends when the pipe closes, and throws if it carries anything but frames. */
@@ -12,6 +15,7 @@ export class Link<Out> {
   /** Is called ahead of each control message, which must not overtake anything that has been held back. */
   flush: () => void = () => {};
   readonly #stream: Duplex;
+  #gathered = 0;
 
   constructor(stream: Duplex, limits: Pick<Limits, 'objectBytes' | 'messageBytes'>) {
     this.#stream = stream;
@@ -32,6 +36,16 @@ export class Link<Out> {
     this.#stream.uncork();
   }
 
+  /** Like `send`, but a few frames that follow closely share one system call. */
+  forward(frame: Frame): void {
+    if (this.#gathered++ === 0) {
+      this.#stream.cork();
+      process.nextTick(() => this.#release());
+    }
+    this.send(frame);
+    if (this.#gathered >= MOST_GATHERED) this.#release();
+  }
+
   control(message: Out, payload?: Uint8Array): void {
     this.flush();
     this.send(makeFrame('control', 0, message, payload));
@@ -45,7 +59,13 @@ export class Link<Out> {
 
   /** The reason is for links on which it can be told. */
   close(_reason?: TrustError): void {
+    this.#release();
     this.#stream.destroy();
+  }
+
+  #release(): void {
+    if (this.#gathered > 0) this.#stream.uncork();
+    this.#gathered = 0;
   }
 }
 

@@ -9,6 +9,8 @@ const GENERATION = 1024;
 const LONGEST_TEXT = 4096;
 
 interface Entry<Facts> {
+  /** Text and bytes can give one key, and yet read differently. */
+  readonly form: string;
   readonly credential: Revocable;
   readonly issuer: Issuer;
   readonly verdict: Accepted<Facts>;
@@ -44,9 +46,9 @@ export class CredentialCache<Read extends Credential, Facts extends object> {
       if (given.length > LONGEST_TEXT) return this.#check(given, trust).verdict;
       // Another thread could change shared bytes between making the key and checking them.
       const text = typeof given === 'string' ? given : Buffer.from(given);
-      const key = typeof text === 'string' ? `text ${text}` : `bytes ${text.toString('latin1')}`;
+      const key = typeof text === 'string' ? text : text.toString('latin1');
       const known = this.#newer.get(key) ?? this.#older.get(key);
-      if (known && known.issuer === trust.issuer(known.issuer.id)) {
+      if (known?.form === typeof text && known.issuer === trust.issuer(known.issuer.id)) {
         recheckCredential(known.credential, known.issuer, trust);
         return known.verdict;
       }
@@ -64,6 +66,7 @@ export class CredentialCache<Read extends Credential, Facts extends object> {
     const { issuer, revocationChecked } = checkCredential(credential, trust);
     const { type, id, instanceId, issuedAt, notBefore, notAfter, signature } = credential;
     return {
+      form: typeof text,
       credential: {
         type,
         id,

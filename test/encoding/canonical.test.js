@@ -92,3 +92,19 @@ test('the canonical form keeps the value', () => {
     seeded(500),
   );
 });
+
+test('a form is whole whatever its length, after a refusal, and if a getter asks for another meanwhile', () => {
+  for (const length of [0, 511, 512, 513, 4094, 4095, 100_000])
+    for (const letter of ['a', 'é', '"']) {
+      const value = [letter.repeat(length), `${'a'.repeat(length)}${letter}`];
+      expect(canonicalize(value)).toBe(JSON.stringify(value));
+    }
+  expect(() => canonicalize({ a: 'written', b: Number.NaN })).toThrow(TypeError);
+  const nested = {
+    a: 'outer',
+    get b() {
+      return canonicalize({ inner: 1 });
+    },
+  };
+  expect(canonicalize(nested)).toBe('{"a":"outer","b":"{\\"inner\\":1}"}');
+});
