@@ -1,8 +1,8 @@
-import { closeSync, mkdirSync, openSync, writeFileSync } from 'node:fs';
 import { mkdir, readdir, rm } from 'node:fs/promises';
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
 import { nameFileError } from '../encoding/files.js';
 import { TrustError } from '../errors.js';
+import { fillFolder } from '../store/sink.js';
 import type { Contents, Walk } from './contents.js';
 import { pathInBundle } from './layout.js';
 import { launchesOf, type Manifest } from './manifest.js';
@@ -30,27 +30,18 @@ export async function unpack(
   }
 }
 
-async function writeFiles(walk: Walk, { wrapper, files }: Contents, manifest: Manifest, folder: string) {
+async function writeFiles(
+  walk: Walk,
+  { wrapper, files }: Contents,
+  manifest: Manifest,
+  folder: string,
+): Promise<void> {
   const written = new Set(launchesOf(manifest).map(({ command }) => command));
   const commands = new Set([...written].map(pathInBundle));
-  const open = new Set<number>();
-  try {
-    await walk((wrapped) => {
+  await fillFolder(folder, (create) =>
+    walk((wrapped) => {
       const path = wrapped.slice(wrapper.length);
-      const file = join(folder, path);
-      mkdirSync(dirname(file), { recursive: true, mode: 0o700 });
-      const descriptor = openSync(
-        file,
-        'wx',
-        files.get(path)?.isProgram || commands.has(path) ? 0o500 : 0o400,
-      );
-      open.add(descriptor);
-      return {
-        write: (bytes) => writeFileSync(descriptor, bytes),
-        end: () => open.delete(descriptor) && closeSync(descriptor),
-      };
-    });
-  } finally {
-    for (const descriptor of open) closeSync(descriptor);
-  }
+      return create(path, files.get(path)?.isProgram || commands.has(path));
+    }),
+  );
 }

@@ -1,12 +1,13 @@
 import type { Update } from '../authority/revocation-feed.js';
 import { SECOND } from '../encoding/time.js';
 import { asRefusal, orInternalError, placed, TrustError } from '../errors.js';
-import { LONGEST_TIMER, pause } from '../waiting.js';
+import { pause } from '../waiting.js';
 import { ACTOR, type RunContext } from './context.js';
 import { OPERATORS_WORD } from './credentials.js';
 import { Crew } from './crew.js';
 import { type Handlers, listen } from './listener.js';
 import type { Member } from './member.js';
+import { Farewell } from './peers/farewell.js';
 import { Router } from './router.js';
 import type { Channel, Seat, Topology } from './topology.js';
 import { CONFINE, watchViolations } from './violations.js';
@@ -15,8 +16,6 @@ import { Watch } from './watch.js';
 const RUN_FAILED = new TrustError('WorkflowStopped', 'the workflow has failed');
 const FIRST_RESTART_DELAY = 50;
 const LONGEST_RESTART_DELAY = 5 * SECOND;
-/** How long guests may outstay the run's own parties, to read what is queued for them. */
-const GUESTS_STAY = 30 * SECOND;
 
 /** The signal aborts when the run fails. */
 type Recruit = (seat: Seat, signal: AbortSignal) => Promise<Member>;
@@ -45,6 +44,7 @@ export class Supervisor {
   tunnelled: Handlers['tunnelled'] = () => {};
   readonly #run: RunContext;
   readonly #recruit: Recruit;
+  readonly #farewell: Farewell;
   readonly #tasks = new Set<Promise<void>>();
   readonly #failing = new AbortController();
   #failure: Failure | undefined;
@@ -56,6 +56,9 @@ export class Supervisor {
     this.topology = topology;
     this.router = new Router(run, topology);
     this.crew = new Crew(run, topology, this.router, (member, error) => this.#failed(member, error));
+    this.#farewell = new Farewell(this.crew, topology, this.router, (guest, error) =>
+      this.#failed(guest, error),
+    );
     this.finished = this.#conclude();
     // Whoever uses the run hears of a failure, whether or not they wait for this promise.
     this.finished.catch(() => {});
@@ -93,7 +96,7 @@ export class Supervisor {
   /** Resumes everyone, and tells them to end once their inputs have. Guests that take longer than `guestsMs` are dropped. */
   drain(guestsMs: number): Promise<void> {
     this.router.stopping = true;
-    this.#dropGuestsAfter(guestsMs);
+    this.#farewell.dropAfter(guestsMs);
     this.router.rewire();
     return this.step(async () => {
       await this.crew.resume(this.crew.started());
@@ -127,7 +130,7 @@ export class Supervisor {
       if (!this.takesGuests) throw new TrustError('WorkflowStopped', 'the run has closed its ports');
       this.topology.welcome(channels);
       await this.crew.admit([guest]);
-      this.#stopGuests();
+      this.#farewell.stopWriters();
     };
     void this.#track(async () => {
       await this.crew.greetings([this.#attach(guest)]);
@@ -198,28 +201,7 @@ export class Supervisor {
     this.router.closing = true;
     this.router.rewire();
     this.router.closeIdleLoops();
-    this.#stopGuests();
-  }
-
-  /** A guest that writes would otherwise keep an input open for ever, or write for nobody. */
-  #stopGuests(): void {
-    for (const { seat, link } of this.crew.started().filter(({ seat }) => seat.guest)) {
-      const channels = seat.outputs.flatMap(({ name }) => this.topology.at(seat, 'output', name));
-      if (
-        channels.length > 0 &&
-        (this.router.closing || channels.every(({ to }) => to.seat.state === 'ended'))
-      )
-        link.control({ Type: 'stop', Drain: true });
-    }
-  }
-
-  /** A guest that does not read, or does not leave, must not keep the run from its end. */
-  #dropGuestsAfter(ms: number): void {
-    const late = new TrustError('Timeout', `the run is ending, and it did not leave within ${ms} ms`);
-    for (const guest of [...this.crew.members].filter(({ seat }) => seat.guest)) {
-      const timer = setTimeout(() => this.#failed(guest, late), Math.min(ms, LONGEST_TIMER));
-      guest.whenGone(() => clearTimeout(timer));
-    }
+    this.#farewell.stopWriters();
   }
 
   #late(member: Member): void {
@@ -277,11 +259,8 @@ export class Supervisor {
     this.topology.dismiss(member.seat);
     this.router.remove(member, error ? failure : 'Ended');
     this.router.closeIdleLoops();
-    this.#stopGuests();
-    const isOver = [...this.topology.seats.values()].every(
-      ({ state }) => state === 'ended' || state === 'stopped',
-    );
-    if (isOver && !member.seat.guest) this.#dropGuestsAfter(Math.min(GUESTS_STAY, this.#run.hangMs));
+    this.#farewell.stopWriters();
+    if (!member.seat.guest) this.#farewell.dropIfOver(this.#run.hangMs);
     return this.#track(async () => {
       await Promise.all([
         member.connection.kill(),

@@ -1,5 +1,3 @@
-import { closeSync, mkdirSync, openSync, writeFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
 import { SHA256 } from '../crypto/algorithms.js';
 import { createHasher } from '../crypto/hash.js';
 import { toHex } from '../encoding/bytes.js';
@@ -11,7 +9,7 @@ import type { StoreLimits } from './limits.js';
 import { MANIFEST_FILE, readManifest } from './manifest.js';
 import { plainPath } from './paths.js';
 import { checkPublisher } from './publishers.js';
-import { collect, type Sink } from './sink.js';
+import { collect, fillFolder, type Sink } from './sink.js';
 
 /** An archive that holds exactly the files for which a trusted publisher signed. Only `verify` makes one. */
 export class Package {
@@ -63,22 +61,10 @@ export class Package {
   }
 
   /** Fills an empty folder. Names and modes are the manifest's, never the archive's. */
-  async unpack(folder: string): Promise<void> {
-    const open = new Set<number>();
-    try {
-      await this.#each(({ Path, Executable }) => {
-        const file = join(folder, Path);
-        mkdirSync(dirname(file), { recursive: true, mode: 0o700 });
-        const descriptor = openSync(file, 'wx', Executable ? 0o500 : 0o400);
-        open.add(descriptor);
-        return {
-          write: (bytes) => writeFileSync(descriptor, bytes),
-          end: () => open.delete(descriptor) && closeSync(descriptor),
-        };
-      });
-    } finally {
-      for (const descriptor of open) closeSync(descriptor);
-    }
+  unpack(folder: string): Promise<void> {
+    return fillFolder(folder, (create) =>
+      this.#each(({ Path, Executable }) => create(Path, Executable === true)),
+    );
   }
 
   #each(visit: (file: PackageFile) => Sink | undefined): Promise<void> {
