@@ -7,6 +7,7 @@ import { checkSize, type Limits } from '../limits.js';
 
 const VERSION = 1;
 const PREFIX_BYTES = 12;
+const LARGE_BYTES = 2 ** 20;
 const KINDS = ['control', 'key-wrap', 'message', 'notice'] as const;
 const NO_PAYLOAD = new Uint8Array(0);
 
@@ -56,21 +57,44 @@ export class FrameDecoder {
   readonly #limits: Pick<Limits, 'objectBytes' | 'messageBytes'>;
   #chunks: Uint8Array[] = [];
   #buffered = 0;
+  /** The place for a large frame that has begun. Keeping its chunks and joining them would take twice the memory. */
+  #large: Uint8Array | undefined;
 
   constructor(limits: Pick<Limits, 'objectBytes' | 'messageBytes'>) {
     this.#limits = limits;
   }
 
   *push(chunk: Uint8Array): Generator<Frame> {
-    this.#chunks.push(chunk);
-    this.#buffered += chunk.length;
-    while (this.#buffered >= PREFIX_BYTES) {
+    this.#add(chunk);
+    while (this.#buffered >= PREFIX_BYTES && !this.#large) {
       // A prefix stays until its frame is whole, so nothing is ever read from behind a refused one.
       const { kind, route, headBytes, payloadBytes } = this.#readPrefix(this.#front(PREFIX_BYTES));
-      if (this.#buffered < PREFIX_BYTES + headBytes + payloadBytes) return;
+      const bytes = PREFIX_BYTES + headBytes + payloadBytes;
+      if (this.#buffered < bytes) return this.#expect(bytes);
       this.#take(PREFIX_BYTES);
       yield { kind, route, head: this.#take(headBytes), payload: this.#take(payloadBytes) };
     }
+  }
+
+  #expect(bytes: number): void {
+    if (bytes < LARGE_BYTES) return;
+    const begun = this.#take(this.#buffered);
+    this.#large = Buffer.allocUnsafe(bytes);
+    this.#add(begun);
+  }
+
+  #add(chunk: Uint8Array): void {
+    const [large, filled] = [this.#large, this.#buffered];
+    this.#buffered += chunk.length;
+    if (!large) {
+      this.#chunks.push(chunk);
+      return;
+    }
+    const missing = large.length - filled;
+    large.set(chunk.subarray(0, missing), filled);
+    if (chunk.length < missing) return;
+    this.#chunks = chunk.length > missing ? [large, chunk.subarray(missing)] : [large];
+    this.#large = undefined;
   }
 
   #readPrefix(bytes: Uint8Array): Prefix {

@@ -102,6 +102,8 @@ describe('flow', () => {
     );
     for (const taken of [0, 1]) {
       await eventually(() => expect(notes('A')).toHaveLength(4 + taken));
+      // Otherwise they could be held for the paused boundary, where they cannot be read.
+      await eventually(() => expect(run.parts.channels()[0].admitted).toBe(3 + taken));
       // The answer to a pause comes behind all that the module has sent.
       await run.pause();
       expect(ofKind(sent, 'message')).toHaveLength(3 + taken);

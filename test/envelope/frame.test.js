@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import { expect, test } from 'vitest';
 import { encodeFrame, FrameDecoder, makeFrame } from '../../src/envelope/frame.js';
 import { outcome } from '../support/values.js';
@@ -46,4 +47,18 @@ test.each([
   const decoder = new FrameDecoder(LIMITS);
   for (const chunk of [Buffer.from(prefix.replaceAll(' ', ''), 'hex'), BYTES])
     expect(outcome(() => [...decoder.push(chunk)])).toMatch(new RegExp(`^${code}`));
+});
+
+test('large frames come whole, between small ones, wherever the chunks end', () => {
+  const large = (bytes) => makeFrame('message', 1, {}, randomBytes(bytes));
+  const frames = [FRAMES[0], large(2 ** 20), large(3_000_000), FRAMES[1]];
+  const all = Buffer.concat(frames.flatMap(encodeFrame));
+  const firstEnd = Buffer.concat(frames.slice(0, 2).flatMap(encodeFrame)).length;
+  for (const size of [1009, 65_536, firstEnd - 1, firstEnd / 2, firstEnd, all.length - 1].map(Math.floor)) {
+    const decoder = new FrameDecoder({ objectBytes: 20, messageBytes: 3_000_000 });
+    const decoded = [];
+    for (let at = 0; at < all.length; at += size) decoded.push(...decoder.push(all.subarray(at, at + size)));
+    expect(decoded).toHaveLength(frames.length);
+    expect(Buffer.concat(decoded.flatMap(encodeFrame)).equals(all)).toBe(true);
+  }
 });

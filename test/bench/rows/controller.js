@@ -1,6 +1,7 @@
 import { execFileSync } from 'node:child_process';
+import { setTimeout } from 'node:timers/promises';
 import { bareRoundTrip, roundTrips } from '../floor.js';
-import { batchRate, check, memory, timeEach } from '../measure.js';
+import { batchRate, check, latency, memory, timeEach } from '../measure.js';
 import { ask, loadBench, openController, startBench } from '../workflows.js';
 
 const BYTES = 'uint8[]';
@@ -228,25 +229,22 @@ export default [
     'grow-modules-message',
     'One message through all of them',
     'ms',
-    { warmUps: 0, rounds: 3 },
-    (start, length) =>
-      async ({ clock }) => {
-        const run = await start();
-        const began = clock();
-        for (let first = 0; first < 30; first++) check((await ask(run, first)) === first + length, 'the sum');
-        const took = (clock() - began) / 30;
-        await run.stop();
-        return took;
-      },
+    { ms: 1000 },
+    async (start, length) => {
+      const run = await start();
+      return latency(async (first) => check((await ask(run, first)) === first + length, 'the sum'));
+    },
   ),
   growth(
     'grow-modules-memory',
     "What a run adds to the Controller's heap",
     'MiB',
-    { warmUps: 1, rounds: 1 },
+    { warmUps: 1, rounds: 3 },
     (start) =>
       memory(async () => {
         const heap = () => globalThis.gc() ?? process.memoryUsage().heapUsed;
+        // The last run's timers and closed pipes hold on to it for a moment.
+        await setTimeout(200);
         const before = heap();
         const run = await start();
         await ask(run, 0);
