@@ -151,7 +151,7 @@ export function orInternalError(cause: unknown): TrustError {
 }
 
 /** The reason that another process has named, if it is one of ours. */
-export function knownReason(text: string | undefined): Reason | undefined {
+export function knownReason(text: unknown): Reason | undefined {
   return REASONS.find((known) => known === text);
 }
 

@@ -1,6 +1,6 @@
 import type { FileHandle } from 'node:fs/promises';
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
-import { type AeadKey, IV_BYTES } from '../crypto/aead.js';
+import { type AeadKey, ivOf } from '../crypto/aead.js';
 import { randomId } from '../crypto/random.js';
 import type { Row, TableRow } from '../database/dump.js';
 import { concat, toBase64url, utf8 } from '../encoding/bytes.js';
@@ -164,12 +164,6 @@ async function readExactly(file: FileHandle, length: number): Promise<Buffer> {
 /** The header holds a random ID and salt, so no two backups share a key. */
 function keyOf(keyring: Keyring, header: Uint8Array): AeadKey {
   return keyring.derive('mpai-ptf/backup/1', toBase64url(header));
-}
-
-function ivOf(frame: number): Uint8Array {
-  const iv = Buffer.alloc(IV_BYTES);
-  iv.writeBigUInt64BE(BigInt(frame), IV_BYTES - 8);
-  return iv;
 }
 
 function damaged(problem: string): TrustError {

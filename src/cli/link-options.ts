@@ -1,8 +1,7 @@
 import type { Command } from 'commander';
-import { addDuration, parseDuration } from '../encoding/duration.js';
 import { TrustError } from '../errors.js';
 import type { LinkOptions } from '../link/settings.js';
-import { duration, integer, readTextArgument, repeated } from './options.js';
+import { duration, integer, patienceOf, readTextArgument, repeated } from './options.js';
 
 export interface LinkFlags {
   readonly linkListen?: string[];
@@ -54,8 +53,7 @@ export function linkOptionsOf(flags: LinkFlags): LinkOptions | undefined {
   const [cert, key, ca] = [linkCert, linkKey, linkCa].map((file) =>
     file === undefined ? undefined : readTextArgument(file),
   );
-  const patienceMs =
-    linkPatience === undefined ? undefined : Math.max(1, addDuration(0, parseDuration(linkPatience)));
+  const patienceMs = patienceOf(linkPatience);
   return {
     listen: listen?.map(withPassword),
     peers: peers?.map(withPassword),

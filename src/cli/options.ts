@@ -1,6 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { ciphers, hashes, signatures } from '../crypto/algorithms.js';
-import { parseDuration } from '../encoding/duration.js';
+import { addDuration, parseDuration } from '../encoding/duration.js';
 import { readFile } from '../encoding/files.js';
 import { type Json, parseJson } from '../encoding/json.js';
 import { didYouMean } from '../encoding/spelling.js';
@@ -164,4 +164,15 @@ function algorithmOption(flags: string, what: string, names: readonly string[]):
     if (name) return name;
     throw new InvalidArgumentError(`That ${what} is unsupported. Use one of ${choices}.`);
   });
+}
+
+/** The length of what `duration` has read, if the option was given. */
+export function millisecondsOf(iso: string | undefined): number | undefined {
+  return iso === undefined ? undefined : addDuration(0, parseDuration(iso));
+}
+
+/** The same for a wait, which cannot be zero. */
+export function patienceOf(iso: string | undefined): number | undefined {
+  const ms = millisecondsOf(iso);
+  return ms === undefined ? undefined : Math.max(1, ms);
 }

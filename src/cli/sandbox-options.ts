@@ -1,9 +1,8 @@
 import type { Command } from 'commander';
 import type { ControllerOptions } from '../controller/controller.js';
-import { addDuration, parseDuration } from '../encoding/duration.js';
 import type { SandboxLevel } from '../sandbox/level.js';
 import { SANDBOX_LEVELS } from '../sandbox/level-names.js';
-import { duration, oneOf, repeated } from './options.js';
+import { duration, oneOf, patienceOf, repeated } from './options.js';
 
 export interface SandboxFlags {
   readonly sandbox?: SandboxLevel;
@@ -39,7 +38,7 @@ export function confinementOf({
   moduleStorage,
   data,
 }: SandboxFlags): Pick<ControllerOptions, 'sandbox' | 'network' | 'hangMs' | 'hidden' | 'ceilings'> {
-  const hangMs = hangAfter === undefined ? undefined : Math.max(1, addDuration(0, parseDuration(hangAfter)));
+  const hangMs = patienceOf(hangAfter);
   return {
     sandbox,
     network: allowNetwork,

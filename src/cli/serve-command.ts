@@ -1,7 +1,6 @@
 import { pathToFileURL } from 'node:url';
 import { type Command, Option } from 'commander';
 import type { EnrolmentPlugin } from '../authority/enrolment-rules.js';
-import { addDuration, parseDuration } from '../encoding/duration.js';
 import { quote, TrustError } from '../errors.js';
 import { DEFAULT_GRACE } from '../http/shutdown.js';
 import type { ServerTls } from '../http/tls.js';
@@ -17,6 +16,7 @@ import {
   integer,
   type LimitFlags,
   limitsOf,
+  millisecondsOf,
   readTextArgument,
   repeated,
   type SuiteFlags,
@@ -130,12 +130,11 @@ async function serve(flags: ServeFlags): Promise<void> {
     ...flags,
     suite: suiteOf(flags),
     limits: limitsOf(flags),
-    auditRetentionMs:
-      flags.auditRetention === undefined ? undefined : addDuration(0, parseDuration(flags.auditRetention)),
+    auditRetentionMs: millisecondsOf(flags.auditRetention),
     adminToken: process.env.PTF_ADMIN_TOKEN,
     ...custodyFromEnvironment(),
     ...confinementOf(flags),
-    idleMs: flags.reclaimAfter === undefined ? undefined : addDuration(0, parseDuration(flags.reclaimAfter)),
+    idleMs: millisecondsOf(flags.reclaimAfter),
     tls: tlsOf(flags),
     links: linkOptionsOf(flags),
     rates: flags,
@@ -149,7 +148,7 @@ async function serve(flags: ServeFlags): Promise<void> {
   for (const address of server.linkAddresses) warn(`taking links at ${address}`);
   say(`listening on ${server.url}`);
   await stopped;
-  const graceMs = flags.grace === undefined ? DEFAULT_GRACE : addDuration(0, parseDuration(flags.grace));
+  const graceMs = millisecondsOf(flags.grace) ?? DEFAULT_GRACE;
   setTimeout(giveUp, Math.min(graceMs + LAST_RESORT_MS, LONGEST_TIMER)).unref();
   await server.close({ graceMs, waitForReaders: true });
   // A plug-in may have left a timer or a socket.

@@ -1,7 +1,6 @@
 import type { SignatureAlgorithm } from '../crypto/algorithms.js';
 import { importPublicKey } from '../crypto/import.js';
 import type { PublicKey } from '../crypto/keys.js';
-import { addDuration, parseDuration } from '../encoding/duration.js';
 import { parseTime } from '../encoding/time.js';
 import { TrustError, within } from '../errors.js';
 import type { Limits } from '../limits.js';
@@ -12,7 +11,7 @@ import type { ObjectFacts } from '../verify/any-object.js';
 import { GREATEST_SKEW } from '../verify/trust.js';
 import { type Refused, refused, type Verdict } from '../verify/verdict.js';
 import { Verifier } from '../verify/verifier.js';
-import { type LimitFlags, limitsOf, readArgument, setting } from './options.js';
+import { type LimitFlags, limitsOf, millisecondsOf, readArgument, setting } from './options.js';
 import { exitStatusOf, exitWith, say, sayJson } from './output.js';
 
 export interface VerifyFlags extends LimitFlags {
@@ -63,7 +62,7 @@ function createVerifier(
     throw new TrustError('InvalidSetting', 'say whom to trust, with --anchor FILE or --key FILE');
   const read = (file: string): Uint8Array => readArgument(file, limits.objectBytes);
   const now = at === undefined ? Date.now() : setting('--at', () => parseTime(at));
-  const clockSkewMs = skew === undefined ? undefined : addDuration(0, parseDuration(skew));
+  const clockSkewMs = millisecondsOf(skew);
   if (Number(clockSkewMs) > GREATEST_SKEW)
     throw new TrustError('InvalidSetting', '--skew may be five minutes at most');
   const anchors = anchor.map((file) =>

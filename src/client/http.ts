@@ -5,7 +5,7 @@ import { concat } from '../encoding/bytes.js';
 import { canonicalize } from '../encoding/canonical.js';
 import { isObject, parseJson } from '../encoding/json.js';
 import { SECOND } from '../encoding/time.js';
-import { printable, quote, REASONS, TrustError } from '../errors.js';
+import { knownReason, printable, quote, TrustError } from '../errors.js';
 import { checkSize, DEFAULT_LIMITS } from '../limits.js';
 
 /** Three missed heartbeats. */
@@ -124,7 +124,7 @@ async function readBody(
 function problemOf(url: string, status: number, body: Uint8Array): TrustError {
   try {
     const problem = parseJson(body);
-    const code = isObject(problem) && REASONS.find((known) => known === problem.code);
+    const code = isObject(problem) && knownReason(problem.code);
     if (code && typeof problem.detail === 'string')
       return new TrustError(code, printable(problem.detail.slice(0, 1000)));
   } catch {

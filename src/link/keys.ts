@@ -1,6 +1,6 @@
 import { createPublicKey, diffieHellman, generateKeyPairSync, hkdfSync, type KeyObject } from 'node:crypto';
 import { BoundedCache } from '../cache.js';
-import { AeadKey, IV_BYTES, KEY_BYTES } from '../crypto/aead.js';
+import { AeadKey, ivOf, KEY_BYTES } from '../crypto/aead.js';
 import { sha256Hex } from '../crypto/hash.js';
 import { randomBytes } from '../crypto/random.js';
 import { concat, toBase64url, utf8 } from '../encoding/bytes.js';
@@ -108,8 +108,4 @@ export class LinkKeys {
         ),
     );
   }
-}
-
-function ivOf(number: number): Uint8Array {
-  return writeNumbers(0, number).subarray(-IV_BYTES);
 }
