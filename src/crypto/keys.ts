@@ -21,6 +21,7 @@ export class PublicKey {
   /** Upper-case hex SHA-256 of `spki`. */
   readonly fingerprint: string;
   readonly #use: KeyUse;
+  readonly #leastSignatureBytes: number;
 
   /** An RSA key fits two algorithms, and gets SHA-256 unless `stated` says otherwise. */
   constructor(key: KeyObject, stated?: SignatureAlgorithm) {
@@ -34,10 +35,13 @@ export class PublicKey {
     this.spki = spkiOf(normal);
     this.fingerprint = sha256Hex(this.spki);
     this.#use = keyUse(key, this.algorithm);
+    this.#leastSignatureBytes = Math.ceil((key.asymmetricKeyDetails?.modulusLength ?? 0) / 8);
     Object.freeze(this);
   }
 
   verify(bytes: Uint8Array, signature: Uint8Array): boolean {
+    // RFC 8017, 8.1.2: an RSA signature is as long as the modulus. OpenSSL also takes one without its leading zeros.
+    if (signature.length < this.#leastSignatureBytes) return false;
     try {
       return verify(this.#use.digest, bytes, this.#use.options, signature);
     } catch {

@@ -41,6 +41,15 @@ describe.each([
   });
 });
 
+test('an RSA signature that starts with a zero byte is good only with that byte', () => {
+  const { signer } = party('p', PS256);
+  let signature;
+  do signature = signer.sign(MESSAGE);
+  while (signature[0] !== 0);
+  expect(signer.publicKey.verify(MESSAGE, signature)).toBe(true);
+  expect(signer.publicKey.verify(MESSAGE, signature.subarray(1))).toBe(false);
+});
+
 test.each([
   [undefined, P256],
   [P384, P384],
