@@ -12,7 +12,7 @@ process.chdir(fileURLToPath(new URL('../dist', import.meta.url)));
 /** Files are joined if the same of these import them, so none of these loads code that it has no use for. */
 const STARTS = {
   verify: ['verify/index.js'],
-  cli: ['cli/main.js', 'cli/verify.js'],
+  cli: ['cli/main.js', 'cli/file-commands.js', 'cli/verify.js'],
   aim: ['aim/host.js'],
 };
 

@@ -3,6 +3,7 @@ import type { Authority } from '../authority/authority.js';
 import { TrustError } from '../errors.js';
 import type { Scope } from '../generated/types.js';
 import { DEFAULT_LIMITS } from '../limits.js';
+import { addExamples } from './help.js';
 import { ACTOR, type DataFlags, dataCommand, withExistingAuthority } from './local-authority.js';
 import { duration, oneOf, readJsonArgument } from './options.js';
 import { report, sayJson, warn } from './output.js';
@@ -110,6 +111,20 @@ export function addAccessCommands(program: Command): void {
   )
     .option('--key-file', 'put them under a key file in the data folder instead')
     .action(changePassphrase);
+  addExamples(program, [
+    'ptf token create scheduler --scope issue --scope revoke --lifetime 30d',
+    'ptf token create application --tenant acme --scope data',
+    'ptf token list',
+    'ptf token revoke "$TOKEN_ID"',
+    'ptf enrolment-rule set fleet rule.json',
+    'ptf enrolment-rule list',
+    'ptf enrolment-rule remove fleet',
+    'ptf policy set profile.json',
+    'ptf policy list',
+    'ptf policy remove strict',
+    'PTF_NEW_PASSPHRASE="$NEW" ptf passphrase',
+    'PTF_PASSPHRASE="$OLD" ptf passphrase --key-file',
+  ]);
 }
 
 function addListing(

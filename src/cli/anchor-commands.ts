@@ -5,6 +5,7 @@ import { formatTime } from '../encoding/time.js';
 import { within } from '../errors.js';
 import type { Edition, PoliciesJson } from '../generated/types.js';
 import { DEFAULT_LIMITS } from '../limits.js';
+import { addExamples } from './help.js';
 import {
   ACTOR,
   type DataFlags,
@@ -91,6 +92,16 @@ export function addAnchorCommands(program: Command): void {
       report(json, {}, ['the recovery is published']);
     },
   );
+  addExamples(program, [
+    'ptf anchor create --algorithm ed25519 --lifetime 90d',
+    'ptf anchor rotate --wait 24h',
+    'ptf anchor list',
+    'ptf anchor list --json > anchors.json',
+    "ptf anchor trust partner.json --scope 'partner/*'",
+    'ptf anchor distrust "$ANCHOR_ID"',
+    'ptf anchor vouch request.json --key recovery.key > recovery.json',
+    'ptf anchor recover recovery.json',
+  ]);
 }
 
 async function trust(

@@ -4,6 +4,7 @@ import { recordName } from '../authority/audit-order.js';
 import { asRefusal } from '../errors.js';
 import type { AuditQuery, AuditRecord } from '../generated/types.js';
 import type { AuditFlags } from './audit.js';
+import { addExamples } from './help.js';
 import { dataCommand, withExistingAuthority } from './local-authority.js';
 import { oneOf, repeated, setting } from './options.js';
 import { EXIT, exitWith, report, say, sayJson } from './output.js';
@@ -50,6 +51,14 @@ export function addAuditCommands(program: Command): void {
         }
       }),
   );
+  addExamples(program, [
+    'ptf audit verify',
+    'ptf audit verify --anchor anchors.json --head head.json',
+    'ptf audit verify --trace trace.ndjson --anchor anchors.json',
+    "ptf audit list --target 'fleet/*' --status failure",
+    'ptf audit head > head.json',
+    'ptf audit export > trace.ndjson',
+  ]);
 }
 
 async function verify(flags: AuditFlags & { trace?: string }): Promise<void> {

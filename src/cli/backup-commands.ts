@@ -1,5 +1,6 @@
 import { type Command, Option } from 'commander';
 import type { BackupOptions } from '../authority/backup.js';
+import { addExamples } from './help.js';
 import { ACTOR, custodyFromEnvironment, type DataFlags, dataCommand } from './local-authority.js';
 import { report, warn } from './output.js';
 
@@ -35,6 +36,11 @@ export function addBackupCommands(program: Command): void {
     )
     .addHelpText('after', PASSPHRASES)
     .action((file: string, flags: RestoreFlags) => (flags.check ? check : restore)(file, flags));
+  addExamples(program, [
+    'ptf backup monday.ptf-backup',
+    'ptf restore monday.ptf-backup --check',
+    'ptf restore monday.ptf-backup --data restored',
+  ]);
 }
 
 function optionsOf({ data, database }: Flags): BackupOptions {

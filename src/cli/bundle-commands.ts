@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import type { BundleCheckFlags } from './bundle-check.js';
+import { addExamples } from './help.js';
 import { addMcpCommands } from './mcp-commands.js';
 import { addLimitOptions, jsonOption, repeated } from './options.js';
 import { addArchiveOptions } from './store-options.js';
@@ -18,4 +19,17 @@ export function addBundleCommands(program: Command): void {
     );
   addLimitOptions(addArchiveOptions(check), 'object-bytes');
   addMcpCommands(program, bundle);
+  addExamples(program, [
+    'ptf bundle check echo.mcpb --trust acme.pem',
+    'ptf bundle add echo.mcpb --trust acme.pem',
+    'ptf bundle add search.mcpb --allow-unsigned --grant network=outbound --secret api_key=key.txt',
+    'ptf bundle configure echo --repin',
+    'ptf bundle list',
+    'ptf bundle show echo',
+    'ptf bundle aim echo > echo.json',
+    'ptf bundle revoke echo',
+    'ptf bundle policy --trust acme.pem --min-level 2',
+    'ptf mcp echo.mcpb --trust acme.pem',
+    'ptf mcp echo',
+  ]);
 }

@@ -2,6 +2,7 @@ import { type Command, Option } from 'commander';
 import { TrustError } from '../errors.js';
 import type { Edition, InstanceType, LifecycleState } from '../generated/types.js';
 import { DEFAULT_LIMITS } from '../limits.js';
+import { addExamples } from './help.js';
 import { ACTOR, type DataFlags, dataCommand, withExistingAuthority } from './local-authority.js';
 import { duration, editionOption, oneOf, readJsonArgument, repeated } from './options.js';
 import { report, sayJson, warn } from './output.js';
@@ -121,6 +122,12 @@ export function addCredentialCommands(program: Command): void {
     .option('--instance <id>', 'the ID of an instance, which can never be used again')
     .option('--anchor <id>', 'the ID of an anchor; if it is the signer, a new one takes over at once')
     .action(revoke);
+  addExamples(program, [
+    "ptf join-token 'fleet/*' --may-run",
+    'ptf enrol cii.json > credentials.json',
+    'ptf issue my-module Running --lifetime 15m',
+    'ptf revoke --instance my-module',
+  ]);
 }
 
 async function revoke({

@@ -1,5 +1,6 @@
 import { type Command, Option } from 'commander';
 import { canonicalize } from '../encoding/canonical.js';
+import { addExamples } from './help.js';
 import {
   addLimitOptions,
   duration,
@@ -10,6 +11,7 @@ import {
   repeated,
   signatureOption,
 } from './options.js';
+import { sayData } from './output.js';
 import type { VerifyFlags } from './verify.js';
 
 export function addFileCommands(program: Command): void {
@@ -17,7 +19,7 @@ export function addFileCommands(program: Command): void {
     .command('canonical <file>')
     .description('print the PTF-JSON-CANON-V1 bytes of a JSON file')
     .action((file: string, flags: LimitFlags) => {
-      process.stdout.write(canonicalize(readJsonArgument(file, limitsOf(flags))));
+      sayData(canonicalize(readJsonArgument(file, limitsOf(flags))));
     });
   addLimitOptions(canonical, 'object-bytes');
 
@@ -44,4 +46,10 @@ export function addFileCommands(program: Command): void {
     .description("run MPAI's conformance cases with new keys, and print the table")
     .addOption(jsonOption())
     .action(async (flags: { json?: boolean }) => (await import('./conformance.js')).printConformance(flags));
+  addExamples(program, [
+    'ptf canonical credential.json',
+    'ptf verify credential.json --anchor anchors.json --revocations revocations.json',
+    'ptf verify - --key instance.pem --json < request.json',
+    'ptf conformance',
+  ]);
 }

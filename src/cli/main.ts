@@ -1,39 +1,8 @@
 #!/usr/bin/env node
-import { Command, CommanderError } from 'commander';
+import { CommanderError } from 'commander';
 import { TrustError } from '../errors.js';
-import { VERSION } from '../version.js';
-import { addAccessCommands } from './access-commands.js';
-import { addAnchorCommands } from './anchor-commands.js';
-import { addAuditCommands } from './audit-commands.js';
-import { addBackupCommands } from './backup-commands.js';
-import { addBundleCommands } from './bundle-commands.js';
-import { addCredentialCommands } from './credential-commands.js';
-import { addFileCommands } from './file-commands.js';
 import { EXIT, exitStatusOf, warn } from './output.js';
-import { addServeCommand } from './serve-command.js';
-import { addStoreCommands } from './store-commands.js';
-import { addWorkflowCommands } from './workflow-commands.js';
-
-// Each command imports its machinery only when it runs, so that the small ones start fast.
-const program = new Command('ptf')
-  .description('A trust service and Secure Controller for AI modules')
-  .version(VERSION)
-  // Otherwise this --version would swallow that of `ptf pack`.
-  .enablePositionalOptions()
-  .exitOverride();
-for (const add of [
-  addServeCommand,
-  addWorkflowCommands,
-  addStoreCommands,
-  addBundleCommands,
-  addFileCommands,
-  addAnchorCommands,
-  addCredentialCommands,
-  addAccessCommands,
-  addAuditCommands,
-  addBackupCommands,
-])
-  add(program);
+import { buildProgram } from './program.js';
 
 // A reader such as `head` may leave early.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {
@@ -42,7 +11,7 @@ process.stdout.on('error', (error: NodeJS.ErrnoException) => {
 });
 
 try {
-  await program.parseAsync();
+  await (await buildProgram(process.argv[2])).parseAsync();
 } catch (error) {
   if (error instanceof CommanderError) {
     process.exitCode = error.exitCode === 0 ? 0 : EXIT.usage;

@@ -129,9 +129,23 @@ export function repeated(value: string, earlier: readonly string[] = []): string
   return [...earlier, value];
 }
 
+let isInputTaken = false;
+
+/** Call it before reading standard input. A second reader would find it empty, and might take that for a value. */
+export function takeStandardInput(): void {
+  if (isInputTaken)
+    throw new TrustError(
+      'InvalidSetting',
+      'standard input can be read only once; give "-" for one file only',
+    );
+  isInputTaken = true;
+}
+
 /** `-` is standard input. */
 export function readArgument(file: string, maxBytes: number): Uint8Array {
-  return readFile(file === '-' ? 0 : file, maxBytes);
+  if (file !== '-') return readFile(file, maxBytes);
+  takeStandardInput();
+  return readFile(0, maxBytes);
 }
 
 export function readTextArgument(file: string): string {

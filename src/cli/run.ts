@@ -16,7 +16,7 @@ import { describeLevel } from '../sandbox/level.js';
 import { type LinkFlags, linkOptionsOf } from './link-options.js';
 import { withAuthority } from './local-authority.js';
 import { type LimitFlags, limitsOf, readArgument, type SuiteFlags, setting, suiteOf } from './options.js';
-import { say, sayJson, warn } from './output.js';
+import { say, sayData, sayJson, warn } from './output.js';
 import { confinementOf, type SandboxFlags } from './sandbox-options.js';
 
 export interface RunFlags extends SuiteFlags, LimitFlags, SandboxFlags, LinkFlags {
@@ -182,7 +182,7 @@ function print(outputs: Values): void {
   for (const [port, values] of outputs) {
     const data = concat(values.map(dataFromValue));
     if (outputs.size > 1) say(`==> ${port} <==`);
-    process.stdout.write(data);
+    sayData(data);
     if (outputs.size > 1 && data.at(-1) !== 0x0a) say();
   }
 }

@@ -5,6 +5,7 @@ import { quote, TrustError } from '../errors.js';
 import { DEFAULT_GRACE } from '../http/shutdown.js';
 import type { ServerTls } from '../http/tls.js';
 import { LONGEST_TIMER } from '../waiting.js';
+import { addExamples } from './help.js';
 import { addLinkOptions, type LinkFlags, linkOptionsOf } from './link-options.js';
 import { custodyFromEnvironment } from './local-authority.js';
 import {
@@ -122,6 +123,7 @@ export function addServeCommand(program: Command): void {
     'queue-bytes',
     'run-bytes',
   );
+  addExamples(program, ['ptf serve', 'ptf serve --host 0.0.0.0 --tls-cert chain.pem --tls-key key.pem']);
 }
 
 async function serve(flags: ServeFlags): Promise<void> {

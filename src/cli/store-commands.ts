@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import type { PackageInfo, Publisher } from '../generated/types.js';
 import type { Store } from '../store/store.js';
+import { addExamples } from './help.js';
 import { ACTOR, type DataFlags, dataCommand, withExistingAuthority } from './local-authority.js';
 import { jsonOption, readTextArgument, repeated } from './options.js';
 import { report } from './output.js';
@@ -64,6 +65,14 @@ export function addStoreCommands(program: Command): void {
     await withStore(flags, ({ publishers }) => publishers.distrust(id, CALLER));
     report(flags.json, {}, [`${id} is no longer trusted`]);
   });
+  addExamples(program, [
+    'ptf pack redact --key acme.key --version 1.0.0',
+    'ptf store add redact-1.0.0.tar.gz',
+    'ptf store list',
+    'ptf store remove redact@1.0.0',
+    "ptf store trust acme acme.pub --name 'redact*'",
+    'ptf store distrust acme',
+  ]);
 }
 
 async function withStore<T>(flags: Flags, work: (store: Store) => Promise<T>): Promise<T> {

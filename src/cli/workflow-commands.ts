@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { addExamples } from './help.js';
 import { addLinkOptions } from './link-options.js';
 import {
   addLimitOptions,
@@ -46,6 +47,11 @@ export function addWorkflowCommands(program: Command): void {
     .addOption(jsonOption())
     .action(checkAims);
   addLimitOptions(check, 'object-bytes');
+  addExamples(program, [
+    'ptf demo',
+    'ptf run redact --input Text=letter.txt --output Redacted=clean.txt',
+    'ptf aim check redact',
+  ]);
 }
 
 async function checkAims(paths: string[], flags: LimitFlags & { json?: boolean }): Promise<void> {

@@ -1,0 +1,52 @@
+import { Command } from 'commander';
+import { VERSION } from '../version.js';
+import { configureHelp } from './help.js';
+
+type Group = () => Promise<(program: Command) => void>;
+
+const access: Group = async () => (await import('./access-commands.js')).addAccessCommands;
+const anchors: Group = async () => (await import('./anchor-commands.js')).addAnchorCommands;
+const audit: Group = async () => (await import('./audit-commands.js')).addAuditCommands;
+const backups: Group = async () => (await import('./backup-commands.js')).addBackupCommands;
+const bundles: Group = async () => (await import('./bundle-commands.js')).addBundleCommands;
+const credentials: Group = async () => (await import('./credential-commands.js')).addCredentialCommands;
+const files: Group = async () => (await import('./file-commands.js')).addFileCommands;
+const service: Group = async () => (await import('./serve-command.js')).addServeCommand;
+const store: Group = async () => (await import('./store-commands.js')).addStoreCommands;
+const workflows: Group = async () => (await import('./workflow-commands.js')).addWorkflowCommands;
+
+/** Every top-level command, in the order and under the headings of the help, with the group that defines it. */
+const TASKS: Record<string, Record<string, Group>> = {
+  'Get started:': { demo: workflows, serve: service },
+  'Work with files, offline:': { verify: files, canonical: files, conformance: files },
+  'Give and withdraw trust:': {
+    anchor: anchors,
+    'join-token': credentials,
+    enrol: credentials,
+    issue: credentials,
+    revoke: credentials,
+    'enrolment-rule': access,
+    policy: access,
+  },
+  'Build and run workflows:': { aim: workflows, run: workflows, pack: store, store },
+  'Use MCP servers:': { bundle: bundles, mcp: bundles },
+  'Look after the service:': { token: access, audit, backup: backups, restore: backups, passphrase: access },
+};
+
+/**
+ * The tree of commands, ready to parse. Given the name of a command, it holds only that command's group,
+ * which starts faster. A command imports its machinery only when it runs.
+ */
+export async function buildProgram(named?: string): Promise<Command> {
+  const program = new Command('ptf')
+    .description('A trust service and Secure Controller for AI modules')
+    .version(VERSION, '-V, --version', 'print the version')
+    // Otherwise this --version would swallow that of `ptf pack`.
+    .enablePositionalOptions()
+    .exitOverride();
+  const groups = new Map(Object.values(TASKS).flatMap(Object.entries<Group>));
+  const only = groups.get(named ?? '');
+  configureHelp(program, TASKS);
+  for (const load of only ? [only] : new Set(groups.values())) (await load())(program);
+  return program;
+}
