@@ -16,6 +16,10 @@ export interface Limits {
   readonly runBytes: number;
   /** Nesting of JSON arrays and objects. */
   readonly depth: number;
+  /** The intermediates between an Instance Credential and an anchor. */
+  readonly chainLinks: number;
+  /** The messages that may wait at a port whose metadata gives no Depth. */
+  readonly queueDepth: number;
 }
 
 export const DEFAULT_LIMITS: Limits = Object.freeze({
@@ -25,6 +29,8 @@ export const DEFAULT_LIMITS: Limits = Object.freeze({
   queueBytes: 64 * MIB,
   runBytes: 1024 * MIB,
   depth: 64,
+  chainLinks: 8,
+  queueDepth: 16,
 });
 
 /** The defaults, with the caller's own values in their place. */

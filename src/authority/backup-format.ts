@@ -1,4 +1,3 @@
-import type { FileHandle } from 'node:fs/promises';
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import { type AeadKey, ivOf } from '../crypto/aead.js';
 import { randomId } from '../crypto/random.js';
@@ -62,6 +61,11 @@ export class BackupWriter {
   }
 }
 
+/** A file or a pipe, read from where the last read ended. */
+export interface ByteSource {
+  read(buffer: Uint8Array, offset: number, length: number): Promise<{ bytesRead: number }>;
+}
+
 export interface OpenedBackup {
   readonly id: string;
   readonly keyring: Keyring;
@@ -72,7 +76,7 @@ export interface OpenedBackup {
 
 /** Reads the file once, from its start. */
 export async function openBackup(
-  file: FileHandle,
+  file: ByteSource,
   unlock: (locked: string) => Promise<Keyring>,
 ): Promise<OpenedBackup> {
   const line = await readLine(file);
@@ -113,7 +117,7 @@ async function* readBatches(frames: AsyncIterable<unknown>): OpenedBackup['batch
   }
 }
 
-async function* readFrames(file: FileHandle, key: AeadKey): AsyncGenerator<unknown, void> {
+async function* readFrames(file: ByteSource, key: AeadKey): AsyncGenerator<unknown, void> {
   for (let number = 0; ; number++) {
     const length = (await readExactly(file, LENGTH_BYTES)).readUInt32BE();
     const packed =
@@ -123,7 +127,7 @@ async function* readFrames(file: FileHandle, key: AeadKey): AsyncGenerator<unkno
     if (content === END) break;
     yield content;
   }
-  if ((await file.read(Buffer.alloc(1))).bytesRead > 0) throw damaged('goes on after its end');
+  if ((await file.read(Buffer.alloc(1), 0, 1)).bytesRead > 0) throw damaged('goes on after its end');
 }
 
 function readHeader(line: Uint8Array): BackupHeader {
@@ -143,7 +147,7 @@ function readHeader(line: Uint8Array): BackupHeader {
 }
 
 /** Byte by byte, so that the file may be a pipe. */
-async function readLine(file: FileHandle): Promise<Uint8Array> {
+async function readLine(file: ByteSource): Promise<Uint8Array> {
   const line = Buffer.alloc(LONGEST_HEADER);
   let length = 0;
   while (length < line.length && line[length - 1] !== NEWLINE && (await file.read(line, length, 1)).bytesRead)
@@ -151,7 +155,7 @@ async function readLine(file: FileHandle): Promise<Uint8Array> {
   return line.subarray(0, length);
 }
 
-async function readExactly(file: FileHandle, length: number): Promise<Buffer> {
+async function readExactly(file: ByteSource, length: number): Promise<Buffer> {
   const bytes = Buffer.alloc(length);
   for (let filled = 0; filled < length; ) {
     const { bytesRead } = await file.read(bytes, filled, length - filled);

@@ -1,6 +1,8 @@
 import { existsSync } from 'node:fs';
 import { open, rename, rm, writeFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
+import type { Stream, Writable } from 'node:stream';
+import { pipeline } from 'node:stream/promises';
 import { randomUUID } from '../crypto/random.js';
 import { dumpRows } from '../database/dump.js';
 import { nameDatabaseError } from '../database/failure.js';
@@ -18,9 +20,11 @@ import { openDatabase } from './location.js';
 import type { StoreOptions } from './set-up.js';
 import { decideAlone } from './sole-decision.js';
 
-export interface BackupOptions extends Omit<StoreOptions, 'mustExist' | 'firstAnchor'>, Caller {
+export interface BackupOptions extends Omit<StoreOptions, 'mustExist' | 'firstAnchor' | 'limits'>, Caller {
   /** Protects the backup. By default `passphrase` does; a key file cannot, since it stays on this machine. */
   readonly backupPassphrase?: string;
+  /** Hears how many bytes of the backup have been written or read so far. */
+  progress?(bytes: number): void;
 }
 
 export interface BackupInfo {
@@ -30,11 +34,11 @@ export interface BackupInfo {
 }
 
 /**
- * Writes one moment of the database to a new file. It changes nothing and migrates nothing, unless it is
+ * Writes one moment of the database to a new file, or a stream. It changes nothing and migrates nothing, unless it is
  * `final`: then it first retires the database, so that nothing can happen after the copy.
  */
 export async function backUp(
-  file: string,
+  file: string | Writable,
   options: BackupOptions,
   { final = false } = {},
 ): Promise<BackupInfo> {
@@ -63,7 +67,7 @@ export async function backUp(
             MadeAt: formatTime(clock()),
             RetiredAt: retired_at === null ? undefined : formatTime(retired_at),
           };
-          await write(writer.write(manifest, dumpRows(trx)));
+          await write(counted(writer.write(manifest, dumpRows(trx)), options));
           return infoOf(writer.id, manifest);
         });
     });
@@ -92,10 +96,10 @@ export function passphraseOf(options: Pick<BackupOptions, 'passphrase' | 'backup
 }
 
 /** A failure of the file system is about the backup's file: all others have been named where they arose. */
-export function nameBackupError(error: unknown, file: string): unknown {
+export function nameBackupError(error: unknown, file: string | Stream): unknown {
   const named = nameFileError(error);
   return named !== error && named instanceof TrustError
-    ? placed(file, named)
+    ? placed(typeof file === 'string' ? file : 'the backup', named)
     : nameDatabaseError(error, 'UnusableDataFolder');
 }
 
@@ -117,11 +121,24 @@ async function retire(db: Database, by: Caller & { keyring: Keyring; now: number
   });
 }
 
-/** The file gets its name only once all of it is on disk. `work` starts only if it can be created. */
+async function* counted(
+  chunks: AsyncIterable<Uint8Array>,
+  { progress }: BackupOptions,
+): AsyncGenerator<Uint8Array> {
+  let bytes = 0;
+  for await (const chunk of chunks) {
+    bytes += chunk.length;
+    progress?.(bytes);
+    yield chunk;
+  }
+}
+
+/** A file gets its name only once all of it is on disk. `work` starts only if it can be created. */
 async function writeWhole<T>(
-  file: string,
+  file: string | Writable,
   work: (write: (bytes: AsyncIterable<Uint8Array>) => Promise<void>) => Promise<T>,
 ): Promise<T> {
+  if (typeof file !== 'string') return work((bytes) => pipeline(bytes, file, { end: false }));
   const checkAbsent = (): void => {
     if (existsSync(file))
       throw new TrustError('InvalidSetting', `${file} exists, and a backup replaces nothing`);

@@ -22,6 +22,8 @@ export interface View {
   readonly keyring: Keyring;
   /** The lists of federated partners, as far as this process has followed them. */
   readonly partnerLists: RevocationLists;
+  /** The limit on a credential chain, if not the default. */
+  readonly chainLinks?: number;
 }
 
 /** A transaction that only reads. */
@@ -58,6 +60,7 @@ export class Commit implements View {
   readonly audit: AuditWriter;
   readonly entries: AuditEntry[] = [];
   readonly partnerLists: RevocationLists;
+  readonly chainLinks?: number;
   anchors: AnchorSet;
   policies: CachedPolicies;
   /** The pipeline's steps in the decision that is being made. */
@@ -67,7 +70,7 @@ export class Commit implements View {
   #details: Details | undefined;
 
   constructor(
-    { queries, now, authority, anchors, policies, keyring, partnerLists }: View,
+    { queries, now, authority, anchors, policies, keyring, partnerLists, chainLinks }: View,
     audit: AuditWriter,
   ) {
     this.queries = queries;
@@ -77,6 +80,7 @@ export class Commit implements View {
     this.policies = policies;
     this.keyring = keyring;
     this.partnerLists = partnerLists;
+    this.chainLinks = chainLinks;
     this.audit = audit;
   }
 

@@ -2,7 +2,6 @@ import { setMaxListeners } from 'node:events';
 import { follow } from '../client/subscription.js';
 import { parseJson } from '../encoding/json.js';
 import type { TrustError } from '../errors.js';
-import { DEFAULT_LIMITS } from '../limits.js';
 import { readListOrChange } from '../verify/revocation.js';
 import { DEFAULT_SKEW } from '../verify/trust.js';
 import { followPartner, newsOf } from './foreign-anchors.js';
@@ -52,7 +51,7 @@ export class Federation {
   #follow(line: string, url: string): void {
     const follower = follow({
       listUrl: url,
-      maxBytes: DEFAULT_LIMITS.listBytes,
+      maxBytes: this.#ledger.limits.listBytes,
       signal: this.#stop.signal,
       update: (text) => this.#update(line, text),
       failed: (error) => this.#failed(error, line),
@@ -61,7 +60,7 @@ export class Federation {
   }
 
   async #update(line: string, text: string | Uint8Array): Promise<void> {
-    const list = readListOrChange(parseJson(text, { maxBytes: DEFAULT_LIMITS.listBytes }));
+    const list = readListOrChange(parseJson(text, { maxBytes: this.#ledger.limits.listBytes }));
     if (
       'History' in list &&
       (await this.#ledger.read((view) => newsOf(view, line, list.History))).length > 0

@@ -6,6 +6,7 @@ import { emptyJournal } from '../database/sqlite.js';
 import type { Database, Replica } from '../database/tables.js';
 import type { Clock } from '../encoding/time.js';
 import { TrustError } from '../errors.js';
+import type { Limits } from '../limits.js';
 import { RevocationLists } from '../verify/revocation.js';
 import { AnchorSet } from './anchor-set.js';
 import { AuditHeads, AuditWriter, type WrittenHead } from './audit-heads.js';
@@ -43,6 +44,7 @@ interface Outcome {
 export class Ledger {
   /** Runs once a commit is on disk, before any of its callers hears of it. It must not throw. */
   onCommit: (commit: Commit) => Promise<void> = async () => {};
+  readonly limits: Limits;
   readonly #db: Database;
   readonly #keyring: Keyring;
   readonly #clock: Clock;
@@ -55,7 +57,8 @@ export class Ledger {
   #head: WrittenHead | undefined;
   #closed = false;
 
-  constructor(db: Database, keyring: Keyring, clock: Clock) {
+  constructor(db: Database, keyring: Keyring, clock: Clock, limits: Limits) {
+    this.limits = limits;
     this.#db = db;
     this.#keyring = keyring;
     this.#clock = clock;
@@ -219,6 +222,7 @@ export class Ledger {
       policies: this.#policies,
       keyring: this.#keyring,
       partnerLists: this.#partnerLists,
+      chainLinks: this.limits.chainLinks,
       auditHeads: () => AuditHeads.read(queries, anchors, written),
     };
   }

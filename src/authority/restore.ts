@@ -1,4 +1,5 @@
-import { open } from 'node:fs/promises';
+import { createReadStream } from 'node:fs';
+import type { Readable } from 'node:stream';
 import type { Pkcs11Token } from '../crypto/pkcs11.js';
 import { insertRows } from '../database/dump.js';
 import { applyMigrations, hasTables, MIGRATIONS } from '../database/migrate.js';
@@ -9,7 +10,7 @@ import { asRefusal, TrustError } from '../errors.js';
 import type { BackupManifest } from '../generated/types.js';
 import { GREATEST_SKEW } from '../verify/trust.js';
 import { type BackupInfo, type BackupOptions, infoOf, nameBackupError, passphraseOf } from './backup.js';
-import { type OpenedBackup, openBackup } from './backup-format.js';
+import { type ByteSource, type OpenedBackup, openBackup } from './backup-format.js';
 import type { Commit } from './commit.js';
 import { nextEpoch } from './epoch.js';
 import { Keyring } from './keyring.js';
@@ -31,6 +32,8 @@ export interface RestoreOptions extends BackupOptions {
   revokeElsewhere(commit: Commit): Promise<Record<string, number>>;
 }
 
+type ReadOptions = Pick<BackupOptions, 'passphrase' | 'backupPassphrase' | 'progress'>;
+
 export interface Restored {
   readonly backup: BackupInfo;
   readonly epoch: number;
@@ -41,11 +44,11 @@ export interface Restored {
 }
 
 /** Fills an empty folder or database, in one transaction. The keys end up under `passphrase`, or else under a new key file. */
-export async function restore(file: string, options: RestoreOptions): Promise<Restored> {
+export async function restore(file: string | Readable, options: RestoreOptions): Promise<Restored> {
   const { data, database, passphrase, pkcs11, actor, clock = Date.now } = options;
   if (database !== undefined) checkSharedCustody(database, passphrase);
   const token = pkcs11 && (await import('../crypto/pkcs11.js')).Pkcs11Token.open(pkcs11);
-  return withBackup(file, passphraseOf(options), token, async (backup) => {
+  return withBackup(file, options, token, async (backup) => {
     checkUsable(backup.manifest, options.mode, clock());
     const { keyring } = backup;
     const db = await openDatabase(options, 'create');
@@ -65,22 +68,20 @@ export async function restore(file: string, options: RestoreOptions): Promise<Re
 }
 
 /** Reads a backup to its end, and writes nothing. */
-export function checkBackup(
-  file: string,
-  options: Pick<BackupOptions, 'passphrase' | 'backupPassphrase'>,
-): Promise<BackupInfo> {
-  return withBackup(file, passphraseOf(options), undefined, async ({ id, manifest, batches }) => {
+export function checkBackup(file: string | Readable, options: ReadOptions): Promise<BackupInfo> {
+  return withBackup(file, options, undefined, async ({ id, manifest, batches }) => {
     for await (const _ of batches);
     return infoOf(id, manifest);
   });
 }
 
 async function withBackup<T>(
-  file: string,
-  passphrase: string,
+  file: string | Readable,
+  options: ReadOptions,
   token: Pkcs11Token | undefined,
   work: (backup: OpenedBackup) => Promise<T>,
 ): Promise<T> {
+  const passphrase = passphraseOf(options);
   const unlock = (locked: string): Promise<Keyring> =>
     Keyring.unlock(locked, { folder: undefined, passphrase, token }).catch((error) => {
       throw new TrustError(
@@ -88,18 +89,33 @@ async function withBackup<T>(
         'the passphrase does not open the backup; check PTF_BACKUP_PASSPHRASE',
       );
     });
+  const stream = typeof file === 'string' ? createReadStream(file) : file;
   try {
-    const handle = await open(file);
-    try {
-      const backup = await openBackup(handle, unlock);
-      checkNotNewer(backup.manifest);
-      return await work(backup);
-    } finally {
-      await handle.close();
-    }
+    const backup = await openBackup(sourceOf(stream, options), unlock);
+    checkNotNewer(backup.manifest);
+    return await work(backup);
   } catch (error) {
     throw nameBackupError(error, file);
+  } finally {
+    stream.destroy();
   }
+}
+
+function sourceOf(stream: Readable, { progress }: ReadOptions): ByteSource {
+  const chunks: AsyncIterator<Uint8Array, undefined> = stream[Symbol.asyncIterator]();
+  let rest: Uint8Array = new Uint8Array();
+  let total = 0;
+  return {
+    async read(buffer, offset, length) {
+      if (rest.length === 0) rest = (await chunks.next()).value ?? rest;
+      const bytesRead = Math.min(length, rest.length);
+      buffer.set(rest.subarray(0, bytesRead), offset);
+      rest = rest.subarray(bytesRead);
+      total += bytesRead;
+      progress?.(total);
+      return { bytesRead };
+    },
+  };
 }
 
 function checkNotNewer({ Format }: BackupManifest): void {

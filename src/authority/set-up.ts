@@ -8,6 +8,7 @@ import type { AuthorityRow, Database } from '../database/tables.js';
 import type { Clock } from '../encoding/time.js';
 import { TrustError } from '../errors.js';
 import { isRotationRequest } from '../generated/api.js';
+import { type Limits, withDefaultLimits } from '../limits.js';
 import { RevocationLists } from '../verify/revocation.js';
 import { AnchorSet } from './anchor-set.js';
 import { type AnchorChoice, createAnchor } from './anchors.js';
@@ -30,6 +31,8 @@ export interface StoreOptions extends Location {
   /** Used only when the folder is set up. */
   readonly firstAnchor?: AnchorChoice;
   readonly clock?: Clock;
+  /** Of these, an authority heeds `chainLinks`, and `listBytes` for its partners' lists. */
+  readonly limits?: Partial<Limits>;
 }
 
 export interface Opened {
@@ -47,6 +50,7 @@ export async function openStore({
   mustExist,
   firstAnchor = {},
   clock = Date.now,
+  limits,
 }: StoreOptions): Promise<Opened> {
   if (database !== undefined) checkSharedCustody(database, passphrase);
   const choice = mustExist ? undefined : request(isRotationRequest, firstAnchor);
@@ -60,7 +64,7 @@ export async function openStore({
       choice,
       clock(),
     );
-    const ledger = new Ledger(db, keyring, clock);
+    const ledger = new Ledger(db, keyring, clock, withDefaultLimits(limits));
     return { ledger, clock, isNew, close: () => ledger.close().finally(() => token?.close()) };
   } catch (error) {
     token?.close();

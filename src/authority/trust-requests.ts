@@ -108,7 +108,7 @@ async function presentedKey(view: View, { json, signature }: TrustMessage): Prom
   const trust = await trustFor(view, presented);
   checkEnrolment(
     { identity, credential: readInstanceCredential(presented.InstanceCredential) },
-    readChain(presented.CredentialChain),
+    readChain(presented.CredentialChain, trust),
     trust,
   );
   return identity.publicKey;

@@ -34,6 +34,7 @@ export function trustOf(
   const trust: Trust = {
     now: view.now,
     skewMs: DEFAULT_SKEW,
+    chainLinks: view.chainLinks,
     issuer: (id) => view.anchors.trusted(id),
     senderKey(id) {
       const instance = instances.get(id);
@@ -164,7 +165,7 @@ export async function trustFor(
   view: View,
   { InstanceCredential, ProcessLifecycleCredential, CredentialChain = [] }: Presented,
 ): Promise<Trust> {
-  checkChainLength(CredentialChain);
+  checkChainLength(CredentialChain, view.chainLinks);
   return trustOf(
     view,
     await rowsFor(view, [

@@ -109,7 +109,7 @@ export function addAccessCommands(program: Command): void {
     'passphrase',
     'put the keys under PTF_NEW_PASSPHRASE, in place of PTF_PASSPHRASE or the key file',
   )
-    .option('--key-file', 'put them under a key file in the data folder instead')
+    .option('--to-key-file', 'put them under a key file in the data folder instead')
     .action(changePassphrase);
   addExamples(program, [
     'ptf token create scheduler --scope issue --scope revoke --lifetime 30d',
@@ -123,7 +123,7 @@ export function addAccessCommands(program: Command): void {
     'ptf policy list',
     'ptf policy remove strict',
     'PTF_NEW_PASSPHRASE="$NEW" ptf passphrase',
-    'PTF_PASSPHRASE="$OLD" ptf passphrase --key-file',
+    'PTF_PASSPHRASE="$OLD" ptf passphrase --to-key-file',
   ]);
 }
 
@@ -153,16 +153,16 @@ async function changePassphrase({
   data,
   database,
   json,
-  keyFile = false,
-}: Flags & { keyFile?: boolean }): Promise<void> {
+  toKeyFile = false,
+}: Flags & { toKeyFile?: boolean }): Promise<void> {
   const passphrase = process.env.PTF_NEW_PASSPHRASE;
-  if (keyFile === (passphrase !== undefined))
-    throw new TrustError('InvalidSetting', 'either set PTF_NEW_PASSPHRASE, or give --key-file');
+  if (toKeyFile === (passphrase !== undefined))
+    throw new TrustError('InvalidSetting', 'either set PTF_NEW_PASSPHRASE, or give --to-key-file');
   await withExistingAuthority({ data, database }, (authority) =>
     authority.changePassphrase(passphrase, CALLER),
   );
   report(json, {}, [
-    keyFile
+    toKeyFile
       ? 'the keys are under master.key; unset PTF_PASSPHRASE'
       : 'the keys are under the new passphrase; set PTF_PASSPHRASE to it',
   ]);

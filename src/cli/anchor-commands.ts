@@ -16,6 +16,7 @@ import {
 import {
   duration,
   editionOption,
+  jsonOption,
   readArgument,
   readJsonArgument,
   readTextArgument,
@@ -81,6 +82,7 @@ export function addAnchorCommands(program: Command): void {
     .command('vouch <file>')
     .description('offline: sign, with the recovery key, what "ptf revoke --anchor ID --json" printed')
     .requiredOption('--key <file>', 'the private recovery key; PTF_KEY_PASSPHRASE opens an encrypted one')
+    .addOption(jsonOption())
     .action(vouch);
 
   command('recover <file>', 'publish what "ptf anchor vouch" printed').action(

@@ -7,7 +7,8 @@ import type { AuditFlags } from './audit.js';
 import { addExamples } from './help.js';
 import { dataCommand, withExistingAuthority } from './local-authority.js';
 import { oneOf, repeated, setting } from './options.js';
-import { EXIT, exitWith, report, say, sayJson } from './output.js';
+import { EXIT, exitWith, report, say, sayJson, styled } from './output.js';
+import { withCount } from './progress.js';
 
 export function addAuditCommands(program: Command): void {
   const audit = program.command('audit').description('check, search and export the audit log');
@@ -44,12 +45,15 @@ export function addAuditCommands(program: Command): void {
 
   dataCommand(audit, 'export', 'print the log as a signed MPAI Trace, one record a line').action(
     (flags: AuditFlags) =>
-      withExistingAuthority(flags, async (authority) => {
-        for await (const record of await authority.audit.trace()) {
-          sayJson(record, { oneLine: true });
-          if (process.stdout.writableNeedDrain) await once(process.stdout, 'drain');
-        }
-      }),
+      withExistingAuthority(flags, (authority) =>
+        withCount('exporting the audit log', 'records', async (count) => {
+          for await (const record of await authority.audit.trace()) {
+            sayJson(record, { oneLine: true });
+            if (process.stdout.writableNeedDrain) await once(process.stdout, 'drain');
+            count();
+          }
+        }),
+      ),
   );
   addExamples(program, [
     'ptf audit verify',
@@ -80,7 +84,7 @@ async function verify(flags: AuditFlags & { trace?: string }): Promise<void> {
   } catch (error) {
     const { code, message } = asRefusal(error);
     if (code !== 'BrokenAuditChain') throw error;
-    report(flags.json, { valid: false, reason: code, message }, [`${code}: ${message}`]);
+    report(flags.json, { valid: false, reason: code, message }, [[styled('bad', code), `: ${message}`]]);
     exitWith(EXIT.refused);
   }
 }

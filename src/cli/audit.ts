@@ -12,7 +12,8 @@ import { checkSize, DEFAULT_LIMITS } from '../limits.js';
 import { type Anchor, readBundle } from '../objects/anchor.js';
 import { TraceChecker } from '../verify/trace.js';
 import type { DataFlags } from './local-authority.js';
-import { readJsonArgument, setting } from './options.js';
+import { readJsonArgument, setting, takeStandardInput } from './options.js';
+import { withCount } from './progress.js';
 
 export interface AuditFlags extends DataFlags {
   readonly json?: boolean;
@@ -30,9 +31,18 @@ export function checkLog(
       : setting('--head', () =>
           validate(isAuditHeadList, readJsonArgument(head, DEFAULT_LIMITS), 'MalformedObject', 'the head'),
         );
-  return verifyAuditLog(
-    { data, database },
-    { anchors: anchor && readAnchorFiles(anchor), savedHeads: saved?.heads, each },
+  const trusted = { anchors: anchor && readAnchorFiles(anchor), savedHeads: saved?.heads };
+  return withCount('checking the audit log', 'records', (count) =>
+    verifyAuditLog(
+      { data, database },
+      {
+        ...trusted,
+        each(record) {
+          count();
+          each?.(record);
+        },
+      },
+    ),
   );
 }
 
@@ -40,7 +50,14 @@ export function checkLog(
 export async function checkTrace(file: string, { anchor }: AuditFlags): Promise<number> {
   if (!anchor) throw new TrustError('InvalidSetting', '--trace needs --anchor FILE');
   const checker = new TraceChecker(readAnchorFiles(anchor));
-  for await (const line of linesOf(file)) if (line.trim() !== '') checker.add(() => parseJson(line));
+  if (file === '-') takeStandardInput();
+  await withCount('checking the trace', 'records', async (count) => {
+    for await (const line of linesOf(file)) {
+      if (line.trim() === '') continue;
+      checker.add(() => parseJson(line));
+      count();
+    }
+  });
   if (checker.complete) return checker.records;
   throw new TrustError(
     'BrokenAuditChain',

@@ -1,8 +1,11 @@
+import type { Readable } from 'node:stream';
 import { type Command, Option } from 'commander';
 import type { BackupOptions } from '../authority/backup.js';
 import { addExamples } from './help.js';
 import { ACTOR, custodyFromEnvironment, type DataFlags, dataCommand } from './local-authority.js';
-import { report, warn } from './output.js';
+import { takeStandardInput } from './options.js';
+import { binaryOutput, report, warn } from './output.js';
+import { withProgress } from './progress.js';
 
 const PASSPHRASES = '\nA backup is under PTF_BACKUP_PASSPHRASE, or else under PTF_PASSPHRASE.';
 
@@ -38,27 +41,45 @@ export function addBackupCommands(program: Command): void {
     .action((file: string, flags: RestoreFlags) => (flags.check ? check : restore)(file, flags));
   addExamples(program, [
     'ptf backup monday.ptf-backup',
+    "ptf backup - | ssh vault 'cat > monday.ptf-backup'",
     'ptf restore monday.ptf-backup --check',
     'ptf restore monday.ptf-backup --data restored',
   ]);
 }
 
-function optionsOf({ data, database }: Flags): BackupOptions {
+function withOptions<T>(
+  label: string,
+  { data, database }: Flags,
+  work: (options: BackupOptions) => Promise<T>,
+): Promise<T> {
   const backupPassphrase = process.env.PTF_BACKUP_PASSPHRASE;
-  return { data, database, ...custodyFromEnvironment(), backupPassphrase, actor: ACTOR };
+  const options = { data, database, ...custodyFromEnvironment(), backupPassphrase, actor: ACTOR };
+  return withProgress(label, (tell) =>
+    work({ ...options, progress: (bytes) => tell(`${(bytes / 2 ** 20).toFixed(1)} MiB`) }),
+  );
+}
+
+function streamOrName(file: string): Readable | string {
+  if (file !== '-') return file;
+  takeStandardInput();
+  return process.stdin;
 }
 
 async function backUp(file: string, flags: Flags & { final?: boolean }): Promise<void> {
   const { backUp } = await import('../authority/backup.js');
-  const backup = await backUp(file, optionsOf(flags), flags);
-  report(flags.json, backup, [`${file} holds the authority as of ${backup.madeAt}`]);
+  const target = file === '-' ? binaryOutput(flags) : file;
+  const backup = await withOptions('backing up', flags, (options) => backUp(target, options, flags));
+  if (file === '-') warn(`The backup holds the authority as of ${backup.madeAt}.`);
+  else report(flags.json, backup, [`${file} holds the authority as of ${backup.madeAt}`]);
   if (backup.final && !flags.json)
     warn('The database is retired. Go on with "ptf restore --move" within a day.');
 }
 
 async function check(file: string, flags: Flags): Promise<void> {
   const { checkBackup } = await import('../authority/restore.js');
-  const backup = await checkBackup(file, optionsOf(flags));
+  const backup = await withOptions('checking the backup', flags, (options) =>
+    checkBackup(streamOrName(file), options),
+  );
   report(flags.json, backup, [`${file} is whole, and holds the authority as of ${backup.madeAt}`]);
 }
 
@@ -67,7 +88,9 @@ async function restore(file: string, flags: RestoreFlags): Promise<void> {
   const { revokeAdmissions } = await import('../controller/admissions.js');
   const { json, move, insecureUndoLaterRevocations: insecure } = flags;
   const mode = move ? 'move' : insecure ? 'insecure-undo-later-revocations' : 'revoke-all';
-  const restored = await restore(file, { ...optionsOf(flags), mode, revokeElsewhere: revokeAdmissions });
+  const restored = await withOptions('restoring', flags, (options) =>
+    restore(streamOrName(file), { ...options, mode, revokeElsewhere: revokeAdmissions }),
+  );
   const { backup, anchorId, revoked } = restored;
   const counts = Object.entries(revoked ?? {}).map(([what, count]) => `${what} ${count}`);
   report(json, restored, [

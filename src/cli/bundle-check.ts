@@ -11,18 +11,12 @@ import { parseJson } from '../encoding/json.js';
 import { asRefusal, placed, quote, TrustError, within } from '../errors.js';
 import { withDefaults } from '../limits.js';
 import { DEFAULT_STORE_LIMITS, type StoreLimits } from '../store/limits.js';
-import {
-  type LimitFlags,
-  limitsOf,
-  readArgument,
-  readJsonArgument,
-  readTextArgument,
-  setting,
-} from './options.js';
-import { EXIT, exitWith, report } from './output.js';
+import { readArgument, readJsonArgument, readTextArgument, setting } from './options.js';
+import { EXIT, exitWith, report, styled } from './output.js';
+import { withProgress } from './progress.js';
 import { type StoreFlags, storeOptionsOf } from './store-options.js';
 
-export interface BundleCheckFlags extends StoreFlags, LimitFlags {
+export interface BundleCheckFlags extends StoreFlags {
   readonly trust?: readonly string[];
   readonly listing?: string;
   readonly registryRules?: boolean;
@@ -30,19 +24,21 @@ export interface BundleCheckFlags extends StoreFlags, LimitFlags {
 }
 
 export async function checkBundleFile(file: string, flags: BundleCheckFlags): Promise<void> {
-  const limits = withDefaults(DEFAULT_STORE_LIMITS, { ...limitsOf(flags), ...storeOptionsOf(flags).limits });
+  const limits = withDefaults(DEFAULT_STORE_LIMITS, storeOptionsOf(flags).limits);
   if (file !== '-' && within(file, () => onDisk(() => statSync(file))).isDirectory()) {
     refuseUnused(flags, 'a folder');
-    const checked = await checkFolder(file, { limits }).catch((error: unknown) => {
-      throw placed(file, asRefusal(error));
-    });
+    const checked = await withProgress(`checking ${file}`, () => checkFolder(file, { limits })).catch(
+      (error: unknown) => {
+        throw placed(file, asRefusal(error));
+      },
+    );
     return showBundle(file, checked, flags);
   }
   const bytes = within(file, () => readArgument(file, limits.archiveBytes));
   // By its name too, so that a bundle whose first bytes were changed is judged as a bundle.
   if (isZip(bytes) || /\.(?:mcpb|dxt|zip)$/i.test(file)) {
     const options = { trusted: await readTrust(flags), sha256: readHashes(flags, limits), limits };
-    return showBundle(file, await checkBundle(bytes, options), flags);
+    return showBundle(file, await withProgress(`checking ${file}`, () => checkBundle(bytes, options)), flags);
   }
   const json = within(file, () => parseJson(bytes, { maxBytes: limits.objectBytes, maxDepth: limits.depth }));
   if (isListing(json)) {
@@ -110,7 +106,10 @@ function show(
     ...details,
   ];
   report(json, { valid, name, version, errors, warnings, ...members }, [
-    `${subject ? `${name} ${version}` : file}: ${valid ? 'valid' : 'INVALID'}`,
+    [
+      `${subject ? `${name} ${version}` : file}: `,
+      valid ? styled('good', 'valid') : styled('bad', 'INVALID'),
+    ],
     ...lines.map((line) => `  ${line}`),
   ]);
   if (!valid) exitWith(EXIT.refused);

@@ -1,8 +1,7 @@
 import type { Command } from 'commander';
 import { TrustError } from '../errors.js';
-import { SANDBOX_LEVELS } from '../sandbox/level-names.js';
-import { integer, oneOf, readTextArgument, repeated, setting } from './options.js';
-import type { SandboxFlags } from './sandbox-options.js';
+import { integer, readTextArgument, repeated, setting } from './options.js';
+import { addConfinementOptions, type SandboxFlags } from './sandbox-options.js';
 import { addArchiveOptions, type StoreFlags } from './store-options.js';
 
 export interface PolicyFlags {
@@ -42,7 +41,7 @@ export function addPolicyOptions(command: Command): Command {
 }
 
 export function addTermsOptions(command: Command): Command {
-  return addArchiveOptions(addPolicyOptions(command))
+  return addArchiveOptions(addConfinementOptions(addPolicyOptions(command)))
     .option('--accept-unenforced <names>', 'permissions whose limit need not hold here', repeated)
     .option('--set <key=value>', 'a setting; repeat a key for a list', repeated)
     .option('--secret <key=file>', 'a sensitive setting, from a file or - (repeatable)', repeated)
@@ -55,13 +54,6 @@ export function addTermsOptions(command: Command): Command {
       repeated,
     )
     .option('--remote <url>', 'of a server.json, the remote to use, as it is written there')
-    .option(
-      '--sandbox <level>',
-      'only bubblewrap confines a server (default: the best that works)',
-      oneOf(SANDBOX_LEVELS),
-    )
-    .option('--module-memory <size>', 'the most memory for the server (default: 1GB)')
-    .option('--module-storage <size>', 'the size of its /tmp (default: 64MB)')
     .option('--show-output', 'copy what the server prints to standard error');
 }
 
@@ -101,7 +93,8 @@ export function termsOf(flags: TermsFlags): Record<string, unknown> {
 function readSecret(file: string): string {
   try {
     return readTextArgument(file).replace(/\r?\n$/, '');
-  } catch {
+  } catch (error) {
+    if (file === '-') throw error;
     throw new TrustError('InvalidSetting', '--secret takes KEY=FILE, and that is no readable text file');
   }
 }

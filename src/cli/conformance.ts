@@ -1,5 +1,5 @@
 import { type Result, runConformance } from '../conformance/run.js';
-import { EXIT, exitWith, report } from './output.js';
+import { EXIT, exitWith, report, styled } from './output.js';
 
 export async function printConformance({ json }: { readonly json?: boolean }): Promise<void> {
   const cases = await runConformance(Date.now());
@@ -7,10 +7,11 @@ export async function printConformance({ json }: { readonly json?: boolean }): P
   const failed = cases.length - passed;
   const width = Math.max(...cases.map(({ title }) => title.length));
   report(json, { passed, failed, cases }, [
-    ...cases.map(
-      (result) =>
-        `${result.id}  ${result.passed ? 'pass' : 'FAIL'}  ${result.title.padEnd(width)}  ${outcomeOf(result)}`,
-    ),
+    ...cases.map((result) => [
+      `${result.id}  `,
+      result.passed ? styled('good', 'pass') : styled('bad', 'FAIL'),
+      `  ${result.title.padEnd(width)}  ${outcomeOf(result)}`,
+    ]),
     `${passed} of ${cases.length} cases pass`,
   ]);
   if (failed > 0) exitWith(EXIT.refused);

@@ -10,7 +10,7 @@ import { asRefusal, type Reason, TrustError } from '../errors.js';
 import { loadWorkflow } from '../metadata/load.js';
 import { readHead } from '../party/link.js';
 import { withAuthority } from './local-authority.js';
-import { say, sayJson } from './output.js';
+import { say, sayJson, styled } from './output.js';
 import { exchange } from './run.js';
 
 const EXAMPLE = fileURLToPath(new URL('../../docs/examples/redact/', import.meta.url));
@@ -104,5 +104,5 @@ async function showRefusal(run: Run, expected: Reason): Promise<void> {
 
 function heading(text: string): void {
   say();
-  say(text);
+  say([styled('strong', text)]);
 }

@@ -18,6 +18,7 @@ export interface LinkFlags {
 /** Addresses are checked by `Links`, since commander would repeat a refused one with its password. */
 export function addLinkOptions(command: Command): Command {
   return command
+    .optionsGroup('Links to other Controllers:')
     .option(
       '--link-listen <url>',
       'take links from other Controllers: https, wss, ws, mqtts, mqtt or coap (repeatable)',
@@ -38,7 +39,8 @@ export function addLinkOptions(command: Command): Command {
     .option('--link-ca <file>', "the certificates that vouch for peers and brokers (default: the system's)")
     .option('--link-name <name>', "how this Controller's instance ID starts (default: controller)")
     .option('--link-patience <duration>', 'how long a link may be silent (default: 30s)', duration)
-    .option('--max-links <n>', 'how many links may be open at once (default: 1024)', integer(1, 100_000));
+    .option('--max-links <n>', 'how many links may be open at once (default: 1024)', integer(1, 100_000))
+    .optionsGroup('Options:');
 }
 
 /** Undefined if there is nowhere to listen and nobody to dial. */

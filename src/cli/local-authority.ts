@@ -12,16 +12,14 @@ export interface DataFlags {
 
 /** A command that works on the data folder, or on the database of replicas. */
 export function dataCommand(parent: Command, usage: string, description: string): Command {
-  return parent
-    .command(usage)
-    .description(description)
-    .addOption(dataOption())
-    .addOption(databaseOption())
-    .addOption(jsonOption())
-    .hook('preAction', chooseLocation);
+  return addLocationOptions(parent.command(usage).description(description)).addOption(jsonOption());
 }
 
-/** A folder that is named in a flag is meant, whatever the environment says. A command may retire what it opens. */
+export function addLocationOptions(command: Command): Command {
+  return command.addOption(dataOption()).addOption(databaseOption()).hook('preAction', chooseLocation);
+}
+
+/** A folder that is named in a flag is meant, whatever the other sources say. A command may retire what it opens. */
 function chooseLocation(command: Command): void {
   if (command.getOptionValueSource('data') !== 'cli') return;
   if (command.getOptionValueSource('database') === 'cli')

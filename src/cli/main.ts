@@ -2,7 +2,7 @@
 import { CommanderError } from 'commander';
 import { TrustError } from '../errors.js';
 import { EXIT, exitStatusOf, warn } from './output.js';
-import { buildProgram } from './program.js';
+import { runProgram } from './program.js';
 
 // A reader such as `head` may leave early.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {
@@ -11,7 +11,7 @@ process.stdout.on('error', (error: NodeJS.ErrnoException) => {
 });
 
 try {
-  await (await buildProgram(process.argv[2])).parseAsync();
+  await runProgram();
 } catch (error) {
   if (error instanceof CommanderError) {
     process.exitCode = error.exitCode === 0 ? 0 : EXIT.usage;

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { addPolicyOptions, addTermsOptions } from './bundle-terms.js';
-import { dataCommand } from './local-authority.js';
-import { addLimitOptions, databaseOption, dataOption } from './options.js';
+import { addLocationOptions, dataCommand } from './local-authority.js';
+import { addLimitOptions } from './options.js';
 
 type Actions = typeof import('./mcp.js');
 
@@ -36,8 +36,6 @@ export function addMcpCommands(program: Command, bundle: Command): void {
   const mcp = program
     .command('mcp <bundle>')
     .description('serve a .mcpb, or an admitted bundle, to an MCP client on standard input and output')
-    .addOption(dataOption())
-    .addOption(databaseOption())
     .action(run('serve'));
-  addLimitOptions(addTermsOptions(mcp), 'message-bytes');
+  addLimitOptions(addTermsOptions(addLocationOptions(mcp)), 'message-bytes');
 }

@@ -16,27 +16,33 @@ import { sweepScratch } from '../store/scratch.js';
 import { readHashes } from './bundle-check.js';
 import { policyOf, type TermsFlags, termsOf } from './bundle-terms.js';
 import { ACTOR, withAuthority } from './local-authority.js';
-import { type LimitFlags, limitsOf, readArgument } from './options.js';
+import { readArgument, takeStandardInput } from './options.js';
 import { report, sayJson, warn } from './output.js';
+import { withProgress } from './progress.js';
 import { storeOptionsOf } from './store-options.js';
 
 const CALLER = { actor: ACTOR };
 /** Judged by the name alone, so that no file in the working folder can stand in for an admitted bundle. */
 const FILE = /\.(?:mcpb|dxt|zip|json)$/i;
 
-type Flags = TermsFlags & LimitFlags & { readonly listing?: string };
+type Flags = TermsFlags & { readonly listing?: string };
 
 export async function add(path: string, flags: Flags): Promise<void> {
   const [file, terms] = [readBundle(path, flags), termsOf(flags)];
   showDetails(
-    await withBundles(flags, (bundles) => bundles.admit(file, terms, CALLER), { setsUp: true }),
+    await withBundles(flags, (bundles) => admitting(flags, () => bundles.admit(file, terms, CALLER)), {
+      setsUp: true,
+    }),
     flags,
   );
 }
 
 export async function configure(name: string, flags: Flags): Promise<void> {
   const terms = termsOf(flags);
-  showDetails(await withBundles(flags, (bundles) => bundles.configure(name, terms, CALLER)), flags);
+  showDetails(
+    await withBundles(flags, (bundles) => admitting(flags, () => bundles.configure(name, terms, CALLER))),
+    flags,
+  );
 }
 
 export async function list(flags: Flags): Promise<void> {
@@ -70,6 +76,7 @@ export async function policy(flags: Flags): Promise<void> {
 export async function serve(what: string, flags: Flags): Promise<void> {
   if ([...(flags.secret ?? []), ...(flags.trust ?? [])].some((text) => /(?:^|=)-$/.test(text)))
     throw new TrustError('InvalidSetting', "standard input is the client's; use a file or --secret-env");
+  takeStandardInput();
   const file = FILE.test(what) ? readBundle(what, flags) : undefined;
   const terms = termsOf(flags);
   const stopping = new AbortController();
@@ -81,7 +88,7 @@ export async function serve(what: string, flags: Flags): Promise<void> {
 
   const work = async (bundles: Bundles, authority: Authority, host: Host): Promise<void> => {
     const admitted = file
-      ? await bundles.admit(file, terms, CALLER)
+      ? await admitting(flags, () => bundles.admit(file, terms, CALLER))
       : hasAny(terms) && (await bundles.configure(what, terms, CALLER));
     // Not sooner: an admission can take minutes, and has no instance to end in good order.
     process.on('SIGINT', stop).on('SIGTERM', stop).on('SIGHUP', stop);
@@ -114,8 +121,13 @@ function withBundles<T>(
   );
 }
 
+/** What the server prints would run into the line of progress. */
+function admitting<T>({ showOutput }: Flags, work: () => Promise<T>): Promise<T> {
+  return showOutput ? work() : withProgress('checking the bundle and its tools', work);
+}
+
 function storeLimitsOf(flags: Flags): StoreLimits {
-  return withDefaults(DEFAULT_STORE_LIMITS, { ...limitsOf(flags), ...storeOptionsOf(flags).limits });
+  return withDefaults(DEFAULT_STORE_LIMITS, storeOptionsOf(flags).limits);
 }
 
 function readBundle(path: string, flags: Flags): Uint8Array {

@@ -3,29 +3,23 @@ import { ciphers, hashes, signatures } from '../crypto/algorithms.js';
 import { addDuration, parseDuration } from '../encoding/duration.js';
 import { readFile } from '../encoding/files.js';
 import { type Json, parseJson } from '../encoding/json.js';
+import { readSize } from '../encoding/size.js';
 import { didYouMean } from '../encoding/spelling.js';
 import { decodeText } from '../encoding/text.js';
 import { SIGNINGS, type Suite } from '../envelope/stream.js';
 import { asRefusal, TrustError, within } from '../errors.js';
 import { DEFAULT_LIMITS, type Limits, withDefaultLimits } from '../limits.js';
+import { asSetting, settingOption } from './settings.js';
 
 export const DEFAULT_DATA = 'ptf-data';
 
 export function dataOption(): Option {
-  return new Option('--data <dir>', 'the data folder')
-    .env('PTF_DATA')
-    .default(DEFAULT_DATA)
-    .argParser((text) => {
-      if (text) return text;
-      throw new InvalidArgumentError('Name a folder.');
-    });
+  return settingOption('--data <dir>', 'the data folder').default(DEFAULT_DATA, DEFAULT_DATA);
 }
 
 /** It has no parser, because commander would repeat a refused URL, password and all. */
 export function databaseOption(): Option {
-  return new Option('--database <url>', 'keep the state in PostgreSQL, as one of any number of replicas').env(
-    'PTF_DATABASE',
-  );
+  return settingOption('--database <url>', 'the PostgreSQL database that replicas share, in place of SQLite');
 }
 
 export function jsonOption(): Option {
@@ -47,12 +41,18 @@ export interface SuiteFlags extends Partial<Omit<Suite, 'signature'>> {
 }
 
 export function addSuiteOptions(command: Command): Command {
-  return command
-    .addOption(editionOption())
-    .addOption(signatureOption())
-    .addOption(algorithmOption('--hash <name>', 'hash', hashes.names))
-    .addOption(algorithmOption('--cipher <name>', 'cipher', ciphers.names))
-    .option('--signing <mode>', 'sign each message (default), or a chain of them at once', oneOf(SIGNINGS));
+  const options = [
+    editionOption(),
+    signatureOption(),
+    algorithmOption('--hash <name>', 'hash', hashes.names),
+    algorithmOption('--cipher <name>', 'cipher', ciphers.names),
+    new Option(
+      '--signing <mode>',
+      'each (default) signs every message; chain signs several at once',
+    ).argParser(oneOf(SIGNINGS)),
+  ];
+  for (const option of options) command.addOption(asSetting(option).helpGroup('Messages in workflows:'));
+  return command;
 }
 
 export function suiteOf({ edition, algorithm, hash, cipher, signing }: SuiteFlags): Partial<Suite> {
@@ -66,22 +66,55 @@ export interface LimitFlags {
   readonly maxQueueBytes?: number;
   readonly maxRunBytes?: number;
   readonly maxDepth?: number;
+  readonly maxChainLinks?: number;
+  readonly queueDepth?: number;
 }
 
-const SIZE_LIMITS = {
-  'object-bytes': 'one object',
-  'list-bytes': 'one list',
-  'message-bytes': 'one message',
-  'queue-bytes': 'the queue of one channel',
-  'run-bytes': 'all the queues of one run',
-};
+const LIMITS = {
+  'object-bytes': ['--max-object-bytes <size>', 'of one object (default: 1MiB)', size(2 ** 31)],
+  'list-bytes': ['--max-list-bytes <size>', 'of one revocation list (default: 64MiB)', size(2 ** 31)],
+  'message-bytes': ['--max-message-bytes <size>', 'of one message (default: 64MiB)', size(2 ** 31)],
+  'queue-bytes': ['--max-queue-bytes <size>', 'of the queue of one channel (default: 64MiB)', size(2 ** 31)],
+  'run-bytes': ['--max-run-bytes <size>', 'of all the queues of one run (default: 1GiB)', size()],
+  'queue-depth': [
+    '--queue-depth <n>',
+    'messages waiting at a port without a Depth (default: 16)',
+    integer(1, 65_536),
+  ],
+  'chain-links': [
+    '--max-chain-links <n>',
+    'intermediates in a credential chain (default: 8)',
+    integer(1, 64),
+  ],
+  depth: ['--max-depth <n>', 'nesting in JSON (default: 64)', integer(1, 1000)],
+} as const;
 
-export function addLimitOptions(command: Command, ...names: (keyof typeof SIZE_LIMITS)[]): Command {
-  for (const name of names) {
-    const most = name === 'run-bytes' ? Number.MAX_SAFE_INTEGER : 2 ** 31;
-    command.option(`--max-${name} <n>`, `the size limit of ${SIZE_LIMITS[name]}`, integer(1, most));
-  }
-  return command.option('--max-depth <n>', 'the limit on nesting in JSON', integer(1, 1000));
+export function limitOption(flags: string, description: string, parse: (text: string) => number): Option {
+  return settingOption(flags, description, parse).helpGroup('Limits:');
+}
+
+/** The limit on nesting comes with any other. */
+export function addLimitOptions(
+  command: Command,
+  ...names: Exclude<keyof typeof LIMITS, 'depth'>[]
+): Command {
+  for (const [flags, description, parse] of [...names.map((name) => LIMITS[name]), LIMITS.depth])
+    command.addOption(limitOption(flags, description, parse));
+  return command;
+}
+
+/** All the limits that bear on a Controller. */
+export function addControllerLimits(command: Command): Command {
+  return addLimitOptions(
+    command,
+    'object-bytes',
+    'list-bytes',
+    'message-bytes',
+    'queue-bytes',
+    'run-bytes',
+    'queue-depth',
+    'chain-links',
+  );
 }
 
 export function limitsOf(flags: LimitFlags): Limits {
@@ -92,6 +125,8 @@ export function limitsOf(flags: LimitFlags): Limits {
     queueBytes: flags.maxQueueBytes,
     runBytes: flags.maxRunBytes,
     depth: flags.maxDepth,
+    chainLinks: flags.maxChainLinks,
+    queueDepth: flags.queueDepth,
   });
 }
 
@@ -108,6 +143,16 @@ export function integer(least: number, most: number): (text: string) => number {
   return (text) => {
     if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
     throw new InvalidArgumentError(`Use a whole number from ${least} to ${most}.`);
+  };
+}
+
+export function size(most = Number.MAX_SAFE_INTEGER): (text: string) => number {
+  return (text) => {
+    // "1.024" without a unit is more likely a thousand than one.
+    const bytes = /\.\d+$/.test(text) ? undefined : readSize(text);
+    if (bytes && bytes <= most) return bytes;
+    const range = most < Number.MAX_SAFE_INTEGER ? `from 1 to ${most} bytes` : 'above zero';
+    throw new InvalidArgumentError(`Use a size ${range}, such as 4096, 64KiB or 1GiB.`);
   };
 }
 

@@ -93,7 +93,8 @@ export function sayData(data: Uint8Array | string): void {
 }
 
 /** For `-` in place of a binary file to write. */
-export function binaryOutput(): NodeJS.WriteStream {
+export function binaryOutput({ json }: { readonly json?: boolean } = {}): NodeJS.WriteStream {
+  if (json) throw new TrustError('InvalidSetting', 'standard output cannot take both "-" and --json');
   if (!process.stdout.isTTY) return process.stdout;
   throw new TrustError('InvalidSetting', 'the output is binary; send it to a file or a pipe');
 }

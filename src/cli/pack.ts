@@ -8,7 +8,8 @@ import { DEFAULT_LIMITS } from '../limits.js';
 import { MANIFEST_FILE } from '../store/manifest.js';
 import { pack } from '../store/pack.js';
 import { readArgument, setting } from './options.js';
-import { report, warn } from './output.js';
+import { binaryOutput, report, warn } from './output.js';
+import { withProgress } from './progress.js';
 import { type StoreFlags, storeOptionsOf } from './store-options.js';
 
 export interface PackFlags extends StoreFlags {
@@ -24,15 +25,15 @@ export async function packFolder(folder: string, flags: PackFlags): Promise<void
   const { key, out, manifestOnly, json } = flags;
   if (manifestOnly && out !== undefined)
     throw new TrustError('InvalidSetting', '--manifest-only writes into the folder, and takes no --out');
+  const stream = out === '-' ? binaryOutput(flags) : undefined;
   const keyBytes = setting('--key', () => readArgument(key, DEFAULT_LIMITS.objectBytes));
   const keyHash = sha256Hex(keyBytes);
   const signer = setting('--key', () =>
     importSigner(keyBytes, { passphrase: process.env.PTF_KEY_PASSPHRASE }),
   );
-  const { archive, manifest, manifestBytes, warnings } = await pack(folder, signer, {
-    ...flags,
-    ...storeOptionsOf(flags),
-  });
+  const { archive, manifest, manifestBytes, warnings } = await withProgress(`packing ${folder}`, () =>
+    pack(folder, signer, { ...flags, ...storeOptionsOf(flags) }),
+  );
   for (const warning of warnings) warn(`warning: ${warning}`);
   const { Name: name, PackageVersion: version, Files, KeyID: fingerprint } = manifest;
 
@@ -43,6 +44,7 @@ export async function packFolder(folder: string, flags: PackFlags): Promise<void
       `${quote(leak.Path)} is the private key; keep it outside the folder`,
     );
   const file = manifestOnly ? join(folder, MANIFEST_FILE) : (out ?? `${name}-${version}.tar.gz`);
+  if (stream) return void stream.write(archive);
   if (!manifestOnly && relative(folder, file).split(sep)[0] !== '..')
     throw new TrustError(
       'InvalidSetting',

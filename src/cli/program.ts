@@ -1,6 +1,7 @@
 import { Command } from 'commander';
 import { VERSION } from '../version.js';
 import { configureHelp } from './help.js';
+import { checkSettingFlags, offerSettingsFile, settingsOf } from './settings.js';
 
 type Group = () => Promise<(program: Command) => void>;
 
@@ -48,5 +49,22 @@ export async function buildProgram(named?: string): Promise<Command> {
   const only = groups.get(named ?? '');
   configureHelp(program, TASKS);
   for (const load of only ? [only] : new Set(groups.values())) (await load())(program);
+  offerSettingsFile(program);
   return program;
+}
+
+/** Runs the command that the arguments of this process name. */
+export async function runProgram(): Promise<void> {
+  const program = await buildProgram(process.argv[2]);
+  await program.hook('preAction', (_, command) => applySettings(command)).parseAsync();
+}
+
+/** Fills in what the flags of a command left open. Where there is no other source, it loads nothing. */
+export async function applySettings(command: Command): Promise<void> {
+  checkSettingFlags(command);
+  const variables = Object.keys(process.env).filter((name) => name.startsWith('PTF_'));
+  if (variables.length === 0 && command.getOptionValue('settings') === undefined) return;
+  const { readOtherSources } = await import('./settings-sources.js');
+  // `ptf serve` has every setting.
+  readOtherSources(command, (await buildProgram('serve')).commands.flatMap(settingsOf), variables);
 }

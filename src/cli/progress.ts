@@ -34,3 +34,13 @@ export async function withProgress<T>(
     showStatus('');
   }
 }
+
+/** The same for work that calls `count` for each of its `things`. */
+export function withCount<T>(
+  label: string,
+  things: string,
+  work: (count: () => void) => Promise<T>,
+): Promise<T> {
+  let counted = 0;
+  return withProgress(label, (tell) => work(() => tell(`${things}: ${++counted}`)));
+}

@@ -32,6 +32,8 @@ type Values = Map<string, unknown[]>;
 
 /** Outputs are held until the run has ended cleanly, so that a failure never leaves half a result. */
 export async function runWorkflow(path: string, flags: RunFlags): Promise<void> {
+  if (path === '-')
+    throw new TrustError('InvalidSetting', 'a workflow has its code beside it; name its file or folder');
   const limits = limitsOf(flags);
   const suite = setting('the algorithms', () => chooseSuite(suiteOf(flags)));
   const workflow = loadWorkflow(path, limits);
@@ -42,7 +44,7 @@ export async function runWorkflow(path: string, flags: RunFlags): Promise<void> 
   const links = linkOptionsOf(flags);
 
   const { data = null, database } = flags;
-  const outputs = await withAuthority({ data, database }, async (authority) => {
+  const outputs = await withAuthority({ data, database, limits }, async (authority) => {
     const controller = new Controller({
       authority,
       suite,

@@ -1,8 +1,9 @@
-import type { Command } from 'commander';
+import type { Command, Option } from 'commander';
 import type { ControllerOptions } from '../controller/controller.js';
 import type { SandboxLevel } from '../sandbox/level.js';
 import { SANDBOX_LEVELS } from '../sandbox/level-names.js';
-import { duration, oneOf, patienceOf, repeated } from './options.js';
+import { duration, oneOf, patienceOf, repeated, size } from './options.js';
+import { settingOption } from './settings.js';
 
 export interface SandboxFlags {
   readonly sandbox?: SandboxLevel;
@@ -13,21 +14,49 @@ export interface SandboxFlags {
   readonly data?: string;
 }
 
-export function addSandboxOptions(command: Command): Command {
+function moduleOption(...definition: Parameters<typeof settingOption>): Option {
+  return settingOption(...definition).helpGroup('Sandbox:');
+}
+
+/** It stays text, as in a ResourcePolicy. */
+function ceiling(text: string): string {
+  size()(text);
+  return text;
+}
+
+/** Those that apply to a bundle's server as well. */
+export function addConfinementOptions(command: Command): Command {
+  const levels = `${SANDBOX_LEVELS.join(', ')} (default: the best that works here)`;
   return command
-    .option(
-      '--sandbox <level>',
-      `${SANDBOX_LEVELS.join(', ')} (default: the best that works here)`,
-      oneOf(SANDBOX_LEVELS),
+    .addOption(moduleOption('--sandbox <level>', levels, oneOf(SANDBOX_LEVELS)))
+    .addOption(
+      moduleOption(
+        '--module-memory <size>',
+        'the most memory for one module (default for packages and bundles: 1GiB)',
+        ceiling,
+      ),
     )
-    .option(
-      '--allow-network <pattern>',
-      'let the modules that match <workflow>/<module> use the network (repeatable)',
-      repeated,
+    .addOption(
+      moduleOption('--module-storage <size>', 'the largest /tmp for one (default for those: 64MiB)', ceiling),
+    );
+}
+
+export function addSandboxOptions(command: Command): Command {
+  return addConfinementOptions(command)
+    .addOption(
+      moduleOption(
+        '--allow-network <pattern>',
+        'let the modules that match <workflow>/<module> use the network (repeatable)',
+        repeated,
+      ),
     )
-    .option('--module-memory <size>', 'the most memory for one module (default for packages: 1GB)')
-    .option('--module-storage <size>', 'the largest /tmp for one module (default for packages: 64MB)')
-    .option('--hang-after <duration>', 'how long a module may go without a result (default: 10m)', duration);
+    .addOption(
+      moduleOption(
+        '--hang-after <duration>',
+        'how long a module may go without a result (default: 10m)',
+        duration,
+      ),
+    );
 }
 
 export function confinementOf({

@@ -1,5 +1,5 @@
 import { pathToFileURL } from 'node:url';
-import { type Command, Option } from 'commander';
+import type { Command } from 'commander';
 import type { EnrolmentPlugin } from '../authority/enrolment-rules.js';
 import { quote, TrustError } from '../errors.js';
 import { DEFAULT_GRACE } from '../http/shutdown.js';
@@ -9,7 +9,7 @@ import { addExamples } from './help.js';
 import { addLinkOptions, type LinkFlags, linkOptionsOf } from './link-options.js';
 import { custodyFromEnvironment } from './local-authority.js';
 import {
-  addLimitOptions,
+  addControllerLimits,
   addSuiteOptions,
   databaseOption,
   dataOption,
@@ -25,6 +25,7 @@ import {
 } from './options.js';
 import { EXIT, say, warn } from './output.js';
 import { addSandboxOptions, confinementOf, type SandboxFlags } from './sandbox-options.js';
+import { asSetting } from './settings.js';
 import { addStoreOptions, type StoreFlags, storeOptionsOf } from './store-options.js';
 
 const LAST_RESORT_MS = 10_000;
@@ -59,13 +60,8 @@ export function addServeCommand(program: Command): void {
     .description('run the service; it sets itself up on first start')
     .addOption(dataOption())
     .addOption(databaseOption())
-    .addOption(new Option('--host <host>', 'the address to listen on').env('PTF_HOST').default('127.0.0.1'))
-    .addOption(
-      new Option('--port <n>', 'the port, or 0 for any')
-        .env('PTF_PORT')
-        .default(7470)
-        .argParser(integer(0, 65535)),
-    )
+    .option('--host <host>', 'the address to listen on', '127.0.0.1')
+    .option('--port <n>', 'the port, or 0 for any', integer(0, 65535), 7470)
     .option('--tls-cert <file>', 'serve TLS 1.3 with this certificate chain')
     .option('--tls-key <file>', 'its private key')
     .option('--tls-client-ca <file>', 'take only clients with a certificate from these')
@@ -112,18 +108,19 @@ export function addServeCommand(program: Command): void {
     .option('--grace <duration>', 'how long stopping may take (default: 40s)', duration)
     .addHelpText(
       'after',
-      "\nPTF_ADMIN_TOKEN sets the administrator's token, and PTF_PASSPHRASE protects the keys; replicas need it.\nThe algorithms are those of the messages in workflows.",
+      `
+Each option is also a variable, such as PTF_MAX_RUNS=8, and a member of the
+settings file, such as {"max-runs": 8}. PTF_ADMIN_TOKEN sets the administrator's
+token. PTF_PASSPHRASE protects the keys, and replicas need it.`,
     )
     .action(serve);
-  addStoreOptions(command);
-  addLimitOptions(
-    addLinkOptions(addSandboxOptions(addSuiteOptions(command))),
-    'object-bytes',
-    'message-bytes',
-    'queue-bytes',
-    'run-bytes',
-  );
-  addExamples(program, ['ptf serve', 'ptf serve --host 0.0.0.0 --tls-cert chain.pem --tls-key key.pem']);
+  addControllerLimits(addStoreOptions(addLinkOptions(addSandboxOptions(addSuiteOptions(command)))));
+  command.options.forEach(asSetting);
+  addExamples(program, [
+    'ptf serve',
+    'ptf serve --settings /etc/ptf/settings.json',
+    'ptf serve --host 0.0.0.0 --tls-cert chain.pem --tls-key key.pem',
+  ]);
 }
 
 async function serve(flags: ServeFlags): Promise<void> {

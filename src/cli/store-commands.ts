@@ -3,9 +3,10 @@ import type { PackageInfo, Publisher } from '../generated/types.js';
 import type { Store } from '../store/store.js';
 import { addExamples } from './help.js';
 import { ACTOR, type DataFlags, dataCommand, withExistingAuthority } from './local-authority.js';
-import { jsonOption, readTextArgument, repeated } from './options.js';
+import { addLimitOptions, jsonOption, readArgument, readTextArgument, repeated } from './options.js';
 import { report } from './output.js';
 import type { PackFlags } from './pack.js';
+import { withProgress } from './progress.js';
 import { addArchiveOptions, addStoreOptions, type StoreFlags, storeOptionsOf } from './store-options.js';
 
 const CALLER = { actor: ACTOR };
@@ -21,20 +22,32 @@ export function addStoreCommands(program: Command): void {
     .requiredOption('--key <file>', "the publisher's private key; PTF_KEY_PASSPHRASE opens an encrypted one")
     .option('--name <name>', "the package's name (default: the workflow's)")
     .option('--version <version>', 'its version (default: 1.0.0)')
-    .option('--out <file>', 'the archive to write (default: NAME-VERSION.tar.gz)')
+    .option('--out <file>', 'the archive to write, or - (default: NAME-VERSION.tar.gz)')
     .option('--manifest-only', 'write only the signed manifest, into the folder, for git or another archiver')
     .addOption(jsonOption())
     .action(async (folder: string, flags: PackFlags) =>
       (await import('./pack.js')).packFolder(folder, flags),
     );
-  addArchiveOptions(pack);
+  addLimitOptions(addArchiveOptions(pack), 'object-bytes', 'list-bytes');
 
   const store = program.command('store').description('manage packages and their publishers');
-  addStoreOptions(dataCommand(store, 'add <archive>', 'admit a package'))
+  addLimitOptions(
+    addStoreOptions(dataCommand(store, 'add <archive>', 'admit a package')),
+    'object-bytes',
+    'list-bytes',
+  )
     .option('--from <name>', 'take <archive> as a path, or a git branch or tag, at this --store-source')
     .action(async (item: string, flags: Flags & { from?: string }) => {
       const origin = flags.from === undefined ? { file: item } : { source: flags.from, item };
-      const info = await withStore(flags, (opened) => opened.fetch(origin, CALLER));
+      const info = await withStore(flags, (opened) => {
+        if (origin.file === '-') {
+          const archive = readArgument(item, opened.limits.archiveBytes);
+          return withProgress('admitting the package', () => opened.admit(archive, CALLER));
+        }
+        return withProgress(`${origin.source ? 'fetching' : 'admitting'} ${item}`, () =>
+          opened.fetch(origin, CALLER),
+        );
+      });
       report(flags.json, info, [packageLine(info)]);
     });
   dataCommand(store, 'list', 'list the packages and the trusted publishers').action(async (flags: Flags) => {

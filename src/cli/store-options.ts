@@ -1,11 +1,21 @@
-import type { Command } from 'commander';
+import type { Command, Option } from 'commander';
 import { TrustError } from '../errors.js';
 import type { StoreLimits } from '../store/limits.js';
 import type { Sources } from '../store/sources.js';
 import type { StoreOptions } from '../store/store.js';
-import { integer, readTextArgument, repeated, setting } from './options.js';
+import {
+  integer,
+  type LimitFlags,
+  limitOption,
+  limitsOf,
+  readTextArgument,
+  repeated,
+  setting,
+  size,
+} from './options.js';
+import { settingOption } from './settings.js';
 
-export interface StoreFlags {
+export interface StoreFlags extends LimitFlags {
   readonly storeSource?: readonly string[];
   readonly storeLogin?: readonly string[];
   readonly storeCa?: readonly string[];
@@ -21,31 +31,27 @@ const count = integer(1, Number.MAX_SAFE_INTEGER);
 
 export function addArchiveOptions(command: Command): Command {
   return command
-    .option('--max-archive-bytes <n>', 'the size limit of one archive', integer(1, 2 ** 31))
-    .option('--max-unpacked-bytes <n>', 'the size limit of one archive, unpacked', count)
-    .option('--max-archive-entries <n>', 'the limit on the entries of one archive', count);
+    .addOption(limitOption('--max-archive-bytes <size>', 'of one archive (default: 512MiB)', size(2 ** 31)))
+    .addOption(limitOption('--max-unpacked-bytes <size>', 'of one archive, unpacked (default: 2GiB)', size()))
+    .addOption(limitOption('--max-archive-entries <n>', 'entries of one archive (default: 200000)', count));
 }
 
 export function addStoreOptions(command: Command): Command {
+  const source = (flags: string, description: string): Option =>
+    settingOption(flags, `${description} (repeatable)`, repeated).helpGroup('Sources of packages:');
+  command
+    .addOption(source('--store-source <name=url>', 'an https, git+https or git+file address to fetch from'))
+    .addOption(source('--store-login <name=file>', "a file with a source's USER:PASSWORD or bearer token"))
+    .addOption(source('--store-ca <name=file>', 'the root certificates to trust for a source'));
   return addArchiveOptions(command)
-    .option('--max-store-bytes <n>', 'the size limit of all packages together', count)
-    .option('--max-store-versions <n>', 'the limit on versions ever admitted', count)
-    .option('--max-admissions <n>', 'the limit on packages being admitted at once', count)
-    .option(
-      '--store-source <name=url>',
-      'an https, git+https or git+file address to fetch packages from (repeatable)',
-      repeated,
-    )
-    .option(
-      '--store-login <name=file>',
-      "a file with a source's USER:PASSWORD or bearer token (repeatable)",
-      repeated,
-    )
-    .option('--store-ca <name=file>', 'the root certificates to trust for a source (repeatable)', repeated);
+    .addOption(limitOption('--max-store-bytes <size>', 'of all packages together (default: 16GiB)', size()))
+    .addOption(limitOption('--max-store-versions <n>', 'versions ever admitted (default: 10000)', count))
+    .addOption(limitOption('--max-admissions <n>', 'packages being admitted at once (default: 4)', count));
 }
 
 export function storeOptionsOf(flags: StoreFlags): StoreOptions {
   const limits: Partial<StoreLimits> = {
+    ...limitsOf(flags),
     archiveBytes: flags.maxArchiveBytes,
     unpackedBytes: flags.maxUnpackedBytes,
     archiveEntries: flags.maxArchiveEntries,
@@ -63,6 +69,8 @@ function sourcesOf({ storeSource, storeLogin, storeCa }: StoreFlags): Sources {
   // The name is not shown: it may be part of a password that was typed here.
   if (![...logins.keys(), ...roots.keys()].every((name) => urls.has(name)))
     throw new TrustError('InvalidSetting', '--store-login and --store-ca take the NAME of a --store-source');
+  if ([...logins.values()].includes('-'))
+    throw new TrustError('InvalidSetting', '--store-login is read anew for each fetch, so it takes a file');
   return Object.fromEntries(
     [...urls].map(([name, url]) => {
       const caFile = roots.get(name);

@@ -12,7 +12,7 @@ import { GREATEST_SKEW } from '../verify/trust.js';
 import { type Refused, refused, type Verdict } from '../verify/verdict.js';
 import { Verifier } from '../verify/verifier.js';
 import { type LimitFlags, limitsOf, millisecondsOf, readArgument, setting } from './options.js';
-import { exitStatusOf, exitWith, say, sayJson } from './output.js';
+import { exitStatusOf, exitWith, say, sayJson, styled } from './output.js';
 
 export interface VerifyFlags extends LimitFlags {
   readonly anchor?: string[];
@@ -49,7 +49,12 @@ export function verifyFiles(files: readonly string[], flags: VerifyFlags): void 
       const verdict = unreadable ?? (verdicts[index] as Verdict<ObjectFacts>);
       if (!verdict.valid) exitWith(exitStatusOf(verdict.reason));
       if (flags.json) sayJson({ file, ...verdict }, { oneLine: true });
-      else say(`${file}: ${describe(verdict)}`);
+      else
+        say([
+          `${file}: `,
+          verdict.valid ? styled('good', 'valid') : styled('bad', 'REFUSED'),
+          describe(verdict),
+        ]);
     }
   }
 }
@@ -115,8 +120,9 @@ function group(files: readonly Loaded[]): [Loaded, ...Loaded[]][] {
   return groups;
 }
 
+/** What follows the word "valid" or "REFUSED". */
 function describe(verdict: Verdict<ObjectFacts>): string {
-  if (!verdict.valid) return `REFUSED, ${verdict.reason}: ${verdict.message}`;
+  if (!verdict.valid) return `, ${verdict.reason}: ${verdict.message}`;
   const remarks = [
     'instanceId' in verdict && `for ${verdict.instanceId}`,
     'signer' in verdict && `signed by ${verdict.signer}`,
@@ -128,5 +134,5 @@ function describe(verdict: Verdict<ObjectFacts>): string {
       (verdict.revocationChecked ? 'not revoked' : 'revocation not checked (give --revocations)'),
     'freshnessChecked' in verdict && !verdict.freshnessChecked && 'age not checked',
   ];
-  return [`valid ${verdict.type}`, ...remarks.filter(Boolean)].join(', ');
+  return [` ${verdict.type}`, ...remarks.filter(Boolean)].join(', ');
 }

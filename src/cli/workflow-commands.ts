@@ -2,14 +2,16 @@ import type { Command } from 'commander';
 import { addExamples } from './help.js';
 import { addLinkOptions } from './link-options.js';
 import {
+  addControllerLimits,
   addLimitOptions,
   addSuiteOptions,
   jsonOption,
   type LimitFlags,
   limitsOf,
+  readArgument,
   repeated,
 } from './options.js';
-import { EXIT, exitWith, report } from './output.js';
+import { EXIT, exitWith, report, styled } from './output.js';
 import type { RunFlags } from './run.js';
 import { addSandboxOptions } from './sandbox-options.js';
 
@@ -31,13 +33,7 @@ export function addWorkflowCommands(program: Command): void {
     .action(async (workflow: string, flags: RunFlags) =>
       (await import('./run.js')).runWorkflow(workflow, flags),
     );
-  addLimitOptions(
-    addLinkOptions(addSandboxOptions(addSuiteOptions(run))),
-    'object-bytes',
-    'message-bytes',
-    'queue-bytes',
-    'run-bytes',
-  );
+  addControllerLimits(addLinkOptions(addSandboxOptions(addSuiteOptions(run))));
 
   const check = program
     .command('aim')
@@ -56,10 +52,17 @@ export function addWorkflowCommands(program: Command): void {
 
 async function checkAims(paths: string[], flags: LimitFlags & { json?: boolean }): Promise<void> {
   const { checkMetadata } = await import('../metadata/check.js');
-  const result = checkMetadata(paths, limitsOf(flags));
+  const limits = limitsOf(flags);
+  const result = checkMetadata(paths, limits, (path) =>
+    path === '-' ? readArgument(path, limits.objectBytes) : undefined,
+  );
   const checked = [...result.workflows, ...result.aims];
   const lines = checked.flatMap((item) => [
-    `${item.name}: ${item.errors.length > 0 ? 'UNSOUND' : 'sound'}${'channels' in item && 'subAims' in item ? `, ${item.subAims} Sub-AIMs, ${item.channels} channels` : ''}`,
+    [
+      `${item.name}: `,
+      item.errors.length > 0 ? styled('bad', 'UNSOUND') : styled('good', 'sound'),
+      'channels' in item && 'subAims' in item ? `, ${item.subAims} Sub-AIMs, ${item.channels} channels` : '',
+    ],
     ...item.errors.map((message) => `  error: ${message}`),
     ...item.warnings.map((message) => `  warning: ${message}`),
   ]);

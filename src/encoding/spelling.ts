@@ -18,15 +18,18 @@ export function didYouMean(word: string, candidates: Iterable<string>): string {
   return likely === undefined ? '' : `; did you mean ${quote(likely)}?`;
 }
 
+/** Two neighbours that are swapped count as one edit. */
 function editDistance(from: string, to: string): number {
+  let earlier: number[] = [];
   let row = Array.from({ length: to.length + 1 }, (_, index) => index);
   for (let i = 0; i < from.length; i++) {
     const next = [i + 1];
     for (let j = 0; j < to.length; j++) {
       const replaced = (row[j] ?? 0) + (from[i] === to[j] ? 0 : 1);
-      next.push(Math.min(replaced, (row[j + 1] ?? 0) + 1, (next[j] ?? 0) + 1));
+      const swapped = from[i] === to[j - 1] && from[i - 1] === to[j] ? (earlier[j - 1] ?? 0) + 1 : replaced;
+      next.push(Math.min(replaced, swapped, (row[j + 1] ?? 0) + 1, (next[j] ?? 0) + 1));
     }
-    row = next;
+    [earlier, row] = [row, next];
   }
   return row[to.length] ?? 0;
 }

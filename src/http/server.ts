@@ -34,7 +34,7 @@ import { workflowRoutes } from './workflow-routes.js';
 const KEEP_UP = SECOND / 4;
 
 export interface ServerOptions
-  extends Omit<AuthorityOptions, 'data' | 'observer' | 'mustExist'>,
+  extends Omit<AuthorityOptions, 'data' | 'observer' | 'mustExist' | 'limits'>,
     Pick<
       ControllerOptions,
       'suite' | 'limits' | 'maxRuns' | 'sandbox' | 'network' | 'hangMs' | 'ceilings' | 'links'

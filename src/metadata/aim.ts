@@ -103,8 +103,8 @@ export function readAim(file: string, bytes: Uint8Array, limits: Limits): Aim | 
       periodMs: json.Period,
       deadlineMs: json.Deadline,
     },
-    inputs: readPorts(json, 'input', readTypes, warn),
-    outputs: readPorts(json, 'output', readTypes, warn),
+    inputs: readPorts(json, 'input', readTypes, warn, limits.queueDepth),
+    outputs: readPorts(json, 'output', readTypes, warn, limits.queueDepth),
     labels: filled(json.InternalTypes).map(({ Name, DataType, Output }) => ({
       name: Name || undefined,
       dataTypes: readTypes(DataType),

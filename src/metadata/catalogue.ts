@@ -31,11 +31,11 @@ export function isFolder(path: string): boolean {
   return within(printable(path), () => onDisk(() => statSync(path).isDirectory()));
 }
 
-/** Reads a file that must be AIM Metadata. */
-export function readAimFile(path: string, limits: Limits): Aim {
+/** Reads a file that must be AIM Metadata, unless its `bytes` are given. */
+export function readAimFile(path: string, limits: Limits, bytes?: Uint8Array): Aim {
   const file = normalize(path);
   return within(printable(file), () => {
-    const read = readAim(file, readFile(file, limits.objectBytes), limits);
+    const read = readAim(file, bytes ?? readFile(file, limits.objectBytes), limits);
     return (
       read ?? refuse('it is not AIM Metadata, which has an "Identifier", and "Ports" or "ExternalPorts"')
     );
@@ -43,8 +43,12 @@ export function readAimFile(path: string, limits: Limits): Aim {
 }
 
 /** The same and, if it is a composite, the folder around it. */
-export function readWithCatalogue(path: string, limits: Limits): { aim: Aim; catalogue: Catalogue } {
-  const aim = readAimFile(path, limits);
+export function readWithCatalogue(
+  path: string,
+  limits: Limits,
+  bytes?: Uint8Array,
+): { aim: Aim; catalogue: Catalogue } {
+  const aim = readAimFile(path, limits, bytes);
   const catalogue = isComposite(aim)
     ? readCatalogue(dirname(aim.file), limits)
     : { aims: [], broken: [], skipped: [] };

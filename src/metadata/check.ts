@@ -30,14 +30,22 @@ export interface MetadataReport {
   skipped: UnreadReport[];
 }
 
-/** Checks each file or folder on its own, and reports every defect in place of throwing the first. */
-export function checkMetadata(paths: readonly string[], limits: Limits = DEFAULT_LIMITS): MetadataReport {
+/**
+ * Checks each file or folder on its own, and reports every defect in place of throwing the first.
+ * `contentOf` may give the bytes for a path that is no file.
+ */
+export function checkMetadata(
+  paths: readonly string[],
+  limits: Limits = DEFAULT_LIMITS,
+  contentOf?: (path: string) => Uint8Array | undefined,
+): MetadataReport {
   const report: MetadataReport = { workflows: [], aims: [], unreadable: [], skipped: [] };
   for (const path of paths) {
     try {
-      if (isFolder(path)) checkFolder(path, limits, report);
+      const bytes = contentOf?.(path);
+      if (!bytes && isFolder(path)) checkFolder(path, limits, report);
       else {
-        const { aim, catalogue } = readWithCatalogue(path, limits);
+        const { aim, catalogue } = readWithCatalogue(path, limits, bytes);
         checkAims([aim], catalogue, limits, report);
       }
     } catch (error) {

@@ -5,8 +5,6 @@ import { refuse, repeated, type Warn } from './findings.js';
 import { filled } from './placeholders.js';
 import type { Port } from './workflow.js';
 
-const DEFAULT_DEPTH = 16;
-
 export type Direction = 'input' | 'output';
 type WrittenPort = NonNullable<MetadataPort>;
 
@@ -26,6 +24,7 @@ export function readPorts(
   direction: Direction,
   readTypes: ReadTypes,
   warn: Warn,
+  defaultDepth: number,
 ): DeclaredPort[] {
   const ports = filled(json.ExternalPorts ?? json.Ports)
     // The first word of InputOutput and OutputInput is the direction.
@@ -37,7 +36,7 @@ export function readPorts(
     const number = assignNumber(port, ports, direction, onUnnumbered);
     const { Name } = port.written;
     const isShared = !json.Ports && ports.some((other) => other !== port && other.written.Name === Name);
-    return toPort(port, Name && !isShared ? Name : derivedName(port, number), number);
+    return toPort(port, Name && !isShared ? Name : derivedName(port, number), number, defaultDepth);
   });
   const twice = repeated(declared.map(({ name }) => name));
   if (twice !== undefined) refuse(`two ${direction}s are named ${quote(twice)}; rename one`);
@@ -76,13 +75,18 @@ function derivedName({ dataTypes: [type] }: TypedPort, number: number): string {
   return number === 1 ? `${type}` : `${type}:${number}`;
 }
 
-function toPort({ written, dataTypes }: TypedPort, name: string, number: number): DeclaredPort {
+function toPort(
+  { written, dataTypes }: TypedPort,
+  name: string,
+  number: number,
+  defaultDepth: number,
+): DeclaredPort {
   return {
     name,
     number,
     dataTypes,
     optional: written.IsOptional ?? false,
-    depth: written.Depth ?? DEFAULT_DEPTH,
+    depth: written.Depth ?? defaultDepth,
     overflow: written.Overflow ?? 'Block',
     maxAgeMs: written.MaxAge,
     hardware: written.Technology === 'Hardware',

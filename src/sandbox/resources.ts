@@ -1,4 +1,5 @@
 import { availableParallelism, totalmem } from 'node:os';
+import { readSize } from '../encoding/size.js';
 import { quote, TrustError } from '../errors.js';
 import type { ResourcePolicy } from '../metadata/workflow.js';
 
@@ -22,7 +23,6 @@ interface Resource {
 }
 
 const ALL = Number.POSITIVE_INFINITY;
-const UNITS = ['', 'K', 'M', 'G', 'T'];
 const SIZE = { unit: 'bytes', example: 'a size such as "8 GB"', read: readSize, available: machineMemory };
 const COUNT = { unit: 'CPUs', example: 'a whole number', read: readCount, available: availableParallelism };
 
@@ -77,12 +77,6 @@ function read(resource: Resource, name: string, text: string | undefined): numbe
     'MalformedMetadata',
     `the ResourcePolicy ${quote(name)} needs ${resource.example}, not ${quote(text)}`,
   );
-}
-
-function readSize(text: string): number | undefined {
-  const [, number, prefix = ''] = /^(\d+(?:\.\d+)?)(?:[ _]?(?:([KMGT])i?)?B)?$/i.exec(text) ?? [];
-  const bytes = Math.ceil(Number(number) * 1024 ** UNITS.indexOf(prefix.toUpperCase()));
-  return Number.isSafeInteger(bytes) ? bytes : undefined;
 }
 
 function readCount(text: string): number | undefined {

@@ -1,6 +1,7 @@
 import { hashMatches } from '../crypto/hash.js';
 import { canonicalBytes } from '../encoding/canonical.js';
 import { quote, TrustError, within } from '../errors.js';
+import { DEFAULT_LIMITS } from '../limits.js';
 import { type InstanceCredential, readInstanceCredential } from '../objects/credential.js';
 import { type Identity, readIdentity } from '../objects/identity.js';
 import { checkAlgorithmsAllowed } from './anchor-policy.js';
@@ -8,24 +9,23 @@ import { type CheckedCredential, checkCredential } from './credential.js';
 import { checkAbout, checkIdentity } from './identity.js';
 import type { Issuer, Trust } from './trust.js';
 
-const LONGEST_CHAIN = 8;
-
 /** An identity with the credential that vouches for it. */
 export interface Link {
   readonly identity: Identity;
   readonly credential: InstanceCredential;
 }
 
-export function checkChainLength(links: readonly unknown[]): void {
-  if (links.length > LONGEST_CHAIN)
-    throw new TrustError(
-      'LimitExceeded',
-      `the credential chain is longer than the limit of ${LONGEST_CHAIN}`,
-    );
+export function checkChainLength(links: readonly unknown[], limit = DEFAULT_LIMITS.chainLinks): void {
+  if (links.length > limit)
+    throw new TrustError('LimitExceeded', `the credential chain is longer than the limit of ${limit}`);
 }
 
-export function readChain(links: readonly { CII: unknown; InstanceCredential: unknown }[] = []): Link[] {
-  checkChainLength(links);
+export function readChain(
+  links: readonly { CII: unknown; InstanceCredential: unknown }[] | undefined,
+  { chainLinks }: Trust,
+): Link[] {
+  if (!links) return [];
+  checkChainLength(links, chainLinks);
   return links.map((link) => ({
     identity: readIdentity(link.CII),
     credential: readInstanceCredential(link.InstanceCredential),

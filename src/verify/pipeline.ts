@@ -84,7 +84,7 @@ export function checkInstance(
       const credential = claimed ?? readInstanceCredential(presented.InstanceCredential);
       return {
         instanceCredential: credential,
-        ...checkEnrolment({ identity, credential }, readChain(presented.CredentialChain), trust),
+        ...checkEnrolment({ identity, credential }, readChain(presented.CredentialChain, trust), trust),
       };
     },
   );

@@ -20,11 +20,12 @@ export interface Presentation {
 export function readPresentation(
   sent: Partial<Presentation> | undefined,
   read: (input: JsonInput) => unknown,
+  chainLinks: number,
 ): Presented & { proof: unknown } {
   const part = (input: JsonInput | undefined): unknown => (input === undefined ? undefined : read(input));
   const chain = sent?.chain ?? [];
   if (!Array.isArray(chain)) throw new TrustError('MalformedObject', 'the chain must be an array');
-  checkChainLength(chain);
+  checkChainLength(chain, chainLinks);
   return {
     CII: part(sent?.cii),
     InstanceCredential: part(sent?.instanceCredential),

@@ -27,6 +27,8 @@ export interface Moment {
 
 /** Everything that a verdict depends on, besides the object itself. */
 export interface Trust extends Moment {
+  /** The limit on a credential chain, if not the default. */
+  readonly chainLinks?: number;
   issuer(id: string): Issuer | undefined;
   /** The key of a party that may sign messages, though not credentials. */
   senderKey(id: string): PublicKey | undefined;

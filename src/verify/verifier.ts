@@ -144,7 +144,11 @@ export class Verifier {
       throw new TypeError('give the challenge and the audience that you sent');
     const { instanceId, operation, requester } = expected;
     return this.#judgeInstance((run) => {
-      const { proof, ...presented } = readPresentation(presentation, (input) => this.#read(input));
+      const { proof, ...presented } = readPresentation(
+        presentation,
+        (input) => this.#read(input),
+        this.#limits.chainLinks,
+      );
       const instance = run(presented, {
         instanceId,
         operation,
@@ -273,6 +277,7 @@ export class Verifier {
     const trust: Trust = {
       now,
       skewMs: this.#skewMs,
+      chainLinks: this.#limits.chainLinks,
       issuer: (id) =>
         this.#anchors.knows(id)
           ? this.#anchors.trusted(id)

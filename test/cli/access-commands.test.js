@@ -108,7 +108,7 @@ test('the passphrase changes in every direction beside a live service, and leave
   ]) {
     const { dataKey: earlier } = JSON.parse(sql(data, 'select keyring from authority')[0].keyring);
     const env = { PTF_PASSPHRASE: from, PTF_NEW_PASSPHRASE: to };
-    expect(await ptf(['passphrase', '--data', data, ...(to ? [] : ['--key-file'])], { env })).toMatchObject({
+    expect(await ptf(['passphrase', '--data', data, ...(to ? [] : ['--to-key-file'])], { env })).toMatchObject({
       status: 0,
       stderr: '',
     });
@@ -131,7 +131,7 @@ async function copyOf(data) {
 
 test.each([
   [2, 'either set', [], {}],
-  [2, 'either set', ['--key-file'], { PTF_NEW_PASSPHRASE: 'new' }],
+  [2, 'either set', ['--to-key-file'], { PTF_NEW_PASSPHRASE: 'new' }],
   [1, 'is empty', [], { PTF_NEW_PASSPHRASE: '' }],
   [1, 'WrongPassphrase', [], { PTF_PASSPHRASE: 'guess', PTF_NEW_PASSPHRASE: 'new' }],
 ])(
