@@ -43,19 +43,30 @@ function importsOf(starts) {
 const imported = Object.entries(STARTS).map(([name, starts]) => ({ name, files: importsOf(starts) }));
 const members = [...new Set(imported.flatMap(({ files }) => files))];
 
-/** A start stays where it is, because importing it may run a program. */
+/** The first file of a start stays where it is, because importing it may run a program. */
 function joinedName(file) {
-  if (Object.values(STARTS).some((starts) => starts.some((start) => resolve(start) === file))) return null;
+  if (Object.values(STARTS).some(([first]) => resolve(first) === file)) return null;
   // Apart from what they import, which other programs may want without the parser of arguments.
   if (dirname(file) === resolve('cli')) return 'commands';
   const users = imported.filter(({ files }) => files.includes(file));
   return users.map(({ name }) => name).join('-') || null;
 }
 
+/** Node reads a CommonJS package twice if it is imported, to find its exports, and only once if it is required. */
+const requiredCommander = {
+  name: 'required-commander',
+  transform: (code) =>
+    code.replace(
+      /^import (\{[^}]*\}) from 'commander';/m,
+      "import { createRequire } from 'node:module'; const $1 = createRequire(import.meta.url)('commander');",
+    ),
+};
+
 await build({
   input: Object.fromEntries(members.map((file) => [relative('.', file).slice(0, -'.js'.length), file])),
   external: (name, importer) =>
     !isAbsolute(name) && !(name.startsWith('.') && members.includes(resolve(dirname(importer), name))),
+  plugins: [requiredCommander],
   platform: 'node',
   preserveEntrySignatures: 'allow-extension',
   output: {

@@ -1,5 +1,4 @@
 import { Command } from 'commander';
-import { VERSION } from '../version.js';
 import { configureHelp } from './help.js';
 import { checkSettingFlags, offerSettingsFile, settingsOf } from './settings.js';
 
@@ -41,12 +40,12 @@ const TASKS: Record<string, Record<string, Group>> = {
 export async function buildProgram(named?: string): Promise<Command> {
   const program = new Command('ptf')
     .description('A trust service and Secure Controller for AI modules')
-    .version(VERSION, '-V, --version', 'print the version')
-    // Otherwise this --version would swallow that of `ptf pack`.
+    // Otherwise the program's --version would swallow that of `ptf pack`.
     .enablePositionalOptions()
     .exitOverride();
   const groups = new Map(Object.values(TASKS).flatMap(Object.entries<Group>));
   const only = groups.get(named ?? '');
+  if (!only) program.version((await import('../version.js')).VERSION, '-V, --version', 'print the version');
   configureHelp(program, TASKS);
   for (const load of only ? [only] : new Set(groups.values())) (await load())(program);
   offerSettingsFile(program);
