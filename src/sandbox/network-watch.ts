@@ -16,14 +16,19 @@ export async function watchNetwork(info: Readable, ended: Promise<unknown>): Pro
   const [, pid] = /"child-pid": (\d+)/.exec(await text(info).catch(() => '')) ?? [];
   // An open file keeps the counters, so the last look can come after the last process has gone.
   const files = pid ? ['snmp', 'snmp6'].flatMap((name) => openIfThere(`/proc/${pid}/net/${name}`)) : [];
-  const hasTried = (): boolean => files.some(showsFailure);
+  let tables: string[] = [];
+  // The counters seldom change, and parsing those of a hundred modules each second would slow their messages.
+  const hasTried = (): boolean => {
+    const before = tables;
+    tables = files.map(readTable);
+    return tables.some((table, index) => table !== before[index] && showsFailure(table));
+  };
   let timer: NodeJS.Timeout | undefined;
   try {
-    await new Promise<unknown>((resolve) => {
+    return await new Promise<boolean>((resolve) => {
       timer = setInterval(() => hasTried() && resolve(true), SECOND);
-      ended.then(resolve);
+      ended.then(() => resolve(hasTried()));
     });
-    return hasTried();
   } finally {
     clearInterval(timer);
     for (const file of files) closeSync(file);
@@ -39,14 +44,17 @@ function openIfThere(path: string): number[] {
   }
 }
 
-function showsFailure(file: number): boolean {
+function readTable(file: number): string {
   try {
-    const counters = readCounters(page.toString('latin1', 0, readSync(file, page, 0, page.length, 0)));
-    return counters.some(([name = '', count]) => FAILURES.test(name) && Number(count) > 0);
+    return page.toString('latin1', 0, readSync(file, page, 0, page.length, 0));
   } catch {
     // The sandbox holds whether or not it can be watched.
-    return false;
+    return '';
   }
+}
+
+function showsFailure(table: string): boolean {
+  return readCounters(table).some(([name = '', count]) => FAILURES.test(name) && Number(count) > 0);
 }
 
 /** `snmp` has a line of names above each line of counts, and `snmp6` one name and count on each line. */
