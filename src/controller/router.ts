@@ -42,15 +42,18 @@ export class Router {
 
   /** Its seat must have its new state already. Only a revocation takes back what it has sent. */
   remove(member: Member, how: 'Ended' | 'Failed' | 'Revoked'): void {
-    if (!this.#lines.delete(member)) return;
-    this.#members.delete(member.seat);
-    const keeps = how === 'Ended' && !member.seat.module;
+    const { seat } = member;
+    if (this.#lines.delete(member)) this.#members.delete(seat);
+    const keeps = how === 'Ended' && !seat.module;
     for (const lane of this.#lanes.get(member)?.values() ?? [])
       lane.abandon(how === 'Ended' ? 'ReaderEnded' : 'ReaderFailed', keeps);
     this.#lanes.delete(member);
+    const seats = new Set(this.#topology.around(seat).flatMap(({ from, to }) => [from.seat, to.seat]));
+    const neighbours = [...seats].flatMap((other) => this.#members.get(other) ?? []);
     // Its readers learn whether to wait for a successor before they learn that the stream has closed.
-    this.rewire();
-    for (const lane of this.#allLanes().filter(({ sender }) => sender === member)) {
+    for (const neighbour of neighbours) this.#tell(neighbour, [], []);
+    this.#pumpFor(neighbours);
+    for (const lane of this.#lanesTo(neighbours).filter(({ sender }) => sender === member)) {
       if (how === 'Revoked') lane.purge('SenderRevoked');
       lane.close(`Sender${how}`);
     }
@@ -58,28 +61,12 @@ export class Router {
 
   /** Tells each party what has changed for it. New lanes are opened only with the anchors by which their ends are verified. */
   rewire(anchors?: Wiring['Anchors']): void {
-    const opened = anchors ? this.#topology.channels.flatMap((channel) => this.#open(channel) ?? []) : [];
+    const opened = new Set(
+      anchors && this.#topology.channels.flatMap((channel) => this.#open(channel) ?? []),
+    );
     for (const member of this.#members.values()) {
-      const lanes = opened.filter(({ reader }) => reader === member);
-      const outlets = (this.#lines.get(member) ?? []).flatMap((line) => this.#rewireLine(line));
-      member.wire([...lanes.map(({ sender }) => sender), ...outlets.flatMap(({ readers }) => readers)], {
-        Anchors: anchors ?? [],
-        Lanes: lanes.map(({ route, sender, channel: { from, to } }) => ({
-          Route: route,
-          Port: to.port.name,
-          FromBoundary: !from.seat.module,
-          Stream: { sender: sender.id, port: from.port.name, dataTypes: [...from.port.dataTypes] },
-        })),
-        Outlets: outlets.map(({ line, audience }) => ({
-          Route: line.route,
-          Readers: [...audience.readers],
-          Protocol: audience.protocol,
-          Wired: line.channels.length > 0,
-        })),
-        Awaited: member.seat.inputs
-          .filter((port) => this.#isAwaited(member.seat, port))
-          .map(({ name }) => name),
-      });
+      const lanes = this.#lanesTo([member]).filter((lane) => opened.has(lane));
+      this.#tell(member, lanes, anchors ?? []);
     }
     this.pumpAll();
   }
@@ -130,7 +117,9 @@ export class Router {
   }
 
   pending(channel: Channel): number {
-    return this.#allLanes().reduce((count, lane) => count + (lane.channel === channel ? lane.pending : 0), 0);
+    const reader = this.#members.get(channel.to.seat);
+    const lanes = this.#lanesTo(reader ? [reader] : []).filter((lane) => lane.channel === channel);
+    return lanes.reduce((count, { pending }) => count + pending, 0);
   }
 
   purge(channels: readonly Channel[], cause: DropCause): void {
@@ -152,7 +141,8 @@ export class Router {
     // Messages may be waiting here for one that is paused.
     const mayWork = ({ seat, idle, receiving }: Member): boolean =>
       seat.guest ? seat.outputs.length > 0 : !!seat.module && !(idle && receiving);
-    if (!this.closing || [...this.#members.values()].some(mayWork)) return;
+    if (!this.closing || this.#topology.looped.size === 0) return;
+    if ([...this.#members.values()].some(mayWork)) return;
     if ([...this.#topology.seats.values()].some(({ state }) => state === 'starting')) return;
     for (const channel of this.#topology.looped) this.#openLane(channel)?.close('WorkflowStopped');
   }
@@ -163,8 +153,34 @@ export class Router {
   }
 
   pumpAll(): void {
-    for (const lane of this.#allLanes()) this.#pump(lane);
-    for (const line of [...this.#lines.values()].flat()) this.#grant(line);
+    this.#pumpFor([...this.#members.values()]);
+  }
+
+  #pumpFor(members: readonly Member[]): void {
+    for (const lane of this.#lanesTo(members)) this.#pump(lane);
+    for (const line of members.flatMap((member) => this.#lines.get(member) ?? [])) this.#grant(line);
+  }
+
+  #tell(member: Member, newLanes: readonly Lane[], Anchors: Wiring['Anchors']): void {
+    const outlets = (this.#lines.get(member) ?? []).flatMap((line) => this.#rewireLine(line));
+    member.wire([...newLanes.map(({ sender }) => sender), ...outlets.flatMap(({ readers }) => readers)], {
+      Anchors,
+      Lanes: newLanes.map(({ route, sender, channel: { from, to } }) => ({
+        Route: route,
+        Port: to.port.name,
+        FromBoundary: !from.seat.module,
+        Stream: { sender: sender.id, port: from.port.name, dataTypes: [...from.port.dataTypes] },
+      })),
+      Outlets: outlets.map(({ line, audience }) => ({
+        Route: line.route,
+        Readers: [...audience.readers],
+        Protocol: audience.protocol,
+        Wired: line.channels.length > 0,
+      })),
+      Awaited: member.seat.inputs
+        .filter((port) => this.#isAwaited(member.seat, port))
+        .map(({ name }) => name),
+    });
   }
 
   /** Each queue is bounded, but the metadata says how many there are. */
@@ -239,7 +255,11 @@ export class Router {
   }
 
   #allLanes(): Lane[] {
-    return [...this.#lanes.values()].flatMap((lanes) => [...lanes.values()]);
+    return this.#lanesTo([...this.#lanes.keys()]);
+  }
+
+  #lanesTo(readers: readonly Member[]): Lane[] {
+    return readers.flatMap((reader) => [...(this.#lanes.get(reader)?.values() ?? [])]);
   }
 }
 

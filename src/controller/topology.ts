@@ -4,6 +4,7 @@ import { quote, TrustError } from '../errors.js';
 import type { DropCause } from '../generated/types.js';
 import type { Module, Port, Workflow } from '../metadata/workflow.js';
 import type { ChannelEnd, Side } from '../party/terms.js';
+import { edgesOnLoops } from './loops.js';
 
 const MOST_CHANNELS = 65_536;
 
@@ -59,16 +60,18 @@ export class Topology {
   readonly channels: Channel[] = [];
   readonly inRounds: boolean;
   readonly looped: ReadonlySet<Channel>;
+  /** So that a change costs no more than the channels that it concerns. */
+  readonly #bySeat = new WeakMap<Seat, Map<Port, Set<Channel>>>();
 
   constructor(workflow: Workflow, { signing }: Pick<Suite, 'signing'>) {
     this.inRounds = workflow.execution === 'Exchange';
     this.seats.set('', newSeat('', undefined, { inputs: workflow.outputs, outputs: workflow.inputs }));
     for (const module of workflow.modules) this.seats.set(module.name, newSeat(module.name, module, module));
     for (const { from, to } of workflow.channels)
-      this.channels.push(this.#plan(`${from.module}.${from.port} > ${to.module}.${to.port}`, from, to));
+      this.#add(this.#plan(`${from.module}.${from.port} > ${to.module}.${to.port}`, from, to));
     for (const seat of this.seats.values()) this.#checkFed(seat);
     if (signing === 'chain' && !this.inRounds) for (const seat of this.seats.values()) checkLossless(seat);
-    this.looped = new Set(this.channels.filter((channel) => this.#closesLoop(channel)));
+    this.looped = new Set(looping(this.channels));
     const [loop] = this.looped;
     if (loop && this.inRounds)
       throw new TrustError(
@@ -95,12 +98,15 @@ export class Topology {
   /** The channels at a port of a seat. */
   at(seat: Seat, side: Side, portName: string): Channel[] {
     const port = portOf(seat, side, portName);
-    return this.channels.filter(
-      (channel) =>
-        !channel.destroyed &&
-        channel[side === 'input' ? 'to' : 'from'].port === port &&
-        channel[side === 'input' ? 'to' : 'from'].seat === seat,
-    );
+    return [...(this.#bySeat.get(seat)?.get(port) ?? [])].filter((channel) => {
+      const end = side === 'input' ? channel.to : channel.from;
+      return !channel.destroyed && end.seat === seat && end.port === port;
+    });
+  }
+
+  /** All the channels that a seat has, or has had. */
+  around(seat: Seat): Channel[] {
+    return [...(this.#bySeat.get(seat)?.values() ?? [])].flatMap((channels) => [...channels]);
   }
 
   create(name: string, from: ChannelEnd, to: ChannelEnd): void {
@@ -115,11 +121,11 @@ export class Topology {
     ) {
       throw new TrustError('IdentifierTaken', 'a channel joins these two ports already');
     }
-    if (this.#closesLoop(channel))
+    if (looping([...this.channels, channel]).includes(channel))
       throw new TrustError('UnsupportedFeature', 'a loop must be declared in the metadata');
     const ended = [channel.from.seat, channel.to.seat].find(({ state }) => state === 'ended');
     if (ended) throw new TrustError('WorkflowStopped', `${quote(ended.name)} has ended`);
-    this.channels.push(channel);
+    this.#add(channel);
   }
 
   find(name: string): Channel {
@@ -131,14 +137,20 @@ export class Topology {
   /** Adds the channels of a guest. */
   welcome(channels: readonly Channel[]): void {
     this.#checkRoom();
-    this.channels.push(...channels);
+    for (const channel of channels) this.#add(channel);
   }
 
   /** A guest's channels go with it. */
   dismiss(seat: Seat): void {
-    if (!seat.guest) return;
-    for (const channel of this.channels)
-      channel.destroyed ||= channel.from.seat === seat || channel.to.seat === seat;
+    if (seat.guest) for (const channel of this.around(seat)) channel.destroyed = true;
+  }
+
+  #add(channel: Channel): void {
+    this.channels.push(channel);
+    for (const { seat, port } of [channel.from, channel.to]) {
+      const ports = this.#bySeat.get(seat) ?? new Map<Port, Set<Channel>>();
+      this.#bySeat.set(seat, ports.set(port, (ports.get(port) ?? new Set<Channel>()).add(channel)));
+    }
   }
 
   #checkRoom(): void {
@@ -171,15 +183,14 @@ export class Topology {
       );
     }
   }
+}
 
-  #closesLoop({ from, to }: Channel): boolean {
-    const reached = new Set(from.seat.module && to.seat.module ? [to.seat] : []);
-    for (const seat of reached) {
-      for (const next of this.channels)
-        if (!next.destroyed && next.from.seat === seat && next.to.seat.module) reached.add(next.to.seat);
-    }
-    return reached.has(from.seat);
-  }
+/** What passes through the boundary is no loop. */
+function looping(channels: readonly Channel[]): Channel[] {
+  const inner = channels.filter(
+    ({ from, to, destroyed }) => !destroyed && from.seat.module && to.seat.module,
+  );
+  return edgesOnLoops(inner, ({ from, to }) => [from.seat, to.seat]);
 }
 
 export function newSeat(
