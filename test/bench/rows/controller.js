@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { setTimeout } from 'node:timers/promises';
 import { bareRoundTrip, roundTrips } from '../floor.js';
-import { batchRate, check, latency, memory, timeEach } from '../measure.js';
+import { batchRate, check, latency, median, memory, timeEach } from '../measure.js';
 import { ask, loadBench, openController, startBench } from '../workflows.js';
 
 const BYTES = 'uint8[]';
@@ -229,10 +229,16 @@ export default [
     'grow-modules-message',
     'One message through all of them',
     'ms',
-    { ms: 1000 },
+    { warmUps: 2, rounds: 5 },
     async (start, length) => {
       const run = await start();
-      return latency(async (first) => check((await ask(run, first)) === first + length, 'the sum'));
+      const once = latency(async (first) => check((await ask(run, first)) === first + length, 'the sum'));
+      // As many on each side. In equal times the shorter row would pass ten times more, and its code be warmer.
+      return async () => {
+        const delays = [];
+        while (delays.length < 25) delays.push(await once({ ms: 0 }));
+        return median(delays);
+      };
     },
   ),
   growth(
