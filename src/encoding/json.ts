@@ -216,11 +216,22 @@ class Reader {
     this.#refuse(
       `${cutShort ? 'the JSON is cut short' : 'the text is not JSON'}: expected ${what}`,
       this.#at,
+      this.#likelySlip(),
     );
   }
 
-  #refuse(problem: string, at: number): never {
-    throw new TrustError('MalformedJSON', `${problem} at ${this.#position(at)}`);
+  /** What people bring along from other formats. It repeats nothing of the text, which may be a key. */
+  #likelySlip(): string {
+    const next = this.#text.slice(this.#at, this.#at + 9);
+    if (/^(?:\/[/*]|#)/.test(next)) return '; JSON has no comments';
+    if (next.startsWith('```')) return '; remove the Markdown fence';
+    if (/^(?:NaN|-?Infinity)/.test(next)) return '; JSON has no NaN or Infinity';
+    const isAfterComma = /^[\]}]/.test(next) && this.#text.slice(0, this.#at).trimEnd().endsWith(',');
+    return isAfterComma ? '; remove the comma before it' : '';
+  }
+
+  #refuse(problem: string, at: number, cure = ''): never {
+    throw new TrustError('MalformedJSON', `${problem} at ${this.#position(at)}${cure}`);
   }
 
   #position(at: number): string {

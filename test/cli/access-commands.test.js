@@ -108,7 +108,9 @@ test('the passphrase changes in every direction beside a live service, and leave
   ]) {
     const { dataKey: earlier } = JSON.parse(sql(data, 'select keyring from authority')[0].keyring);
     const env = { PTF_PASSPHRASE: from, PTF_NEW_PASSPHRASE: to };
-    expect(await ptf(['passphrase', '--data', data, ...(to ? [] : ['--to-key-file'])], { env })).toMatchObject({
+    expect(
+      await ptf(['passphrase', '--data', data, ...(to ? [] : ['--to-key-file'])], { env }),
+    ).toMatchObject({
       status: 0,
       stderr: '',
     });

@@ -18,8 +18,8 @@ const verdicts = (service, ...objects) => eventually(() => Promise.all(objects.m
 const warnings = ({ log }) => eventually(() => log.map((line) => JSON.parse(line).code));
 
 describe('two services', () => {
-  async function federate({ reachable = true } = {}) {
-    const ours = await liveService();
+  async function federate({ reachable = true, limits } = {}) {
+    const ours = await liveService({ limits });
     const theirs = await liveService({ clock: ours.clock });
     const proxy = await startProxy(theirs);
     if (!reachable) proxy.cut();
@@ -44,6 +44,12 @@ describe('two services', () => {
     await verdicts(ours, first, later[0]).toEqual(['RevokedCredential', 'valid']);
     await ours.authority.anchors.distrust(first.Issuer.KeyID, ADMIN);
     expect(await ours.judge(later[0])).toBe(UNTRUSTED);
+  });
+
+  test('its list is held to the limit that the operator set', async () => {
+    const { ours, first } = await federate({ limits: { listBytes: 100 } });
+    await warnings(ours).toContain('LimitExceeded');
+    expect(await ours.judge(first)).toBe('RevocationUnknown');
   });
 
   test('its credentials are refused until its list has come, and when that is stale', async () => {

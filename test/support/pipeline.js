@@ -58,13 +58,13 @@ export function running({ id }, { issuer = ISSUER, now = NOW, edition = 'prose',
 
 /** The verdict on a sound instance, with parts of its presentation or of the verifier's options replaced. */
 export function pipeline({ instance = INSTANCE, now = NOW, question, vouched, ...changes } = {}) {
-  const { policies, anchors = [anchor(ISSUER, undefined, now)], revocations, ...parts } = changes;
+  const { policies, anchors = [anchor(ISSUER, undefined, now)], revocations, limits, ...parts } = changes;
   const presentation = {
     ...enrolled(instance, ISSUER, { now }),
     lifecycleCredential: running(instance, { now, vouched }),
     proof: createPossessionProof(instance, CHALLENGE),
     ...parts,
   };
-  const options = { anchors, policies, after: now - NOW, ...(revocations && { revocations }) };
+  const options = { anchors, policies, limits, after: now - NOW, ...(revocations && { revocations }) };
   return verifier(options).verifyInstance(presentation, { ...CHALLENGE, ...question });
 }

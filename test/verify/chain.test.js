@@ -25,12 +25,16 @@ test('links come in any order, and the verdict names the issuer and its anchor',
 });
 
 test.each([
-  [8, 'valid'],
-  [9, 'LimitExceeded'],
-])('a chain of %i is %s', (length, reason) => {
+  [8, 'valid', undefined],
+  [9, 'LimitExceeded', undefined],
+  [9, 'valid', 9],
+  [2, 'LimitExceeded', 1],
+])('a chain of %i is %s, with the limit %s', (length, reason, chainLinks) => {
   const parties = Array.from({ length }, (_, index) => party(`aim/${index}`));
   const chain = parties.map((each, index) => enrolled(each, parties[index - 1], ISSUES));
-  expect(reasonOf(pipeline({ ...enrolled(INSTANCE, parties.at(-1)), chain }))).toBe(reason);
+  expect(reasonOf(pipeline({ ...enrolled(INSTANCE, parties.at(-1)), chain, limits: { chainLinks } }))).toBe(
+    reason,
+  );
 });
 
 const [upper, lower] = presented().chain;
