@@ -28,7 +28,6 @@ export function configureHelp(program: Command, tasks: Record<string, object>): 
   examples.set(program, ['ptf demo', 'ptf serve', 'ptf anchor trust --help']);
   program
     .helpOption('-h, --help', 'show this help')
-    .showHelpAfterError('Add --help to see the options and an example.')
     .configureOutput({
       getOutHasColors: () => hasColour(process.stdout),
       getErrHasColors: () => hasColour(process.stderr),

@@ -71,7 +71,7 @@ describe('the three sources', () => {
       const outcome = (promise) =>
         promise.then(
           (options) => ({ value: options[option.attributeName()] }),
-          (error) => error.message.match(/Use .*/)[0],
+          (error) => error.message.match(/(?:Use|Allowed) .*/)[0],
         );
       for (const text of ['7', option.flags.includes('duration') ? '15M' : '2KiB']) {
         const value = /file>|dir>/.test(option.flags) ? `/${text}` : text;
