@@ -36,7 +36,7 @@ test('a setting that it cannot use ends it with status 2 and one line', async ()
   for (const [words, ...args] of [
     ['the port is in use', '--port', new URL(url).port],
     ['whole number', '--port', '65536'],
-    ['Name a folder', '--data', ''],
+    ['--data: it is empty', '--data', ''],
     ['longer than zero', '--audit-retention', '0d'],
     ['must start with postgres://', '--database', 'mysql://user:secret@localhost/ptf'],
   ]) {
