@@ -1,4 +1,4 @@
-import { type CompiledQuery, type Kysely, PostgresIntrospector } from 'kysely';
+import { type CompiledQuery, type Kysely, PostgresIntrospector } from './kysely.js';
 
 /** The channel on which a commit tells the other replicas that the list or the anchors have changed. */
 export const NEWS = 'ptf_revocations';

@@ -1,4 +1,4 @@
-import { type Kysely, sql } from 'kysely';
+import { type Kysely, sql } from './kysely.js';
 import type { Database, Tables } from './tables.js';
 
 export type Row = Record<string, string | number | null | Uint8Array>;

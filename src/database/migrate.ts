@@ -1,6 +1,6 @@
-import { sql } from 'kysely';
 import { TrustError } from '../errors.js';
 import { isPostgres } from './dialect.js';
+import { sql } from './kysely.js';
 import { initial } from './migrations/001-initial.js';
 import type { Database } from './tables.js';
 

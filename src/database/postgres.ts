@@ -1,13 +1,7 @@
-import {
-  type Driver,
-  Kysely,
-  PostgresAdapter,
-  PostgresIntrospector,
-  PostgresQueryCompiler,
-  type TransactionSettings,
-} from 'kysely';
+import type { Driver, TransactionSettings } from 'kysely';
 import pg from 'pg';
 import { PostgresFailure } from './failure.js';
+import { Kysely, PostgresAdapter, PostgresIntrospector, PostgresQueryCompiler } from './kysely.js';
 import { PostgresConnection } from './postgres-connection.js';
 import { Presence } from './postgres-presence.js';
 import { checkDatabaseUrl } from './postgres-url.js';

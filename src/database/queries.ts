@@ -1,6 +1,6 @@
-import { CompiledQuery } from 'kysely';
 import { isPostgres, LOCKS, NEWS, unawaited } from './dialect.js';
 import { Conflict } from './failure.js';
+import { CompiledQuery } from './kysely.js';
 import { insertion, statement } from './statement.js';
 import { StorageQueries } from './storage-queries.js';
 import type {

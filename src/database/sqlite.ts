@@ -1,14 +1,7 @@
 import Sqlite from 'better-sqlite3';
-import {
-  CompiledQuery,
-  type DatabaseConnection,
-  type Driver,
-  Kysely,
-  SqliteDialect,
-  SqliteDriver,
-  type TransactionSettings,
-} from 'kysely';
+import type { DatabaseConnection, Driver, TransactionSettings } from 'kysely';
 import { BoundedCache } from '../cache.js';
+import { CompiledQuery, Kysely, SqliteDialect, SqliteDriver } from './kysely.js';
 import type { Database, Direct, Tables } from './tables.js';
 
 /** How long to wait for another process that is writing to the same file. */

@@ -1,5 +1,5 @@
-import { CompiledQuery } from 'kysely';
 import { BoundedCache } from '../cache.js';
+import { CompiledQuery } from './kysely.js';
 
 const { query, queryId } = CompiledQuery.raw('');
 const insertions = new BoundedCache<string>(64);

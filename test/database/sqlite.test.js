@@ -1,8 +1,8 @@
 import { writeFileSync } from 'node:fs';
-import { sql as raw } from 'kysely';
 import { expect, onTestFinished, test } from 'vitest';
 import { verifyAuditLog } from '../../src/authority/audit-reader.js';
 import { databaseFile } from '../../src/authority/data-folder.js';
+import { sql as raw } from '../../src/database/kysely.js';
 import { appliedMigrations, migrate } from '../../src/database/migrate.js';
 import { openSqlite } from '../../src/database/sqlite.js';
 import { openAuthority, refuses, sql, tables } from '../support/authority.js';

@@ -1,7 +1,7 @@
 import { randomBytes, randomInt } from 'node:crypto';
-import { sql } from 'kysely';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { openDatabase } from '../../src/authority/location.js';
+import { sql } from '../../src/database/kysely.js';
 import { appliedMigrations, hasTables, MIGRATIONS, migrate } from '../../src/database/migrate.js';
 import { Queries } from '../../src/database/queries.js';
 import { LATEST_TIME } from '../../src/encoding/time.js';

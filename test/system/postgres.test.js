@@ -1,9 +1,9 @@
 import { rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { inspect } from 'node:util';
-import { sql } from 'kysely';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { verifyAuditLog } from '../../src/authority/audit-reader.js';
+import { sql } from '../../src/database/kysely.js';
 import { MIGRATIONS, migrate } from '../../src/database/migrate.js';
 import { openPostgres } from '../../src/database/postgres.js';
 import { describeStorage } from '../database/storage.js';

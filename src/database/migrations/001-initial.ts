@@ -1,5 +1,6 @@
-import { type ColumnDefinitionBuilder, sql } from 'kysely';
+import type { ColumnDefinitionBuilder } from 'kysely';
 import { isPostgres } from '../dialect.js';
+import { sql } from '../kysely.js';
 import type { Database } from '../tables.js';
 
 const key = (column: ColumnDefinitionBuilder): ColumnDefinitionBuilder => column.primaryKey().notNull();
