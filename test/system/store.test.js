@@ -30,17 +30,20 @@ async function uploadPack(cwd, request, response) {
   response.end(execFileSync('git', args, { input, env: { ...process.env, GIT_PROTOCOL: 'version=2' } }));
 }
 
-test.each([
-  ['a.tar', 'tar', '-cf'],
-  ['a.tar.gz', 'tar', '--format=pax', '-czf'],
-  ...['tar.bz2', 'tbz', 'tbz2', 'tb2', 'bz2'].map((ending) => [`a.${ending}`, 'tar', '-cjf']),
-  ['a.zip', 'zip', '-qr'],
-])('%s from %s is admitted', async (name, program, ...flags) => {
-  const { store } = await openStore();
-  const file = join(tempFolder(), name);
-  execFileSync(program, [...flags, file, 'example'], { cwd: dirname(await signedFolder()) });
-  await store.fetch({ file }, ADMIN);
-  expect(`${await store.readFile('Redaction', 'café.txt')}`).toBe('accent');
+test('what tar and zip make of a signed folder is admitted, under every ending', async () => {
+  const cwd = dirname(await signedFolder());
+  for (const [name, program, ...flags] of [
+    ['a.tar', 'tar', '-cf'],
+    ['a.tar.gz', 'tar', '--format=pax', '-czf'],
+    ...['tar.bz2', 'tbz', 'tbz2', 'tb2', 'bz2'].map((ending) => [`a.${ending}`, 'tar', '-cjf']),
+    ['a.zip', 'zip', '-qr'],
+  ]) {
+    const { store } = await openStore();
+    const file = join(tempFolder(), name);
+    execFileSync(program, [...flags, file, 'example'], { cwd });
+    await expect(store.fetch({ file }, ADMIN), name).resolves.toMatchObject({ name: 'Redaction' });
+    expect(`${await store.readFile('Redaction', 'café.txt')}`, name).toBe('accent');
+  }
 });
 
 test('bzip2 is held to the same rules, on threads that end with their work', async () => {
