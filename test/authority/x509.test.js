@@ -1,4 +1,6 @@
+import { X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
 import { connect, createServer } from 'node:tls';
 import { Sequence } from 'asn1js';
 import fc from 'fast-check';
@@ -277,8 +279,13 @@ describe('an anchor', () => {
 });
 
 test('no change to a byte of a chain passes, or causes anything but a refusal', async () => {
-  const constraints = { permitted: ['URI:example.org', 'IP:127.0.0.0/255.0.0.0'], excluded: [{ O: 'Bad' }] };
-  const made = hierarchy({ root: constraints, ca: { ...constraints, algorithm: 'Ed25519' } });
+  // Recorded, since new keys would give the same seed other bytes to change at each run.
+  const pems = readFileSync(new URL('chain.pem', import.meta.url), 'utf8').match(/-----BEGIN.*?END.*?\n/gs);
+  const [root, ca, leaf] = pems.map((pem) => ({ pem, der: new X509Certificate(pem).raw }));
+  const made = { root, ca, leaf };
+  const checkThen = (chain) =>
+    check([chain.leaf, chain.ca], [chain.root], Date.parse('2026-09-25T22:00:00Z'));
+  await checkThen(made);
   const refused = (error) => {
     expect(error).toBeInstanceOf(TrustError);
     expect(['InvalidCertificate', 'UnsupportedAlgorithm']).toContain(error.code);
@@ -288,8 +295,7 @@ test('no change to a byte of a chain passes, or causes anything but a refusal', 
   const property = fc.asyncProperty(...mutations, async (place, at, bits) => {
     const der = Buffer.from(made[place].der);
     der[at % der.length] ^= bits;
-    const { root, ca, leaf } = { ...made, [place]: { pem: toPem(der) } };
-    const passed = await check([leaf, ca], [root]).then(() => true, refused);
+    const passed = await checkThen({ ...made, [place]: { pem: toPem(der) } }).then(() => true, refused);
     // A root is trusted as it is given, so its own signature protects nothing.
     if (place !== 'root') expect(passed).toBe(false);
     await (async () => anchorFromCertificate(der))().catch(refused);

@@ -4,6 +4,7 @@ import { bindingWriter } from '../../src/envelope/binding.js';
 import { canonicalize } from '../../src/index.js';
 import { channel } from '../support/channel.js';
 import { EDITIONS, sha256 } from '../support/samples.js';
+import { seeded } from '../support/values.js';
 
 const plain = (count) =>
   Array.from({ length: count }, (_, index) => ({
@@ -158,5 +159,6 @@ test('the AAD is written as the canonical form has it, whatever the names', () =
       const binding = { Type: 'mpai-ptf/frame', Version: 1, Run: run, Sender: sender, Port: port, ...at };
       expect(bindingWriter({ run, sender, port })(at)).toBe(canonicalize(binding));
     }),
+    seeded(100),
   );
 });

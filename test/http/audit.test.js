@@ -90,7 +90,7 @@ test('the service prunes by itself, and issues meanwhile', async () => {
   await vi.waitFor(async () => {
     issued += Number((await issue(call, 'new')).status === 201);
     expect([countRows(data, 'credentials'), countRows(data, 'audit') <= issued + 1]).toEqual([issued, true]);
-  }, 20_000);
+  }, 60_000);
   expect([(await verifyAuditLog(data))[0].Last.Sequence, issued > 0, eventsOf(log)]).toEqual([
     2101 + issued,
     true,

@@ -9,6 +9,7 @@ import { openAuthority, refuses } from '../support/authority.js';
 import { generateKeyPem } from '../support/certificates.js';
 import { tempFolder } from '../support/index.js';
 import { openLinks, TLS } from '../support/links.js';
+import { freePort } from '../support/ports.js';
 
 test.each(
   [
@@ -69,7 +70,7 @@ test.each(['ws', 'coap'])(
   'a %s port that is taken is named, and listening can be tried again',
   async (scheme) => {
     const own = await openAuthority();
-    const { links: first } = openLinks(own, { listen: [`${scheme}://127.0.0.1:0`] });
+    const { links: first } = openLinks(own, { listen: [`${scheme}://127.0.0.1:${await freePort()}`] });
     const [taken] = await first.listen();
     const { links } = openLinks(own, { listen: ['https://127.0.0.1:0', taken] });
     await refuses(links.listen(), 'Unavailable', `${taken}" failed: EADDRINUSE`);

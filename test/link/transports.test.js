@@ -19,6 +19,7 @@ import { issueCertificate } from '../support/certificates.js';
 import { auditRecords } from '../support/index.js';
 import { closing, linkedPair, openLinks, TLS } from '../support/links.js';
 import { addressOf, eventually, listen } from '../support/live.js';
+import { freePort } from '../support/ports.js';
 import { exchange, PATIENCE, skip, transportSuite } from './transport-suite.js';
 
 describe.each(['https', 'wss', 'coap'])('%s', transportSuite);
@@ -78,6 +79,7 @@ test('a link fails clearly when the far process has been restarted, and a new on
   const { near, far, bound, listener, relay, open, dial } = await linkedPair('ws', {
     relayed: {},
     dialler: { patienceMs: PATIENCE },
+    listener: { listen: [`ws://127.0.0.1:${await freePort()}`] },
   });
   const [{ stream }] = await open();
   relay.cut();

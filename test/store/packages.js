@@ -1,4 +1,4 @@
-import { generateKeyPairSync } from 'node:crypto';
+import { createPrivateKey, createPublicKey, randomBytes } from 'node:crypto';
 import { cpSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { crc32, deflateRawSync } from 'node:zlib';
@@ -14,15 +14,17 @@ import { EXAMPLE, tempFolder } from '../support/index.js';
 
 export const MANIFEST = 'ptf-package.json';
 
-export function newPublisher() {
-  const keys = generateKeyPairSync('ed25519', {
-    publicKeyEncoding: { type: 'spki', format: 'pem' },
-    privateKeyEncoding: { type: 'pkcs8', format: 'pem' },
-  });
-  return { ...keys, signer: importSigner(keys.privateKey) };
+const ED25519_PKCS8 = Buffer.from('302e020100300506032b657004220420', 'hex');
+
+export function newPublisher(seed = randomBytes(32)) {
+  const key = createPrivateKey({ key: Buffer.concat([ED25519_PKCS8, seed]), format: 'der', type: 'pkcs8' });
+  const privateKey = key.export({ type: 'pkcs8', format: 'pem' });
+  const publicKey = createPublicKey(key).export({ type: 'spki', format: 'pem' });
+  return { privateKey, publicKey, signer: importSigner(privateKey) };
 }
 
-export const ACME = newPublisher();
+/** Its key is fixed, so that a test which damages a compressed archive damages the same bytes at each run. */
+export const ACME = newPublisher(Buffer.alloc(32, 1));
 
 /** A copy of the example workflow, with further files. */
 export function exampleFolder(files = {}) {

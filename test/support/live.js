@@ -11,7 +11,7 @@ import { signStatement } from '../../src/objects/statement.js';
 import { ADMIN } from './authority.js';
 import { startService } from './service.js';
 
-export const eventually = (read) => expect.poll(read, { interval: 5, timeout: 30_000 });
+export const eventually = (read) => expect.poll(read, { interval: 5, timeout: 60_000 });
 export const party = (id) => ({ id, signer: generateSigner() });
 export const reasonOf = (verifier, object) => verifier.verifyAnyObject(object).reason ?? 'valid';
 

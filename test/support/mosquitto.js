@@ -1,22 +1,13 @@
 import { execFileSync, spawn } from 'node:child_process';
-import { once } from 'node:events';
 import { existsSync, writeFileSync } from 'node:fs';
-import { createServer } from 'node:net';
 import { userInfo } from 'node:os';
 import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
 import { tempFolder } from './index.js';
+import { freePort } from './ports.js';
 
 /** It is not on an ordinary user's path. */
 const PROGRAM = existsSync('/usr/sbin/mosquitto') ? '/usr/sbin/mosquitto' : 'mosquitto';
-
-async function freePort() {
-  const server = createServer().listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  const { port } = server.address();
-  await once(server.close(), 'close');
-  return port;
-}
 
 /**
  * A broker on loopback that keeps nothing, until the test ends. `tls` is `{cert, key}` as PEM, `login` is
@@ -41,7 +32,7 @@ export async function startMosquitto({ tls, login, settings = [] } = {}) {
     lines.push(`password_file ${passwords}`);
   }
 
-  let port;
+  const port = await freePort();
   let running;
   const start = () => {
     const configuration = file('mosquitto.conf', [`listener ${port} 127.0.0.1`, ...lines, ''].join('\n'));
@@ -62,16 +53,7 @@ export async function startMosquitto({ tls, login, settings = [] } = {}) {
   };
   onTestFinished(stop);
 
-  // Another process can take the port between the asking and the start.
-  for (let attempt = 1; ; attempt++) {
-    port = await freePort();
-    try {
-      await start();
-      break;
-    } catch (error) {
-      if (attempt === 3) throw error;
-    }
-  }
+  await start();
   return {
     url: `${tls ? 'mqtts' : 'mqtt'}://127.0.0.1:${port}`,
     start,

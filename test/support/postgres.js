@@ -3,7 +3,8 @@ import { connect, createServer } from 'node:net';
 import { afterAll, beforeAll, onTestFinished } from 'vitest';
 import { startPostgres } from './postgres-server.js';
 
-export { freePort, PASSWORD, query, startPostgres } from './postgres-server.js';
+export { freePort } from './ports.js';
+export { PASSWORD, query, startPostgres } from './postgres-server.js';
 
 export const PASSPHRASE = 'the passphrase of the replicas';
 

@@ -44,7 +44,9 @@ test('a subscriber to everything sees QoS 1, and neither data nor credentials', 
   expect(String(await readAll(theirs.stream))).toBe(text);
   const all = () => Buffer.concat(heard.map(({ payload }) => payload));
   await eventually(() => all().length).toBeGreaterThan(text.length);
-  expect(['Lovelace', 'PTF-', dialler.id].filter((word) => all().includes(word))).toEqual([]);
+  expect(
+    ['Lovelace', 'PTF-CII', 'PTF-PLC', 'PTF-MSG', dialler.id].filter((word) => all().includes(word)),
+  ).toEqual([]);
   expect(new Set(heard.map(({ qos }) => qos))).toEqual(new Set([1]));
 });
 

@@ -20,7 +20,12 @@ async function measuredTpm(keyOptions) {
   return { tpm, key, log, trust };
 }
 
-const bareEcdsa = (signature) => Buffer.concat([signature.subarray(6, 38), signature.subarray(40)]);
+/** Each number follows its length, and may lack its leading zeros. */
+function bareEcdsa(signature) {
+  const endOfR = 6 + signature.readUInt16BE(4);
+  const numbers = [signature.subarray(6, endOfR), signature.subarray(endOfR + 2)];
+  return Buffer.concat(numbers.flatMap((number) => [Buffer.alloc(32 - number.length), number]));
+}
 const bareRsa = (signature) => signature.subarray(6);
 
 describe.each([
