@@ -32,8 +32,8 @@ function project(name, files, isolate) {
       isolate,
       setupFiles: ['test/support/between-files.js'],
       // Many tests start real processes. No test measures time, so these only catch a hang.
-      testTimeout: 120_000,
-      hookTimeout: 120_000,
+      testTimeout: 300_000,
+      hookTimeout: 300_000,
     },
   };
 }

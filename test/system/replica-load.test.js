@@ -13,9 +13,7 @@ const MOST_ROUNDS = 2000;
 const KILLS = 3;
 const postgres = usePostgres();
 
-test('three replicas under load, one killed again and again, and PostgreSQL restarted', {
-  timeout: 300_000,
-}, async () => {
+test('three replicas under load, one killed again and again, and PostgreSQL restarted', async () => {
   const database = await postgres.createDatabase();
   const env = { PTF_DATABASE: database, PTF_PASSPHRASE: PASSPHRASE, PTF_ADMIN_TOKEN: TOKEN };
   const cwd = tempFolder();
