@@ -1,5 +1,6 @@
 import { DEFAULT_SIGNATURE, signatures } from '../crypto/algorithms.js';
 import { randomId } from '../crypto/random.js';
+import type { AnchorRow } from '../database/tables.js';
 import { canonicalize } from '../encoding/canonical.js';
 import { addDuration, parseDuration } from '../encoding/duration.js';
 import { formatTime, SECOND } from '../encoding/time.js';
@@ -114,14 +115,18 @@ export async function rotate(
 /** When a third of the active anchor's life is left, it gets a successor with the same life. */
 export function dueRotation({ anchors, now }: View): RotationRequest | undefined {
   const active = anchors.active(now);
-  const isDue = anchors.own[0] === active && now >= active.notAfter - lifeOf(active) / 3;
+  const isDue = anchors.own[0] === active && now >= rotationTime(active.row);
   return isDue ? sameLife(active) : undefined;
 }
 
-export function sameLife(anchor: OwnAnchor): AnchorChoice {
-  return { lifetime: `PT${lifeOf(anchor) / SECOND}S` };
+export function rotationTime(row: AnchorRow): number {
+  return row.not_after - lifeOf(row) / 3;
 }
 
-function lifeOf({ notAfter, row }: OwnAnchor): number {
-  return notAfter - Number(row.activates_at);
+export function sameLife(anchor: OwnAnchor): AnchorChoice {
+  return { lifetime: `PT${lifeOf(anchor.row) / SECOND}S` };
+}
+
+function lifeOf({ not_after, activates_at }: AnchorRow): number {
+  return not_after - Number(activates_at);
 }

@@ -156,6 +156,7 @@ const KINDS = new Map<string, Kind>([
   ['Enrol', ['IssueCredential', 'InstanceCredential']],
   ['ReplaceKey', ['IssueCredential', 'InstanceCredential']],
   ['IssueCredential', ['IssueCredential', 'ProcessLifecycleCredential']],
+  ['ConvertCredential', ['IssueCredential', 'InstanceCredential']],
   ['RevokeCredential', ['RevokeCredential', 'InstanceCredential']],
   ['RevokeInstance', ['RevokeCredential', 'CII']],
   ['RevokeAnchor', ['RevokeCredential', 'Controller']],

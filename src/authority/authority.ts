@@ -4,6 +4,7 @@ import { type Clock, DAY } from '../encoding/time.js';
 import { asRefusal, type Reason, TrustError } from '../errors.js';
 import { isLifecycleRequest, isRevocationRequest } from '../generated/api.js';
 import type * as json from '../generated/types.js';
+import { type Converted, readCredential } from '../objects/conversion.js';
 import { writePublicKey } from '../objects/public-key.js';
 import { signStatement } from '../objects/statement.js';
 import { readTrustMessage } from '../objects/trust-message.js';
@@ -17,6 +18,7 @@ import { AuditLog } from './audit-log.js';
 import { type Caller, request } from './caller.js';
 import { createChallenge } from './challenges.js';
 import type { Act, Details } from './commit.js';
+import { convertOwn } from './conversion.js';
 import { enrol, enrolmentRequest } from './enrolment.js';
 import { type EnrolmentPlugin, EnrolmentRules } from './enrolment-rules.js';
 import { Federation } from './federation.js';
@@ -166,6 +168,13 @@ export class Authority {
   /** A credential as it was issued. */
   credential(id: string): Promise<json.IssuedCredential> {
     return this.#ledger.read(async (view) => JSON.parse((await findCredential(view, id)).json));
+  }
+
+  /** One of its own credentials that still stands, in another edition. The ID and validity stay as they are. */
+  async convert(value: unknown, { actor, edition = 'prose' }: Caller): Promise<Converted> {
+    const credential = readCredential(value);
+    const act = { actor, operation: 'ConvertCredential', target: credential.id ?? credential.instanceId };
+    return this.#ledger.decide(act, (commit) => convertOwn(commit, credential, edition));
   }
 
   /** Revokes a credential, an instance, or an anchor whose key is compromised. */

@@ -23,6 +23,10 @@ export function databaseFile(folder: string): string {
   return join(folder, 'ptf.sqlite');
 }
 
+export function adminTokenFile(folder: string): string {
+  return join(folder, 'admin.token');
+}
+
 /** The database file of a folder that has been set up. */
 export function existingDatabase(folder: string): string {
   const file = databaseFile(folder);

@@ -41,8 +41,21 @@ export function importPublicKey(input: string | Uint8Array, { algorithm }: Impor
 /** Reads a private key: PKCS#8, SEC1 or PKCS#1, as PEM or DER, or a JWK. */
 export function importSigner(
   input: string | Uint8Array,
-  { algorithm, passphrase }: ImportOptions & { readonly passphrase?: string } = {},
+  options?: ImportOptions & { readonly passphrase?: string },
 ): Signer {
+  return importPrivateKey(input, options).signer;
+}
+
+export interface PrivateKey {
+  readonly key: KeyObject;
+  readonly signer: Signer;
+}
+
+/** The same, for a caller that may also decrypt with the key. */
+export function importPrivateKey(
+  input: string | Uint8Array,
+  { algorithm, passphrase }: ImportOptions & { readonly passphrase?: string } = {},
+): PrivateKey {
   const text = textOf(input);
   const [pem] = pemBlocks(text, /PRIVATE KEY/);
   const der = derOf(input, text);
@@ -57,7 +70,7 @@ export function importSigner(
     fromDer('sec1'),
     fromDer('pkcs1'),
   );
-  if (key) return signerOf(key, statedAlgorithm(jwk, algorithm));
+  if (key) return { key, signer: signerOf(key, statedAlgorithm(jwk, algorithm)) };
   if (!(pem ? pem.includes('ENCRYPTED') : isEncryptedPkcs8(der))) {
     throw new TrustError('MalformedKey', 'no private key was found; give PKCS#8, SEC1, PKCS#1 or a JWK');
   }

@@ -1,3 +1,4 @@
+import type { CryptoKey, JWK, KeyObject } from 'jose';
 import { compactDecrypt } from 'jose/jwe/compact/decrypt';
 import { CompactEncrypt } from 'jose/jwe/compact/encrypt';
 import { exportJWK } from 'jose/key/export';
@@ -14,7 +15,8 @@ import { checkSignedBy } from '../verify/identity.js';
 
 const ENCRYPTION = 'A256GCM';
 /** By the type of the announced key. */
-const WRAPPING = { EC: 'ECDH-ES', RSA: 'RSA-OAEP-256' } as const;
+export const WRAPPING = { EC: 'ECDH-ES', RSA: 'RSA-OAEP-256' } as const;
+export type Wrapping = (typeof WRAPPING)[keyof typeof WRAPPING];
 
 /** A party's key-agreement key for one run. Its private half cannot be exported. */
 export interface AgreementKey {
@@ -42,15 +44,25 @@ export async function createAgreementKey(owner: Signatory, run: string): Promise
       Run: run,
       AgreementKey: n ? { kty: 'RSA', n, e: 'AQAB' } : { kty: 'EC', crv: 'P-256', x, y },
     }),
-    async unwrap(jwe) {
-      try {
-        const only = { keyManagementAlgorithms: [alg], contentEncryptionAlgorithms: [ENCRYPTION] };
-        return (await compactDecrypt(jwe, privateKey, only)).plaintext;
-      } catch {
-        throw new TrustError('DecryptionFailed', 'the channel key could not be unwrapped');
-      }
-    },
+    unwrap: (jwe) => unwrapWith(privateKey, alg, jwe),
   };
+}
+
+export async function unwrapWith(
+  privateKey: CryptoKey | KeyObject,
+  alg: Wrapping,
+  jwe: string,
+): Promise<Uint8Array> {
+  try {
+    const only = { keyManagementAlgorithms: [alg], contentEncryptionAlgorithms: [ENCRYPTION] };
+    return (await compactDecrypt(jwe, privateKey, only)).plaintext;
+  } catch {
+    throw new TrustError('DecryptionFailed', 'the channel key could not be unwrapped');
+  }
+}
+
+export function wrapFor(publicKey: JWK, alg: Wrapping, key: Uint8Array): Promise<string> {
+  return new CompactEncrypt(key).setProtectedHeader({ alg, enc: ENCRYPTION }).encrypt({ ...publicKey, alg });
 }
 
 /** Checks that the holder of a verified identity announced this key for this run. */
@@ -67,9 +79,7 @@ export function checkAnnouncement(
     id: identity.id,
     async wrap(key) {
       try {
-        return await new CompactEncrypt(key)
-          .setProtectedHeader({ alg: WRAPPING[announcement.AgreementKey.kty], enc: ENCRYPTION })
-          .encrypt({ ...announcement.AgreementKey });
+        return await wrapFor(announcement.AgreementKey, WRAPPING[announcement.AgreementKey.kty], key);
       } catch (cause) {
         throw new TrustError(
           'MalformedKey',

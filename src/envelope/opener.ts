@@ -16,14 +16,19 @@ export interface OpenedMessage {
   readonly plaintext: Uint8Array;
 }
 
+/** As much of an agreement key as it takes to find one's own wrap, and to open it. */
+interface ReadingKey extends Pick<AgreementKey, 'unwrap'> {
+  readonly announcement: { readonly KeyID: string };
+}
+
 /** A reader's side of one stream: checks each frame in order, and decrypts. */
 export class Opener {
   readonly #checker: Checker;
-  readonly #agreementKey: AgreementKey;
+  readonly #agreementKey: ReadingKey;
   #key: AeadKey | undefined;
   #failed = false;
 
-  constructor(stream: Stream, senderKey: PublicKey, agreementKey: AgreementKey) {
+  constructor(stream: Stream, senderKey: PublicKey, agreementKey: ReadingKey) {
     this.#checker = new Checker(stream, senderKey);
     this.#agreementKey = agreementKey;
   }

@@ -1,6 +1,5 @@
-import { join } from 'node:path';
 import type { Authority } from '../authority/authority.js';
-import { ensureSecret, replaceSecret } from '../authority/data-folder.js';
+import { adminTokenFile, ensureSecret, replaceSecret } from '../authority/data-folder.js';
 import { sameSecret } from '../crypto/hash.js';
 import { SECOND } from '../encoding/time.js';
 import { asRefusal, TrustError } from '../errors.js';
@@ -70,7 +69,7 @@ export async function adminTokenOf(
   { adminToken, data, database }: { adminToken?: string; data: string; database?: string },
 ): Promise<string> {
   if (adminToken !== undefined) return adminToken;
-  const file = join(data, 'admin.token');
+  const file = adminTokenFile(data);
   return database === undefined
     ? ensureSecret(file)
     : replaceSecret(file, await authority.sharedSecret('mpai-ptf/admin-token/1'));

@@ -110,3 +110,7 @@ export function anchorInEdition(anchor: Anchor, edition: Edition): TrustAnchorJs
     ...createTrustAnchor(anchor, edition),
   };
 }
+
+export function editionOfAnchor({ Validity }: TrustAnchorJson): Edition {
+  return Validity.NotBefore.Header === 'OSD-TIM-V1.5' ? 'prose' : 'schema';
+}

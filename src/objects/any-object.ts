@@ -41,6 +41,10 @@ const READERS: Partial<Record<ObjectType, (value: unknown) => unknown>> = {
     validate(isProcessInstanceJson, value, 'MalformedObject', 'the Process Instance'),
 };
 
+export function hasReader(type: ObjectType): boolean {
+  return type in READERS;
+}
+
 /** Reads any PTF data type and checks its form. No signature is checked, so nothing in it can be trusted. */
 export function parseUnverified(input: JsonInput): {
   readonly type: ObjectType;
