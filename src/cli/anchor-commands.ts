@@ -20,7 +20,6 @@ import {
   readJsonArgument,
   readTextArgument,
   repeated,
-  setting,
   signatureOption,
 } from './options.js';
 import { report, sayJson, warn } from './output.js';
@@ -126,16 +125,12 @@ async function trust(
 }
 
 async function vouch(file: string, { key }: { key: string }): Promise<void> {
-  const [{ importSigner }, { createRecovery }, { readAnchor }] = await Promise.all([
-    import('../crypto/import.js'),
+  const [{ readPrivateKey }, { createRecovery }, { readAnchor }] = await Promise.all([
+    import('./key-files.js'),
     import('../objects/recovery.js'),
     import('../objects/anchor.js'),
   ]);
-  const signer = setting('--key', () =>
-    importSigner(readArgument(key, DEFAULT_LIMITS.objectBytes), {
-      passphrase: process.env.PTF_KEY_PASSPHRASE,
-    }),
-  );
+  const { signer } = await readPrivateKey({ key });
   const given = readJsonArgument(file, DEFAULT_LIMITS);
   const recovery = createRecovery(signer, isObject(given) ? (given.recoveryRequest ?? given) : given);
   const { id, publicKey } = readAnchor(recovery.Successor);

@@ -7,7 +7,7 @@ import { ACTOR, type DataFlags, dataCommand, withExistingAuthority } from './loc
 import { duration, editionOption, oneOf, readJsonArgument, repeated } from './options.js';
 import { report, sayJson, warn } from './output.js';
 
-const STATES: readonly LifecycleState[] = [
+export const STATES: readonly LifecycleState[] = [
   'Created',
   'Configured',
   'Running',
@@ -30,15 +30,17 @@ interface GrantFlags extends Flags {
   readonly issuerFor?: string[];
 }
 
+export function instanceTypeOption(): Option {
+  return new Option('--type <type>', 'AIMInstance or ProcessInstance')
+    .default('AIMInstance')
+    .argParser(oneOf(['AIMInstance', 'ProcessInstance']));
+}
+
 export function addCredentialCommands(program: Command): void {
   const command = (usage: string, description: string): Command => dataCommand(program, usage, description);
   const granting = (usage: string, description: string): Command =>
     command(usage, description)
-      .addOption(
-        new Option('--type <type>', 'AIMInstance or ProcessInstance')
-          .default('AIMInstance')
-          .argParser(oneOf(['AIMInstance', 'ProcessInstance'])),
-      )
+      .addOption(instanceTypeOption())
       .option('--specification <id>', 'what the instance implements')
       .option('--may-run', 'let the instance make itself Running');
 

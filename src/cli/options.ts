@@ -163,9 +163,13 @@ export function setting<T>(flag: string, read: () => T): T {
   try {
     return read();
   } catch (error) {
-    const { code, message } = asRefusal(error);
-    throw new TrustError('InvalidSetting', `${flag}: ${code}: ${message}`);
+    throw asSetting(flag, error);
   }
+}
+
+export function asSetting(flag: string, error: unknown): TrustError {
+  const { code, message } = asRefusal(error);
+  return new TrustError('InvalidSetting', `${flag}: ${code}: ${message}`);
 }
 
 /** Takes a name with or without its PTF-ALGO prefix, in any letter case, with or without dashes. */

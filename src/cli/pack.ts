@@ -1,13 +1,11 @@
 import { writeFileSync } from 'node:fs';
 import { join, relative, sep } from 'node:path';
 import { sha256Hex } from '../crypto/hash.js';
-import { importSigner } from '../crypto/import.js';
 import { onDisk } from '../encoding/files.js';
 import { quote, TrustError, within } from '../errors.js';
-import { DEFAULT_LIMITS } from '../limits.js';
 import { MANIFEST_FILE } from '../store/manifest.js';
 import { pack } from '../store/pack.js';
-import { readArgument, setting } from './options.js';
+import { readKeyBytes, readPrivateKey } from './key-files.js';
 import { report, warn } from './output.js';
 import { type StoreFlags, storeOptionsOf } from './store-options.js';
 
@@ -24,11 +22,9 @@ export async function packFolder(folder: string, flags: PackFlags): Promise<void
   const { key, out, manifestOnly, json } = flags;
   if (manifestOnly && out !== undefined)
     throw new TrustError('InvalidSetting', '--manifest-only writes into the folder, and takes no --out');
-  const keyBytes = setting('--key', () => readArgument(key, DEFAULT_LIMITS.objectBytes));
+  const keyBytes = readKeyBytes('--key', key);
   const keyHash = sha256Hex(keyBytes);
-  const signer = setting('--key', () =>
-    importSigner(keyBytes, { passphrase: process.env.PTF_KEY_PASSPHRASE }),
-  );
+  const { signer } = await readPrivateKey({ key }, keyBytes);
   const { archive, manifest, manifestBytes, warnings } = await pack(folder, signer, {
     ...flags,
     ...storeOptionsOf(flags),

@@ -11,24 +11,39 @@ const backups: Group = async () => (await import('./backup-commands.js')).addBac
 const bundles: Group = async () => (await import('./bundle-commands.js')).addBundleCommands;
 const credentials: Group = async () => (await import('./credential-commands.js')).addCredentialCommands;
 const files: Group = async () => (await import('./file-commands.js')).addFileCommands;
+const instances: Group = async () => (await import('./instance-commands.js')).addInstanceCommands;
+const keys: Group = async () => (await import('./key-commands.js')).addKeyCommands;
+const objects: Group = async () => (await import('./object-commands.js')).addObjectCommands;
+const operator: Group = async () => (await import('./operator-commands.js')).addOperatorCommands;
 const service: Group = async () => (await import('./serve-command.js')).addServeCommand;
 const store: Group = async () => (await import('./store-commands.js')).addStoreCommands;
 const workflows: Group = async () => (await import('./workflow-commands.js')).addWorkflowCommands;
 
 /** Every top-level command, in the order and under the headings of the help, with the group that defines it. */
 const TASKS: Record<string, Record<string, Group>> = {
-  'Get started:': { demo: workflows, serve: service },
-  'Work with files, offline:': { verify: files, canonical: files, conformance: files },
+  'Get started:': { demo: workflows, serve: service, 'init-aim': operator, doctor: operator },
+  'Work with files, offline:': {
+    key: keys,
+    inspect: objects,
+    verify: files,
+    convert: objects,
+    seal: keys,
+    open: keys,
+    canonical: files,
+    conformance: files,
+  },
   'Give and withdraw trust:': {
     anchor: anchors,
     'join-token': credentials,
     enrol: credentials,
     issue: credentials,
     revoke: credentials,
+    revocations: operator,
     'enrolment-rule': access,
     policy: access,
   },
-  'Build and run workflows:': { aim: workflows, run: workflows, pack: store, store },
+  'Act as an instance:': { cii: instances, join: instances, request: instances },
+  'Build and run workflows:': { aim: workflows, run: workflows, workflow: operator, pack: store, store },
   'Use MCP servers:': { bundle: bundles, mcp: bundles },
   'Look after the service:': { token: access, audit, backup: backups, restore: backups, passphrase: access },
 };

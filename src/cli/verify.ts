@@ -4,7 +4,6 @@ import type { PublicKey } from '../crypto/keys.js';
 import { parseTime } from '../encoding/time.js';
 import { TrustError, within } from '../errors.js';
 import type { Limits } from '../limits.js';
-import { readBundle } from '../objects/anchor.js';
 import { readInput } from '../objects/input.js';
 import { type ObjectType, objectType } from '../objects/object-type.js';
 import type { ObjectFacts } from '../verify/any-object.js';
@@ -13,6 +12,7 @@ import { type Refused, refused, type Verdict } from '../verify/verdict.js';
 import { Verifier } from '../verify/verifier.js';
 import { type LimitFlags, limitsOf, millisecondsOf, readArgument, setting } from './options.js';
 import { exitStatusOf, exitWith, say, sayJson } from './output.js';
+import { readAnchorFiles } from './trust-files.js';
 
 export interface VerifyFlags extends LimitFlags {
   readonly anchor?: string[];
@@ -65,14 +65,7 @@ function createVerifier(
   const clockSkewMs = millisecondsOf(skew);
   if (Number(clockSkewMs) > GREATEST_SKEW)
     throw new TrustError('InvalidSetting', '--skew may be five minutes at most');
-  const anchors = anchor.map((file) =>
-    setting(`--anchor ${file}`, () => {
-      const bytes = read(file);
-      // Read here as well, so that a refusal names the file.
-      readBundle(readInput(bytes, limits));
-      return bytes;
-    }),
-  );
+  const anchors = readAnchorFiles(anchor, limits);
   const readKey = (flag: string, file: string | undefined): PublicKey | undefined =>
     file === undefined
       ? undefined

@@ -6,7 +6,7 @@ import type { Database } from './tables.js';
 export async function findDamage(db: Database): Promise<string | undefined> {
   if (isPostgres(db)) return undefined;
   const [row] = (
-    await sql<{ quick_check: string }>`select quick_check from pragma_quick_check(1)`.execute(db)
+    await sql<{ quick_check: string }>`pragma quick_check(1)`.execute(db)
   ).rows;
   return row?.quick_check === 'ok' ? undefined : row?.quick_check;
 }

@@ -1,4 +1,4 @@
-import { type AddressInfo, isIPv4 } from 'node:net';
+import type { AddressInfo } from 'node:net';
 import type { FastifyInstance } from 'fastify';
 import { Authority, type AuthorityOptions } from '../authority/authority.js';
 import { Bundles } from '../bundle/run/bundles.js';
@@ -8,6 +8,7 @@ import { MINUTE, SECOND } from '../encoding/time.js';
 import { chooseSuite } from '../envelope/stream.js';
 import { quote, TrustError } from '../errors.js';
 import { withDefaultLimits } from '../limits.js';
+import { isLoopback } from '../loopback.js';
 import { findWorkflows } from '../metadata/load.js';
 import { describeLevel } from '../sandbox/level.js';
 import { allowanceOf } from '../sandbox/resources.js';
@@ -234,11 +235,6 @@ function checkSettings({ host, tls, insecurePlainHttp, publicUrl, adminToken, su
   }
   if (adminToken !== undefined) checkAdminToken(adminToken);
   chooseSuite(suite);
-}
-
-/** Text that only looks like an address, such as 127.0.0.256, would be looked up as a name. */
-function isLoopback(host: string): boolean {
-  return host === 'localhost' || host === '::1' || (isIPv4(host) && host.startsWith('127.'));
 }
 
 async function listen(

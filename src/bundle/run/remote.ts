@@ -1,11 +1,11 @@
 // An entry of a server.json's `remotes` as an offer. No message here shows a value.
 import { statSync } from 'node:fs';
-import { isIPv4 } from 'node:net';
 import { join, resolve } from 'node:path';
 import { sha256Hex } from '../../crypto/hash.js';
 import { onDisk } from '../../encoding/files.js';
 import { parseJson } from '../../encoding/json.js';
 import { quote, TrustError } from '../../errors.js';
+import { isLoopbackHttp } from '../../loopback.js';
 import { listed, refuse } from '../../metadata/findings.js';
 import { type Mount, NODE, PACKAGES, RUNTIME } from '../../sandbox/bubblewrap.js';
 import { findPackage, PACKAGE_ROOT, sdkParts } from '../../sandbox/sdk.js';
@@ -128,12 +128,6 @@ function valueOfInput(key: string, input: Input, given: Values): string {
     badSetting(key, `is one of ${listed(input.choices.map(quote))}`);
   if (text !== undefined) return checked(key, { type: input.format, min: undefined, max: undefined }, text);
   return input.value ?? input.default ?? (input.isRequired ? badSetting(key, 'is required') : '');
-}
-
-function isLoopbackHttp({ protocol, hostname }: URL): boolean {
-  const isLoopback =
-    ['localhost', '[::1]'].includes(hostname) || (isIPv4(hostname) && hostname.startsWith('127.'));
-  return protocol === 'http:' && isLoopback;
 }
 
 function plan(address: Address, secrets: readonly string[], { folder, isSandboxed }: Place): Plan {

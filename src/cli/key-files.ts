@@ -1,0 +1,43 @@
+import type { SignatureAlgorithm } from '../crypto/algorithms.js';
+import { importPrivateKey, importPublicKey, type PrivateKey } from '../crypto/import.js';
+import type { PublicKey } from '../crypto/keys.js';
+import { asRefusal } from '../errors.js';
+import { DEFAULT_LIMITS } from '../limits.js';
+import { asSetting, readArgument, setting } from './options.js';
+import { givenPassphrase, keyPassphrase } from './passphrase.js';
+
+export interface KeyFlags {
+  readonly key: string;
+  readonly algorithm?: SignatureAlgorithm;
+}
+
+export function readKeyBytes(flag: string, file: string): Uint8Array {
+  return setting(`${flag} ${file}`, () => readArgument(file, DEFAULT_LIMITS.objectBytes));
+}
+
+export function readPublicKeyFile(flag: string, file: string, algorithm?: SignatureAlgorithm): PublicKey {
+  const bytes = readKeyBytes(flag, file);
+  return setting(`${flag} ${file}`, () => importPublicKey(bytes, { algorithm }));
+}
+
+/** The key that `--key` names, of which the caller may have read the bytes already. */
+export async function readPrivateKey(
+  flags: KeyFlags,
+  bytes = readKeyBytes('--key', flags.key),
+): Promise<PrivateKey> {
+  try {
+    return await unlockKey(bytes, flags);
+  } catch (error) {
+    throw asSetting(`--key ${flags.key}`, error);
+  }
+}
+
+/** Only an encrypted key makes it ask for a passphrase. */
+export async function unlockKey(bytes: Uint8Array, { key, algorithm }: KeyFlags): Promise<PrivateKey> {
+  try {
+    return importPrivateKey(bytes, { algorithm, passphrase: givenPassphrase() });
+  } catch (error) {
+    if (asRefusal(error).code !== 'MissingPassphrase') throw error;
+  }
+  return importPrivateKey(bytes, { algorithm, passphrase: await keyPassphrase(key) });
+}

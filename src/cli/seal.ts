@@ -1,0 +1,48 @@
+import { OWNER_ONLY_FILE } from '../authority/data-folder.js';
+import { toBase64url } from '../encoding/bytes.js';
+import { openFile, sealFile } from '../envelope/sealed-file.js';
+import { asRefusal, placed, within } from '../errors.js';
+import type { Edition } from '../generated/types.js';
+import { type KeyFlags, readPrivateKey, readPublicKeyFile } from './key-files.js';
+import { checkAbsent, createFile } from './new-files.js';
+import { type LimitFlags, limitsOf, readArgument, readJsonArgument } from './options.js';
+import { report, sayData, sayJson } from './output.js';
+
+export interface SealFlags extends KeyFlags, LimitFlags {
+  readonly to: string[];
+  readonly edition?: Edition;
+}
+
+export interface OpenFlags extends KeyFlags, LimitFlags {
+  readonly from: string;
+  readonly out?: string;
+  readonly json?: boolean;
+}
+
+export async function seal(file: string, flags: SealFlags): Promise<void> {
+  const readers = flags.to.map((reader) => readPublicKeyFile('--to', reader));
+  const plaintext = within(file, () => readArgument(file, limitsOf(flags).messageBytes));
+  const { signer } = await readPrivateKey(flags);
+  sayJson(await sealFile(plaintext, signer, readers, flags.edition), { oneLine: true });
+}
+
+export async function open(file: string, flags: OpenFlags): Promise<void> {
+  const { key, from, algorithm, out = '-', json } = flags;
+  if (out !== '-') checkAbsent(out);
+  const sender = readPublicKeyFile('--from', from, algorithm);
+  const limits = limitsOf(flags);
+  // Room for the payload in base64url, beside one object.
+  const objectBytes = Math.ceil((limits.messageBytes * 4) / 3) + limits.objectBytes;
+  const sealed = readJsonArgument(file, { ...limits, objectBytes });
+  const plaintext = await openFile(sealed, await readPrivateKey({ key }), sender).catch((error) => {
+    throw placed(file, asRefusal(error));
+  });
+  const facts = { sender: sender.fingerprint, bytes: plaintext.length };
+  if (out !== '-') {
+    createFile(out, plaintext, OWNER_ONLY_FILE);
+    report(json, { ...facts, file: out }, [
+      `${out}: ${facts.bytes} bytes, sealed by the key ${facts.sender}`,
+    ]);
+  } else if (json) sayJson({ ...facts, plaintext: toBase64url(plaintext) });
+  else sayData(plaintext);
+}
