@@ -3,7 +3,7 @@ import { importPrivateKey, importPublicKey, type PrivateKey } from '../crypto/im
 import type { PublicKey } from '../crypto/keys.js';
 import { asRefusal } from '../errors.js';
 import { DEFAULT_LIMITS } from '../limits.js';
-import { asSetting, readArgument, setting } from './options.js';
+import { asWrongUsage, readArgument, setting } from './options.js';
 import { givenPassphrase, keyPassphrase } from './passphrase.js';
 
 export interface KeyFlags {
@@ -28,7 +28,7 @@ export async function readPrivateKey(
   try {
     return await unlockKey(bytes, flags);
   } catch (error) {
-    throw asSetting(`--key ${flags.key}`, error);
+    throw asWrongUsage(`--key ${flags.key}`, error);
   }
 }
 

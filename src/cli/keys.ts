@@ -6,7 +6,7 @@ import { generatePrivateKey, type PublicKey, signerOf } from '../crypto/keys.js'
 import { asRefusal, TrustError } from '../errors.js';
 import { readKeyBytes, unlockKey } from './key-files.js';
 import { checkAbsent, createFile } from './new-files.js';
-import { asSetting } from './options.js';
+import { asWrongUsage } from './options.js';
 import { report, warn } from './output.js';
 import { keyPassphrase } from './passphrase.js';
 
@@ -24,7 +24,7 @@ export async function generateKey(
   checkAbsent(file);
   const passphrase = encrypt
     ? await keyPassphrase(file, { isNew: true }).catch((error) => {
-        throw asSetting('--encrypt', error);
+        throw asWrongUsage('--encrypt', error);
       })
     : undefined;
   const key = generatePrivateKey(algorithm);
@@ -44,7 +44,7 @@ export async function showKey(
   try {
     printPublicKey(await publicHalf(bytes, file, algorithm), json);
   } catch (error) {
-    throw asSetting(file, error);
+    throw asWrongUsage(file, error);
   }
 }
 
