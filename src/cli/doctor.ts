@@ -39,7 +39,7 @@ export async function doctor(flags: DoctorFlags, isPlaceNamed: boolean): Promise
   const { passphrase } = custodyFromEnvironment();
   const now = Date.now();
   const outlook = { now, horizon: addDuration(now, parseDuration(flags.within)) };
-  const findings = await withProgress('Examining', async () => [
+  const findings = await withProgress('examining', async () => [
     examineSandbox(flags.sandbox),
     ...(isPlaceNamed || existsSync(data)
       ? await examineAuthority({ data, database, passphrase }, outlook)
@@ -72,7 +72,7 @@ function examineSandbox(wanted: SandboxLevel | undefined): Finding {
     return judge(
       'sandbox',
       describeLevel(level),
-      wanted ? 'leave out --sandbox' : `${GET_BUBBLEWRAP}; --sandbox bubblewrap tells what is in the way`,
+      wanted ? 'leave the setting "sandbox" out' : `${GET_BUBBLEWRAP}; --sandbox bubblewrap tells what is in the way`,
     );
   } catch (error) {
     return problem('sandbox', asRefusal(error).message, GET_BUBBLEWRAP);

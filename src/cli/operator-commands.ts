@@ -7,6 +7,7 @@ import { type DataFlags, dataCommand, withExistingAuthority } from './local-auth
 import { duration, jsonOption, oneOf } from './options.js';
 import { report, say } from './output.js';
 import { addRemoteOptions, addTokenOptions, urlOption } from './remote-options.js';
+import { settingOption } from './settings.js';
 import type { WorkflowFlags } from './workflow-remote.js';
 
 export function addOperatorCommands(program: Command): void {
@@ -31,8 +32,8 @@ export function addOperatorCommands(program: Command): void {
     urlOption(),
   )
     .option('--within <duration>', 'warn of what expires as soon as this', duration, 'P14D')
-    .option('--sandbox <level>', 'the level that has to work', oneOf(SANDBOX_LEVELS))
-    .option('--tls-cert <file>', "the service's certificate")
+    .addOption(settingOption('--sandbox <level>', 'the level that has to work', oneOf(SANDBOX_LEVELS)))
+    .addOption(settingOption('--tls-cert <file>', "the service's certificate"))
     .action(async (flags: DoctorFlags, command: Command) => {
       const isPlaceNamed = flags.database !== undefined || command.getOptionValueSource('data') !== 'default';
       return (await import('./doctor.js')).doctor(flags, isPlaceNamed);

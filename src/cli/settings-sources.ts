@@ -22,6 +22,8 @@ export const ONLY_VARIABLES = [
   'PTF_PKCS11_PIN',
   'PTF_PKCS11_TOKEN',
   'PTF_SETTINGS',
+  'PTF_TOKEN',
+  'PTF_URL',
 ];
 
 const OTHERS = { read: 0o004, write: 0o002 };
