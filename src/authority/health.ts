@@ -67,7 +67,7 @@ function examineModes(folder: string): Finding[] {
     return [
       problem(
         'files',
-        `${path} has the mode ${mode.toString(8)}, which lets other users in`,
+        `${path} has the mode ${mode.toString(8)}, which is too open to other users`,
         `give it the mode ${due}, with chmod`,
       ),
     ];

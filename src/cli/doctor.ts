@@ -72,7 +72,9 @@ function examineSandbox(wanted: SandboxLevel | undefined): Finding {
     return judge(
       'sandbox',
       describeLevel(level),
-      wanted ? 'leave the setting "sandbox" out' : `${GET_BUBBLEWRAP}; --sandbox bubblewrap tells what is in the way`,
+      wanted
+        ? 'leave the setting "sandbox" out'
+        : `${GET_BUBBLEWRAP}; --sandbox bubblewrap tells what is in the way`,
     );
   } catch (error) {
     return problem('sandbox', asRefusal(error).message, GET_BUBBLEWRAP);

@@ -54,7 +54,7 @@ export async function join(id: string, flags: JoinFlags): Promise<void> {
   const { token, ...remote } = remoteWithToken(flags);
   const trusted = trustedBy(flags);
   const self = await signatoryOf(id, flags);
-  // The token goes only to a service whose list leads back to the anchors.
+  // A wrong address or anchor shows here, before the token is used up.
   const client = await TrustClient.connect({ ...remote, ...trusted });
   try {
     const { type: instanceType, role: roles, edition } = flags;
@@ -74,7 +74,7 @@ export async function sendRequest(file: string, flags: SendFlags): Promise<void>
   const remote = remoteOf(flags);
   const trusted = trustedBy(flags);
   const request = readRequest(file);
-  // A request is accepted once, so whatever can fail does so before it is sent.
+  // A request is accepted once, so a slip has to show before it is sent.
   if (saveResponse !== undefined) checkAbsent(saveResponse);
   const list = await call(remote, '/v1/revocations', { maxBytes: DEFAULT_LIMITS.listBytes });
   const verifier = within(

@@ -3,7 +3,7 @@ import { DEFAULT_SIGNATURE, type SignatureAlgorithm } from '../crypto/algorithms
 import { exportPrivateKey, exportPublicKey } from '../crypto/export.js';
 import { importPublicKey } from '../crypto/import.js';
 import { generatePrivateKey, type PublicKey, signerOf } from '../crypto/keys.js';
-import { asRefusal, TrustError } from '../errors.js';
+import { asRefusal } from '../errors.js';
 import { readKeyBytes, unlockKey } from './key-files.js';
 import { checkAbsent, createFile } from './new-files.js';
 import { asWrongUsage } from './options.js';
@@ -20,7 +20,6 @@ export async function generateKey(
   file: string,
   { algorithm = DEFAULT_SIGNATURE, encrypt, json }: GenerateFlags,
 ): Promise<void> {
-  if (file === '-') throw new TrustError('InvalidSetting', 'a private key is never printed; name a file');
   checkAbsent(file);
   const passphrase = encrypt
     ? await keyPassphrase(file, { isNew: true }).catch((error) => {

@@ -5,6 +5,7 @@ import { TrustError, within } from '../errors.js';
 
 /** For before work that would be in vain. `createFile` never overwrites either way. */
 export function checkAbsent(file: string): void {
+  if (file === '-') throw new TrustError('InvalidSetting', 'this is never printed; name a new file');
   if (within(file, () => onDisk(() => lstatSync(file, { throwIfNoEntry: false }))))
     throw new TrustError('InvalidSetting', `${file} exists, and is never overwritten; name a new file`);
 }

@@ -5,9 +5,7 @@ import type { Database } from './tables.js';
 /** The first damage that SQLite finds in its file. PostgreSQL has no such check built in. */
 export async function findDamage(db: Database): Promise<string | undefined> {
   if (isPostgres(db)) return undefined;
-  const [row] = (
-    await sql<{ quick_check: string }>`pragma quick_check(1)`.execute(db)
-  ).rows;
+  const [row] = (await sql<{ quick_check: string }>`pragma quick_check(1)`.execute(db)).rows;
   return row?.quick_check === 'ok' ? undefined : row?.quick_check;
 }
 

@@ -88,7 +88,12 @@ describe('ptf key', () => {
       true,
     );
     // The same key with few rounds, for the test's sake.
-    const quick = createPrivateKey({ key: pem, passphrase }).export({ type: 'pkcs8', format: 'pem', cipher: 'aes-256-cbc', passphrase });
+    const quick = createPrivateKey({ key: pem, passphrase }).export({
+      type: 'pkcs8',
+      format: 'pem',
+      cipher: 'aes-256-cbc',
+      passphrase,
+    });
     const show = (env) => ptfHere(['key', 'show', save('quick', quick)], env);
     expect(await show({ PTF_KEY_PASSPHRASE: passphrase })).toEqual(made);
     expect(await show()).toEqual(failure(2, 'MissingPassphrase.*PTF_KEY_PASSPHRASE'));

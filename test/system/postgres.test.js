@@ -4,6 +4,7 @@ import { inspect } from 'node:util';
 import { sql } from 'kysely';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { verifyAuditLog } from '../../src/authority/audit-reader.js';
+import { examineAuthority } from '../../src/authority/health.js';
 import { MIGRATIONS, migrate } from '../../src/database/migrate.js';
 import { openPostgres } from '../../src/database/postgres.js';
 import { describeStorage } from '../database/storage.js';
@@ -147,4 +148,16 @@ test('the password reaches no error and no output', async () => {
   ]);
   expect(refused).toMatchObject({ status: 1, stderr: expect.stringMatching(/^ptf: Unavailable: .*\n$/) });
   expect(JSON.stringify([refused, help])).not.toContain('hunter2');
+});
+
+test("an examination reads the database, and compares its server's clock", async () => {
+  const place = { data: tempFolder(), database: await postgres.createDatabase(), passphrase: PASSPHRASE };
+  const examine = () => examineAuthority(place, { now: Date.now(), horizon: 0 });
+  expect((await examine()).at(-1)).toMatchObject({ status: 'problem', topic: 'database' });
+  await openAuthority({ ...place, clock: Date.now });
+  const findings = await examine();
+  expect(findings.filter(({ status }) => status !== 'ok')).toEqual([]);
+  expect(findings).toContainEqual(
+    expect.objectContaining({ message: expect.stringContaining('that of the database') }),
+  );
 });
