@@ -43,5 +43,6 @@ step('dist/.built', ['src', 'schemas', '.build', 'tsconfig.json', 'package-lock.
   run(process.execPath, '.build/schemas.mjs');
   run(process.execPath, 'node_modules/typescript/bin/tsc');
   run(process.execPath, '.build/join.mjs');
+  run(process.execPath, '.build/console.mjs');
   chmodSync('dist/cli/main.js', 0o755);
 });

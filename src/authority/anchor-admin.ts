@@ -1,8 +1,11 @@
+import { formatTime } from '../encoding/time.js';
 import { TrustError } from '../errors.js';
 import { isRotationRequest, isScopeQuery } from '../generated/api.js';
 import { isRecovery } from '../generated/objects.js';
 import type {
   AnchorList,
+  AnchorPeriod,
+  AnchorTimeline,
   Edition,
   Revocation,
   Rotation,
@@ -10,7 +13,7 @@ import type {
   TrustAnchorJson,
 } from '../generated/types.js';
 import { anchorInEdition, readAnchor } from '../objects/anchor.js';
-import { isOwn } from './anchor-set.js';
+import { isOwn, type KnownAnchor } from './anchor-set.js';
 import { dueRotation, rotate } from './anchors.js';
 import { type Caller, request } from './caller.js';
 import type { View } from './commit.js';
@@ -50,6 +53,14 @@ export class Anchors {
         scopes: Object.fromEntries(shown.flatMap(({ id, scope }) => (scope ? [[id, [...scope]]] : []))),
       };
     });
+  }
+
+  /** Every anchor that is still kept, also those that are no longer trusted. */
+  timeline(): Promise<AnchorTimeline> {
+    return this.#ledger.read((view) => ({
+      time: formatTime(view.now),
+      anchors: [...view.anchors.own, ...view.anchors.foreign()].map((anchor) => periodOf(anchor, view)),
+    }));
   }
 
   async rotate(body: unknown, { actor, edition = 'prose' }: Caller): Promise<Rotation> {
@@ -108,4 +119,26 @@ export class Anchors {
       (commit) => publishRecovery(commit, recovery),
     );
   }
+}
+
+function periodOf(anchor: KnownAnchor, view: View): AnchorPeriod {
+  const { id, publicKey, notBefore, notAfter, scope, row } = anchor;
+  return {
+    anchorId: id,
+    own: isOwn(anchor),
+    status: statusOf(anchor, view),
+    algorithm: publicKey.algorithm,
+    fingerprint: publicKey.fingerprint,
+    notBefore: formatTime(notBefore),
+    notAfter: formatTime(notAfter),
+    signsFrom: row.activates_at === null ? undefined : formatTime(row.activates_at),
+    scope: scope && [...scope],
+  };
+}
+
+function statusOf(anchor: KnownAnchor, { anchors, now }: View): AnchorPeriod['status'] {
+  if (anchor.standing !== 'trusted') return 'Withdrawn';
+  if (anchor.notAfter < now) return 'Expired';
+  if (anchor === anchors.active(now)) return 'Signing';
+  return anchor === anchors.own[0] ? 'Next' : 'Trusted';
 }

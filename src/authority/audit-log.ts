@@ -4,9 +4,10 @@ import type { Queries } from '../database/queries.js';
 import type { Tables } from '../database/tables.js';
 import { utf8 } from '../encoding/bytes.js';
 import { parseTime } from '../encoding/time.js';
-import { TrustError, within } from '../errors.js';
+import { asRefusal, TrustError, within } from '../errors.js';
 import { isAuditQuery } from '../generated/api.js';
 import type {
+  AuditCheck,
   AuditHeadList,
   AuditPage,
   AuditQuery,
@@ -18,11 +19,9 @@ import { END_OF_TRACE, type Operation, TraceWriter } from '../objects/trace.js';
 import { matches } from '../verify/anchor-policy.js';
 import { AUDIT_PAGE, type AuditSpan, BEFORE_ALL, readRecord, walkChain } from './audit-chain.js';
 import { inOrderOfTime, recordName } from './audit-order.js';
-import { request } from './caller.js';
+import { pageSize, request } from './caller.js';
 import type { Ledger } from './ledger.js';
 
-const DEFAULT_PAGE = 100;
-const LARGEST_PAGE = 1000;
 /** How many records one query looks at, so that a rare match cannot hold up the service. */
 const LONGEST_SEARCH = 5000;
 
@@ -43,20 +42,28 @@ export class AuditLog {
   async query(query: unknown = {}): Promise<AuditPage> {
     const checked = request(isAuditQuery, query);
     const isWanted = auditFilter(checked);
-    const limit = Math.min(Number(checked.limit) || DEFAULT_PAGE, LARGEST_PAGE);
+    const limit = pageSize(checked.limit);
+    const backwards = checked.order === 'newest';
     const after = checked.after?.split('.').map(Number) ?? [];
     const { pages, share } = await this.#ledger.read(async ({ queries }) => {
       const { length } = await queries.writers();
       const share = Math.ceil(LONGEST_SEARCH / length);
       const pages = [];
       for (let chain = 0; chain < length; chain++)
-        pages.push(await queries.auditAfter(chain, after[chain] ?? 0, share));
+        pages.push(
+          await (backwards
+            ? queries.auditBefore(chain, after[chain] ?? Number.MAX_SAFE_INTEGER, share)
+            : queries.auditAfter(chain, after[chain] ?? 0, share)),
+        );
       return { pages, share };
     });
-    const reached = pages.map((_, chain) => after[chain] ?? 0);
+    const reached = pages.map(
+      ([first], chain) => after[chain] ?? (backwards && first ? first.sequence + 1 : 0),
+    );
+    const candidates = pages.map((rows) => worthReading(rows, checked.search));
     const records: AuditRecord[] = [];
-    let left = pages.flat().length;
-    for await (const record of inOrderOfTime(pages.map(readPage))) {
+    let left = candidates.flat().length;
+    for await (const record of inOrderOfTime(candidates.map(readPage), { backwards })) {
       if (isWanted(record)) records.push(record);
       reached[record.Chain] = record.Sequence;
       left--;
@@ -71,6 +78,26 @@ export class AuditLog {
   async *records(heads?: readonly AuditSpan[]): AsyncGenerator<AuditRecord> {
     const spans = heads ?? (await this.head()).heads;
     yield* inOrderOfTime(spans.map((span) => this.#walk(span)));
+  }
+
+  /** Checks every link, and tells how far it has come. Other work gets a turn after each page. */
+  async *check(): AsyncGenerator<AuditCheck> {
+    let [checked, total] = [0, 0];
+    try {
+      const { heads } = await this.head();
+      total = heads.reduce((sum, { Last, Pruned }) => sum + Last.Sequence - Pruned.Sequence, 0);
+      for await (const _ of this.records(heads))
+        if (++checked % AUDIT_PAGE === 0) yield { status: 'Checking', checked, total };
+      yield { status: 'Intact', checked, total };
+    } catch (error) {
+      const { code, message } = asRefusal(error);
+      yield {
+        status: code === 'BrokenAuditChain' ? 'Broken' : 'Unfinished',
+        checked,
+        total,
+        detail: message,
+      };
+    }
   }
 
   /** The log as a signed MPAI Trace. Every chain is checked before anything is signed. */
@@ -113,12 +140,21 @@ export class AuditLog {
   }
 }
 
+/** Parsing is most of a search's cost. The last row stays, because it tells how far the search has come. */
+function worthReading(rows: Tables['audit'][], search = ''): Tables['audit'][] {
+  const asStored = JSON.stringify(search).slice(1, -1).toLowerCase();
+  return search
+    ? rows.filter((row) => row === rows.at(-1) || row.record.toLowerCase().includes(asStored))
+    : rows;
+}
+
 /** Each record with the place where it stands, whatever it says itself, so that a search always moves on. */
 function* readPage(rows: readonly Tables['audit'][]): Generator<AuditRecord> {
   for (const row of rows) yield { ...readRecord(row), Chain: row.chain, Sequence: row.sequence };
 }
 
 export function auditFilter({
+  search,
   actor,
   operation,
   target,
@@ -130,7 +166,10 @@ export function auditFilter({
   const to = until === undefined ? Number.POSITIVE_INFINITY : within('until', () => parseTime(until));
   const fits = (pattern: string | undefined, text: string): boolean =>
     pattern === undefined || matches(pattern, text);
-  return ({ Actor, Operation, Target, Status, Time }) =>
+  const mentions = (texts: readonly unknown[]): boolean =>
+    texts.some((text) => String(text).toLowerCase().includes(String(search).toLowerCase()));
+  return ({ Actor, Operation, Target, Status, Time, Reason = '', Details = {} }) =>
+    (!search || mentions([Actor, Operation, Target, Reason, ...Object.values(Details)])) &&
     fits(actor, Actor) &&
     fits(operation, Operation) &&
     fits(target, Target) &&

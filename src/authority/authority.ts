@@ -20,6 +20,7 @@ import type { Act, Details } from './commit.js';
 import { enrol, enrolmentRequest } from './enrolment.js';
 import { type EnrolmentPlugin, EnrolmentRules } from './enrolment-rules.js';
 import { Federation } from './federation.js';
+import { Instances } from './instances.js';
 import { issueLifecycle } from './issuance.js';
 import { keyFile } from './keyring.js';
 import type { Ledger } from './ledger.js';
@@ -33,7 +34,7 @@ import { join } from './self-enrolment.js';
 import { SelfService } from './self-service.js';
 import { type Opened, openStore, type StoreOptions } from './set-up.js';
 import type { Quota } from './storage-areas.js';
-import { Tokens, unusableToken } from './tokens.js';
+import { actorOf, Tokens, unusableToken } from './tokens.js';
 import { type Answer, answerTrustRequest, type Certificates } from './trust-requests.js';
 import { checkHeld, judgeOnline } from './verification.js';
 import { withdrawAnchor } from './withdrawal.js';
@@ -66,6 +67,7 @@ export class Authority {
   /** Whether opening it set it up. */
   readonly isNew: boolean;
   readonly anchors: Anchors;
+  readonly instances: Instances;
   readonly tokens: Tokens;
   readonly policies: Policies;
   readonly enrolmentRules: EnrolmentRules;
@@ -84,6 +86,7 @@ export class Authority {
     this.clock = store.clock;
     this.isNew = store.isNew;
     this.anchors = new Anchors(ledger);
+    this.instances = new Instances(ledger);
     this.tokens = new Tokens(ledger);
     this.policies = new Policies(ledger);
     this.enrolmentRules = new EnrolmentRules(ledger);
@@ -148,7 +151,7 @@ export class Authority {
     const token = await this.tokens.find(joinToken);
     if (token.kind !== 'join') throw unusableToken();
     const checked = withoutCredential(body);
-    const act = { actor: `join-token ${token.id}`, operation: 'Enrol', target: checked.instanceId };
+    const act = { actor: actorOf(token), operation: 'Enrol', target: checked.instanceId };
     return this.#ledger.decide(act, (commit) => join(commit, token, checked, edition));
   }
 

@@ -72,9 +72,13 @@ export function signChange(view: View, after: number, rows: readonly WithdrawnRo
   });
 }
 
+export function statusOf(row: CredentialRow, now: number): Exclude<CredentialStatus['Status'], 'Unknown'> {
+  return row.withdrawal ?? (row.not_after < now ? 'Expired' : 'Good');
+}
+
 export async function signStatus(view: View, id: string): Promise<CredentialStatus> {
   const row = await view.queries.credential(id);
-  const status = row ? (row.withdrawal ?? (row.not_after < view.now ? 'Expired' : 'Good')) : 'Unknown';
+  const status = row ? statusOf(row, view.now) : 'Unknown';
   return signStatement<CredentialStatus>(view.anchors.active(view.now), {
     Type: 'mpai-ptf/credential-status',
     CredentialID: id,

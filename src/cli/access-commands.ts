@@ -15,6 +15,7 @@ const SCOPES: readonly Scope[] = [
   'policy',
   'audit',
   'metrics',
+  'monitor',
   'workflows',
   'data',
   'store',

@@ -7,6 +7,7 @@ import { addAnchorCommands } from './anchor-commands.js';
 import { addAuditCommands } from './audit-commands.js';
 import { addBackupCommands } from './backup-commands.js';
 import { addBundleCommands } from './bundle-commands.js';
+import { addConsoleCommand } from './console-command.js';
 import { addCredentialCommands } from './credential-commands.js';
 import { addFileCommands } from './file-commands.js';
 import { EXIT, exitStatusOf, warn } from './output.js';
@@ -23,6 +24,7 @@ const program = new Command('ptf')
   .exitOverride();
 for (const add of [
   addServeCommand,
+  addConsoleCommand,
   addWorkflowCommands,
   addStoreCommands,
   addBundleCommands,

@@ -5,6 +5,7 @@ import { quote, TrustError } from '../errors.js';
 import { DEFAULT_GRACE } from '../http/shutdown.js';
 import type { ServerTls } from '../http/tls.js';
 import { LONGEST_TIMER } from '../waiting.js';
+import { offerConsole } from './console-command.js';
 import { addLinkOptions, type LinkFlags, linkOptionsOf } from './link-options.js';
 import { custodyFromEnvironment } from './local-authority.js';
 import {
@@ -50,6 +51,7 @@ interface ServeFlags extends LinkFlags, SuiteFlags, LimitFlags, SandboxFlags, St
   readonly maxTenantRuns?: number;
   readonly auditRetention?: string;
   readonly grace?: string;
+  readonly consoleLink?: boolean;
 }
 
 export function addServeCommand(program: Command): void {
@@ -95,6 +97,7 @@ export function addServeCommand(program: Command): void {
     )
     .option('--insecure-plain-http', 'allow a host beyond loopback, without TLS')
     .option('--public-url <url>', 'the address by which verifiers reach the service')
+    .option('--console-link', 'print a link that signs in to the console, once; not where output is logged')
     .option('--workflows <dir>', 'a folder of workflows that clients may start (repeatable)', repeated)
     .option('--max-runs <n>', 'how many workflows may run at once (default: 64)', integer(1, 100_000))
     .option(
@@ -147,6 +150,7 @@ async function serve(flags: ServeFlags): Promise<void> {
   const stopped = new Promise((resolve) => process.on('SIGINT', resolve).on('SIGTERM', resolve));
   for (const address of server.linkAddresses) warn(`taking links at ${address}`);
   say(`listening on ${server.url}`);
+  if (flags.consoleLink) await offerConsole(server.authority, flags.publicUrl ?? server.url);
   await stopped;
   const graceMs = millisecondsOf(flags.grace) ?? DEFAULT_GRACE;
   setTimeout(giveUp, Math.min(graceMs + LAST_RESORT_MS, LONGEST_TIMER)).unref();

@@ -28,13 +28,22 @@ export async function listen(member: Member, watch: Watch, on: Handlers): Promis
     for await (const frame of member.link.frames) {
       if (isGone()) return;
       if (frame.kind === 'control') obey(member, frame, watch, on);
-      else on.router.admit(member, frame);
+      else admit(member, frame, on.router);
     }
     if (!isGone()) on.failed(member, await member.connection.kill());
   } catch (error) {
     on.failed(member, error, 'VerifyMessage');
   } finally {
     watch.stop();
+  }
+}
+
+function admit(member: Member, frame: Frame, router: Router): void {
+  try {
+    router.admit(member, frame);
+  } catch (error) {
+    if (error instanceof TrustError) router.countRefused(member, frame, error.code);
+    throw error;
   }
 }
 

@@ -1,5 +1,5 @@
 import type { Frame } from '../envelope/frame.js';
-import { quote, TrustError } from '../errors.js';
+import { quote, type Reason, TrustError } from '../errors.js';
 import type { DropCause, TakenControl, Wiring } from '../generated/types.js';
 import { checkSize } from '../limits.js';
 import type { Port } from '../metadata/workflow.js';
@@ -104,6 +104,12 @@ export class Router {
       else countDropped(channel.account, 'NoReader', count);
     }
     if (line.isShortOf(freeRoom(this.#run))) this.#grant(line);
+  }
+
+  /** Counts a frame that `admit` has refused, on each channel that it was meant for. */
+  countRefused(sender: Member, { route }: Frame, reason: Reason): void {
+    for (const { refused } of this.#lines.get(sender)?.[route]?.channels ?? [])
+      refused[reason] = (refused[reason] ?? 0) + 1;
   }
 
   /** A reader has made room, which its sender may now fill. */

@@ -1,6 +1,6 @@
 import { SECOND } from '../encoding/time.js';
 import { TrustError } from '../errors.js';
-import type { RunKey } from '../generated/types.js';
+import type { RunKey, RunReport } from '../generated/types.js';
 import type { Workflow } from '../metadata/workflow.js';
 import type { Boundary } from '../party/boundary.js';
 import type { WaitOptions } from '../party/ports.js';
@@ -8,6 +8,7 @@ import type { ChannelEnd, Side, Storage } from '../party/terms.js';
 import { abortable, LONGEST_TIMER } from '../waiting.js';
 import type { Services } from './calls.js';
 import type { RunControl } from './control.js';
+import { reportOn } from './report.js';
 import type { Resources } from './resources.js';
 import type { Supervisor } from './supervisor.js';
 
@@ -82,6 +83,11 @@ export class Run {
   /** Resolves when every module has ended; rejects with the reason if the run fails. */
   get finished(): Promise<void> {
     return this.#supervisor.finished;
+  }
+
+  /** Its modules and channels as they are now, with their counters. It holds nothing of any message. */
+  report(): RunReport {
+    return reportOn(this.#services, this.#supervisor);
   }
 
   /** Seals a value into an input port. It waits while the queue is full, or the run is paused. */

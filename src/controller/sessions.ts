@@ -3,7 +3,7 @@ import { randomUUID } from '../crypto/random.js';
 import { didYouMean } from '../encoding/spelling.js';
 import { type Clock, HOUR, MINUTE } from '../encoding/time.js';
 import { asRefusal, quote, type Reason, TrustError } from '../errors.js';
-import type { WorkflowList } from '../generated/types.js';
+import type { RunList, WorkflowList } from '../generated/types.js';
 import type { Workflow } from '../metadata/workflow.js';
 import type { Store } from '../store/store.js';
 import { describePorts } from '../store/workflow.js';
@@ -15,6 +15,7 @@ import { WorkflowFault } from './workflow-fault.js';
 
 const MOST_SESSIONS_EACH = 256;
 const MOST_IN_A_SESSION = 64;
+const MOST_REPORTED = 256;
 const LONGEST_WAIT_OF_A_LINK = MINUTE;
 /** The refusals of a start that the caller can act on: by stopping a run, another package, or not hanging up. */
 const FOR_THE_CALLER: readonly Reason[] = ['CapacityExceeded', 'UntrustedPublisher', 'WorkflowStopped'];
@@ -93,6 +94,15 @@ export class Sessions {
       }),
     );
     return { workflows: [...local, ...stored] };
+  }
+
+  /** The runs of all tenants, for the operator. One that has failed stays until its client lets go of it. */
+  report(): RunList {
+    const isOver = ({ state }: Run): number => Number(state === 'Failed' || state === 'Terminated');
+    const runs = [...this.#sessions.values()]
+      .flatMap((session) => [...session.runs.values()].map(({ run }) => run))
+      .sort((a, b) => isOver(a) - isOver(b) || b.changedAt - a.changedAt);
+    return { runs: runs.slice(0, MOST_REPORTED).map((run) => run.report()) };
   }
 
   create(tenant: string): string {

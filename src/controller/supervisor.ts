@@ -223,6 +223,7 @@ export class Supervisor {
     const { seat } = member;
     const failure = this.#describe(cause, member, operation);
     const { code } = failure.error;
+    seat.failure = code;
     // A round that a module has left half done cannot be taken up by another.
     const restarts =
       seat.restarts < (seat.module?.restartLimit ?? 0) &&

@@ -1,6 +1,6 @@
 import { didYouMean } from '../encoding/spelling.js';
 import type { Suite } from '../envelope/stream.js';
-import { quote, TrustError } from '../errors.js';
+import { quote, type Reason, TrustError } from '../errors.js';
 import type { DropCause } from '../generated/types.js';
 import type { Module, Port, Workflow } from '../metadata/workflow.js';
 import type { ChannelEnd, Side } from '../party/terms.js';
@@ -21,6 +21,8 @@ export interface Seat {
   /** How many processes it has had, and how many of them were restarts. */
   processes: number;
   restarts: number;
+  /** Why it failed last. */
+  failure?: Reason;
   /** It has missed its Deadline, and the workflow goes on. */
   degraded: boolean;
   /** The address of the Controller that runs its next process, if another does. */
@@ -41,6 +43,8 @@ export interface Channel {
   readonly from: { readonly seat: Seat; readonly port: Port };
   readonly to: { readonly seat: Seat; readonly port: Port };
   readonly account: Account;
+  /** The frames that were not admitted. */
+  readonly refused: Partial<Record<Reason, number>>;
   destroyed: boolean;
 }
 
@@ -203,7 +207,14 @@ export function newSeat(
 }
 
 export function newChannel(name: string, from: Channel['from'], to: Channel['to']): Channel {
-  return { name, from, to, account: { admitted: 0, delivered: 0, dropped: {} }, destroyed: false };
+  return {
+    name,
+    from,
+    to,
+    account: { admitted: 0, delivered: 0, dropped: {} },
+    refused: {},
+    destroyed: false,
+  };
 }
 
 export function portOf(seat: Seat, side: Side, name: string): Port {

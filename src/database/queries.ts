@@ -1,6 +1,7 @@
 import { CompiledQuery } from 'kysely';
 import { isPostgres, LOCKS, NEWS, unawaited } from './dialect.js';
 import { Conflict } from './failure.js';
+import { InstanceQueries } from './instance-queries.js';
 import { insertion, statement } from './statement.js';
 import { StorageQueries } from './storage-queries.js';
 import type {
@@ -55,6 +56,10 @@ export class Queries {
 
   get storage(): StorageQueries {
     return new StorageQueries(this.#db);
+  }
+
+  get instances(): InstanceQueries {
+    return new InstanceQueries(this.#db);
   }
 
   /** Runs `work`, and undoes its writes if it throws. */
@@ -259,6 +264,14 @@ export class Queries {
       .orderBy('sequence')
       .limit(limit)
       .execute();
+  }
+
+  /** The newest first. */
+  auditBefore(chain: number, sequence: number, limit: number): Promise<Tables['audit'][]> {
+    return this.#all(
+      'select * from audit where chain = $1 and sequence < $2 order by sequence desc limit $3',
+      [chain, sequence, limit],
+    );
   }
 
   /** The number of a chain that has records, though it is not among the first `count`. */

@@ -89,7 +89,7 @@ export interface TokenRow {
   /** SHA-256 of the token, which is not stored. */
   hash: string;
   id: string;
-  kind: 'api' | 'join';
+  kind: 'api' | 'join' | 'link' | 'console';
   /** The TokenRequest or JoinTokenRequest. */
   terms: string;
   expires_at: number;

@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import type { Authority } from '../authority/authority.js';
 import { ensureSecret, replaceSecret } from '../authority/data-folder.js';
+import { actorOf } from '../authority/tokens.js';
 import { sameSecret } from '../crypto/hash.js';
 import { SECOND } from '../encoding/time.js';
 import { asRefusal, TrustError } from '../errors.js';
@@ -40,11 +41,12 @@ export class Gate {
         throw new TrustError('Unauthorized', 'this route needs a token, as "Authorization: Bearer <token>"');
       const token = await this.#authority.tokens.find(secret);
       if (token.kind === 'join') {
-        if (selfEnrolment) return { actor: `join-token ${token.id}`, joinToken: secret };
+        if (selfEnrolment) return { actor: actorOf(token), joinToken: secret };
         throw new TrustError('Unauthorized', 'a join token is good for enrolment only');
       }
+      if (token.kind === 'link') throw new TrustError('Unauthorized', 'a link is good for signing in only');
       if (token.terms.scopes.some((scope) => scope === access))
-        return { actor: `token ${token.id}`, tenant: token.terms.tenant && `tenant ${token.terms.tenant}` };
+        return { actor: actorOf(token), tenant: token.terms.tenant && `tenant ${token.terms.tenant}` };
       throw new TrustError(
         'Forbidden',
         access === 'administrator'

@@ -111,6 +111,15 @@ export function adminRoutes({ tokens, enrolmentRules, policies, audit }: Authori
     },
     {
       method: 'GET',
+      path: '/v1/audit/check',
+      access: 'audit',
+      atOnce: 4,
+      response: 'application/x-ndjson',
+      summary: 'Check every link of the audit chains: lines of progress, and last the result',
+      handle: () => new Content('application/x-ndjson', Readable.from(lines(audit.check()))),
+    },
+    {
+      method: 'GET',
       path: '/v1/audit/trace',
       access: 'audit',
       response: 'application/x-ndjson',

@@ -11,7 +11,14 @@ import { parseJson } from '../encoding/json.js';
 import { SECOND } from '../encoding/time.js';
 import { type Validator, validate } from '../encoding/validate.js';
 import { quote, TrustError } from '../errors.js';
-import { isAuditQuery, isEditionQuery, isNoQuery, isOutputQuery, isScopeQuery } from '../generated/api.js';
+import {
+  isAuditQuery,
+  isEditionQuery,
+  isInstanceQuery,
+  isNoQuery,
+  isOutputQuery,
+  isScopeQuery,
+} from '../generated/api.js';
 import type { Limits } from '../limits.js';
 import { type Admitted, ANONYMOUS, type Gate } from './access.js';
 import { limitAtOnce } from './at-once.js';
@@ -27,6 +34,7 @@ const QUERIES: Record<NonNullable<Route['query']>, Validator<Call['query']>> = {
   ScopeQuery: isScopeQuery,
   OutputQuery: isOutputQuery,
   AuditQuery: isAuditQuery,
+  InstanceQuery: isInstanceQuery,
 };
 const NO_BODY = new Uint8Array(0);
 
@@ -116,7 +124,9 @@ export async function createApp(
           : handle());
         if (reply.sent) return reply;
         reply.code(route.status ?? 200);
-        return answer instanceof Content ? reply.type(answer.type).send(answer.body) : answer;
+        return answer instanceof Content
+          ? reply.type(answer.type).headers(answer.headers).send(answer.body)
+          : answer;
       },
     });
   }

@@ -5,7 +5,14 @@ import type { Certificates } from '../authority/trust-requests.js';
 import { canonicalize } from '../encoding/canonical.js';
 import type { Json } from '../encoding/json.js';
 import type { TrustError } from '../errors.js';
-import type { AuditQuery, EditionQuery, OutputQuery, Scope, ScopeQuery } from '../generated/types.js';
+import type {
+  AuditQuery,
+  EditionQuery,
+  InstanceQuery,
+  OutputQuery,
+  Scope,
+  ScopeQuery,
+} from '../generated/types.js';
 
 /** A request that has passed its route's access rule. */
 export interface Call {
@@ -15,7 +22,7 @@ export interface Call {
   /** Set if the caller showed a join token in place of the administrator's. */
   readonly joinToken: string | undefined;
   readonly headers: IncomingHttpHeaders;
-  readonly query: EditionQuery & ScopeQuery & OutputQuery & AuditQuery;
+  readonly query: EditionQuery & ScopeQuery & OutputQuery & AuditQuery & InstanceQuery;
   readonly bytes: Uint8Array;
   param(name: string): string;
   /** The body, read strictly, whatever its Content-Type says. */
@@ -35,10 +42,12 @@ export interface Call {
 export class Content {
   readonly type: string;
   readonly body: string | Uint8Array | Readable;
+  readonly headers: Readonly<Record<string, string>>;
 
-  constructor(type: string, body: Content['body']) {
+  constructor(type: string, body: Content['body'], headers: Content['headers'] = {}) {
     this.type = type;
     this.body = body;
+    this.headers = headers;
   }
 }
 
@@ -66,7 +75,7 @@ export interface Route {
   readonly access: 'public' | 'signature' | 'administrator' | Scope;
   /** It also takes a join token, or no token and a credential in the body. */
   readonly selfEnrolment?: true;
-  readonly query?: 'EditionQuery' | 'ScopeQuery' | 'OutputQuery' | 'AuditQuery';
+  readonly query?: 'EditionQuery' | 'ScopeQuery' | 'OutputQuery' | 'AuditQuery' | 'InstanceQuery';
   /** The name of a definition in schemas/, or a media type. */
   readonly body?: string;
   readonly bodyOptional?: true;

@@ -19,7 +19,9 @@ import { adminRoutes } from './admin-routes.js';
 import { anchorRoutes } from './anchor-routes.js';
 import { createApp, type LogStream } from './app.js';
 import { bundleRoutes } from './bundle-routes.js';
+import { consoleRoutes } from './console-routes.js';
 import { Metrics } from './metrics.js';
+import { monitorRoutes } from './monitor-routes.js';
 import { openApiDocument } from './openapi.js';
 import type { Rates } from './rate-limits.js';
 import { RevocationStreams } from './revocation-stream.js';
@@ -126,6 +128,8 @@ export async function startServer(options: ServerOptions): Promise<Server> {
       ...anchorRoutes(authority, () => options.publicUrl?.replace(/\/+$/, '') ?? url),
       ...trustRoutes(authority, streams),
       ...adminRoutes(authority),
+      ...monitorRoutes(authority, sessions),
+      ...consoleRoutes(authority),
       ...storeRoutes(store),
       ...bundleRoutes(
         new Bundles(

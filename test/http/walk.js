@@ -11,7 +11,7 @@ import { createRecovery } from '../../src/objects/recovery.js';
 import { createTrustRequest } from '../../src/objects/trust-message.js';
 import { pack } from '../../src/store/pack.js';
 import { folderOf } from '../metadata/files.js';
-import { foreignAnchor, idOf, newInstance } from '../support/authority.js';
+import { ADMIN, foreignAnchor, idOf, newInstance } from '../support/authority.js';
 import { NAME, probeBundle } from '../support/mcp.js';
 import { startService } from '../support/service.js';
 import { SHOUT } from './maas.js';
@@ -49,7 +49,10 @@ export async function walk(edition = 'prose') {
   // These tests also run where there is no bubblewrap.
   const terms = { allowUnsigned: true, acceptUnenforced: [...PERMISSION_NAMES] };
   await call('POST', '/v1/bundles', bundle, { headers: { 'bundle-terms': btoa(JSON.stringify(terms)) } });
+  const link = async () => ({ secret: (await service.authority.tokens.createLink('walker', ADMIN)).token });
   const bodies = {
+    '/v1/console/sign-in': await link(),
+    '/v1/console/sign-out': { token: (await post('/v1/console/sign-in', await link())).token },
     '/v1/bundles': bundle,
     '/v1/bundles/{reference}': terms,
     '/v1/bundle-policy': { minLevel: 1, permissions: { network: 'outbound' } },
@@ -91,6 +94,7 @@ export async function walk(edition = 'prose') {
   const ids = {
     '/v1/anchors/{id}': 'foreign',
     '/v1/tokens/{id}': (await post('/v1/tokens', bodies['/v1/tokens'])).tokenId,
+    '/v1/instances/{id}': 'known',
     '/v1/policies/{id}': 'p',
     '/v1/publishers/{id}': 'acme',
   };

@@ -8,6 +8,7 @@ import { query, usePostgres } from '../support/postgres.js';
 const FILES = [
   'authority/anchors',
   'authority/audit',
+  'authority/console',
   'authority/enrolment',
   'authority/passes',
   'authority/policies',
