@@ -42,6 +42,7 @@ step('dist/.built', ['src', 'schemas', '.build', 'tsconfig.json', 'package-lock.
   rmSync('dist', { recursive: true, force: true });
   run(process.execPath, '.build/schemas.mjs');
   run(process.execPath, 'node_modules/typescript/bin/tsc');
+  run(process.execPath, '.build/browser.mjs');
   run(process.execPath, '.build/join.mjs');
   chmodSync('dist/cli/main.js', 0o755);
 });

@@ -1,7 +1,7 @@
 import { X509Certificate } from 'node:crypto';
 import { BaseStringBlock, BitString, fromDER } from 'asn1js';
 import * as pkijs from 'pkijs';
-import { PublicKey } from '../crypto/keys.js';
+import { type PublicKey, publicKeyOf } from '../crypto/keys.js';
 import { pemBlocks } from '../crypto/pem.js';
 import { fromBase64, toBase64 } from '../encoding/bytes.js';
 import { decodeText } from '../encoding/text.js';
@@ -93,7 +93,7 @@ function parseDer(der: Uint8Array): Certificate {
     label: `the certificate ${quote(shown)}`,
     parsed,
     native,
-    publicKey: new PublicKey(native.publicKey),
+    publicKey: publicKeyOf(native.publicKey),
     commonName,
     emails: attributes(parsed, EMAIL_ADDRESS),
     ...readValidity(parsed),

@@ -9,8 +9,8 @@ interface SignatureFacts {
   readonly jwa: string;
   readonly family: 'ec' | 'ed25519' | 'rsa';
   readonly digest: 'sha256' | 'sha384' | null;
-  /** The curve's name in OpenSSL and in a JWK. */
-  readonly curve?: { readonly native: string; readonly jwk: string };
+  /** The curve's name in OpenSSL and in a JWK, and the size of a coordinate. */
+  readonly curve?: { readonly native: string; readonly jwk: string; readonly bytes: number };
 }
 
 const SIGNATURES = {
@@ -19,13 +19,13 @@ const SIGNATURES = {
     jwa: 'ES256',
     family: 'ec',
     digest: 'sha256',
-    curve: { native: 'prime256v1', jwk: 'P-256' },
+    curve: { native: 'prime256v1', jwk: 'P-256', bytes: 32 },
   },
   'PTF-ALGO-SIG-ECDSA-P384-SHA384': {
     jwa: 'ES384',
     family: 'ec',
     digest: 'sha384',
-    curve: { native: 'secp384r1', jwk: 'P-384' },
+    curve: { native: 'secp384r1', jwk: 'P-384', bytes: 48 },
   },
   'PTF-ALGO-SIG-ED25519': { aifName: 'Ed25519', jwa: 'EdDSA', family: 'ed25519', digest: null },
   'PTF-ALGO-SIG-RSA-PSS-SHA256': { aifName: 'RSA-PSS-SHA256', jwa: 'PS256', family: 'rsa', digest: 'sha256' },

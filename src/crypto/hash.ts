@@ -1,16 +1,13 @@
-import { createHash, createHmac, hash as hashOnce, timingSafeEqual } from 'node:crypto';
-import { blake3 } from '@noble/hashes/blake3.js';
+import { createHmac, timingSafeEqual } from 'node:crypto';
 import { fromHexOrBase64, toHex, utf8 } from '../encoding/bytes.js';
 import { type HashAlgorithm, hashes, SHA256 } from './algorithms.js';
+import type { Hasher } from './backend.js';
+import { backend } from './native.js';
 
-export interface Hasher {
-  update(bytes: Uint8Array): Hasher;
-  digest(): Uint8Array;
-}
+export type { Hasher };
 
 export function createHasher(algorithm: HashAlgorithm): Hasher {
-  const { native } = hashes.facts(algorithm);
-  return native ? createHash(native) : blake3.create();
+  return backend.createHasher(algorithm);
 }
 
 export function hash(algorithm: HashAlgorithm, bytes: Uint8Array): Uint8Array {
@@ -19,8 +16,7 @@ export function hash(algorithm: HashAlgorithm, bytes: Uint8Array): Uint8Array {
 
 /** In upper case. */
 export function hashHex(algorithm: HashAlgorithm, bytes: Uint8Array): string {
-  const { native } = hashes.facts(algorithm);
-  return native ? hashOnce(native, bytes).toUpperCase() : toHex(hash(algorithm, bytes));
+  return backend.hashHex(algorithm, bytes).toUpperCase();
 }
 
 export function sha256Hex(bytes: Uint8Array): string {

@@ -1,18 +1,13 @@
-import {
-  createPrivateKey,
-  createPublicKey,
-  ECDH,
-  type JsonWebKey,
-  type KeyObject,
-  X509Certificate,
-} from 'node:crypto';
-import { fromHexOrBase64, toBase64url } from '../encoding/bytes.js';
+import { createPrivateKey } from 'node:crypto';
+import { fromHexOrBase64, utf8 } from '../encoding/bytes.js';
 import { isObject, parseJson } from '../encoding/json.js';
 import { decodeText } from '../encoding/text.js';
 import { TrustError } from '../errors.js';
 import { type SignatureAlgorithm, signatures } from './algorithms.js';
-import { PublicKey, type Signer, signerOf } from './keys.js';
-import { pemBlocks } from './pem.js';
+import { fromFile, fromJwk, fromRaw, fromSpki, refusePrivateKey } from './key-encodings.js';
+import { signerOf } from './keys.js';
+import { pemBlocks, readPem } from './pem.js';
+import { PublicKey, type Signer } from './public-key.js';
 
 export type KeyEncoding = 'raw' | 'spki' | 'jwk';
 
@@ -26,14 +21,9 @@ export function importPublicKey(input: string | Uint8Array, { algorithm }: Impor
   const text = textOf(input);
   const [pem] = pemBlocks(text, /PUBLIC KEY|CERTIFICATE/);
   if (!pem && pemBlocks(text, /PRIVATE KEY/).length > 0) refusePrivateKey();
-  const der = derOf(input, text);
   const jwk = jwkOf(text);
-  const key = jwk
-    ? fromPublicJwk(jwk)
-    : firstThatReads(
-        () => createPublicKey(pem ?? { key: der, format: 'der', type: 'spki' }),
-        () => new X509Certificate(der).publicKey,
-      );
+  const { der, label } = pem ? readPem(pem) : { der: derOf(input, text), label: undefined };
+  const key = jwk ? fromJwk(jwk) : der && fromFile(der, label);
   if (!key) throw new TrustError('MalformedKey', 'no public key was found; give PEM, DER, a JWK or hex SPKI');
   return new PublicKey(key, statedAlgorithm(jwk, algorithm));
 }
@@ -45,7 +35,7 @@ export function importSigner(
 ): Signer {
   const text = textOf(input);
   const [pem] = pemBlocks(text, /PRIVATE KEY/);
-  const der = derOf(input, text);
+  const der = Buffer.from(derOf(input, text));
   const jwk = jwkOf(text);
   const fromDer = (type: 'pkcs8' | 'sec1' | 'pkcs1') => () =>
     createPrivateKey({ key: der, format: 'der', type, passphrase });
@@ -75,8 +65,10 @@ export function decodePublicKey(
   const jwk = encoding === 'jwk' ? jwkOf(bytes) : undefined;
   const key =
     encoding === 'jwk'
-      ? jwk && fromPublicJwk(jwk)
-      : firstThatReads(() => fromBinary(algorithm, encoding, Buffer.from(bytes)));
+      ? jwk && fromJwk(jwk)
+      : encoding === 'raw'
+        ? fromRaw(algorithm, bytes)
+        : fromSpki(bytes);
   if (!key)
     throw new TrustError(
       'MalformedKey',
@@ -85,51 +77,20 @@ export function decodePublicKey(
   return new PublicKey(key, statedAlgorithm(jwk, algorithm));
 }
 
-/** `raw` is a SEC1 point for ECDSA, the 32 bytes for Ed25519, and PKCS#1 for RSA. */
-function fromBinary(
-  algorithm: SignatureAlgorithm,
-  encoding: 'raw' | 'spki',
-  bytes: Buffer,
-): KeyObject | undefined {
-  const { family, curve } = signatures.facts(algorithm);
-  if (encoding === 'spki') return createPublicKey({ key: bytes, format: 'der', type: 'spki' });
-  if (family === 'rsa') {
-    // Node would also take a private key here, and give its public half.
-    const key = createPublicKey({ key: bytes, format: 'der', type: 'pkcs1' });
-    return key.export({ format: 'der', type: 'pkcs1' }).equals(bytes) ? key : undefined;
-  }
-  if (!curve)
-    return createPublicKey({ key: { kty: 'OKP', crv: 'Ed25519', x: toBase64url(bytes) }, format: 'jwk' });
-  const point = (
-    ECDH.convertKey(bytes, curve.native, undefined, undefined, 'uncompressed') as Buffer
-  ).subarray(1);
-  const [x, y] = [point.subarray(0, point.length / 2), point.subarray(point.length / 2)].map(toBase64url);
-  return createPublicKey({ key: { kty: 'EC', crv: curve.jwk, x, y }, format: 'jwk' });
-}
-
-function jwkOf(input: string | Uint8Array): JsonWebKey | undefined {
+function jwkOf(input: string | Uint8Array): Record<string, unknown> | undefined {
   const json = firstThatReads(() => parseJson(input));
   return isObject(json) ? json : undefined;
 }
 
-function fromPublicJwk(jwk: JsonWebKey): KeyObject | undefined {
-  if ('d' in jwk) refusePrivateKey();
-  return firstThatReads(() => createPublicKey({ key: jwk, format: 'jwk' }));
-}
-
 /** The `alg` of a JWK tells which hash an RSA key is for. It must agree with what else is stated. */
 function statedAlgorithm(
-  jwk: JsonWebKey | undefined,
+  jwk: Record<string, unknown> | undefined,
   stated: SignatureAlgorithm | undefined,
 ): SignatureAlgorithm | undefined {
   const own = signatures.names.find((name) => signatures.facts(name).jwa === jwk?.alg);
   if (own && stated && own !== stated)
     throw new TrustError('AlgorithmMismatch', `the JWK is for ${own}, but ${stated} is stated`);
   return stated ?? own;
-}
-
-function refusePrivateKey(): never {
-  throw new TrustError('MalformedKey', 'this is a private key, where its public key is due');
 }
 
 /** OpenSSL's errors are dropped: they name no cause that a person could act on. */
@@ -162,6 +123,8 @@ function textOf(input: string | Uint8Array): string {
   }
 }
 
-function derOf(input: string | Uint8Array, text: string): Buffer {
-  return Buffer.from((text && fromHexOrBase64(text.replace(/\s/g, ''))) || input);
+function derOf(input: string | Uint8Array, text: string): Uint8Array {
+  return (
+    (text && fromHexOrBase64(text.replace(/\s/g, ''))) || (typeof input === 'string' ? utf8(input) : input)
+  );
 }

@@ -1,3 +1,5 @@
+import { fromBase64 } from '../encoding/bytes.js';
+
 /** Every whole PEM block with such a label, tidied. An environment variable may hold `\n` as two characters. */
 export function pemBlocks(text: string, label: RegExp): string[] {
   // A block starts a line here even if a quote, a byte-order mark or the previous block's end precedes it.
@@ -15,4 +17,10 @@ export function pemBlocks(text: string, label: RegExp): string[] {
     }
   }
   return blocks;
+}
+
+/** The label and the content of a block that `pemBlocks` gave. */
+export function readPem(block: string): { label: string | undefined; der: Uint8Array | undefined } {
+  const [, label, body = ''] = /^-----BEGIN ([^-]+)-----\n([^-]*)-----END \1-----\n$/.exec(block) ?? [];
+  return { label, der: fromBase64(body.replace(/\s/g, '')) };
 }

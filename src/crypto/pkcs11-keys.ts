@@ -2,7 +2,7 @@ import { createHash, createPublicKey } from 'node:crypto';
 import { toBase64url, utf8 } from '../encoding/bytes.js';
 import { RSA_BITS, type SignatureAlgorithm, signatures } from './algorithms.js';
 import { decodePublicKey } from './import.js';
-import { PublicKey } from './keys.js';
+import { type PublicKey, publicKeyOf } from './keys.js';
 import {
   type Attributes,
   CK_PARAMS_RSA_PSS,
@@ -107,7 +107,7 @@ function readPublicKey({ api, session }: Login, key: Handle, algorithm: Signatur
   // Some tokens put a DER header before the point, and some do not.
   if (pointBytes) return decodePublicKey(algorithm, 'raw', read(CKA.EC_POINT).subarray(-pointBytes));
   const jwk = { kty: 'RSA', n: toBase64url(read(CKA.MODULUS)), e: toBase64url(read(CKA.PUBLIC_EXPONENT)) };
-  return new PublicKey(createPublicKey({ key: jwk, format: 'jwk' }), algorithm);
+  return publicKeyOf(createPublicKey({ key: jwk, format: 'jwk' }), algorithm);
 }
 
 export function signWith(

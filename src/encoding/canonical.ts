@@ -1,3 +1,4 @@
+import { backend } from './native.js';
 import { Writer } from './writer.js';
 
 /** Member names from the top of an object down to one of its members. */
@@ -8,12 +9,12 @@ export type Path = readonly string[];
  * @throws TypeError for what JSON cannot hold, such as NaN, a Date or a lone surrogate.
  */
 export function canonicalize(value: unknown): string {
-  return written(value, NOTHING, (bytes) => bytes.toString());
+  return written(value, NOTHING, (bytes) => backend.toText(bytes, 'utf8'));
 }
 
 /** The canonical bytes of a value as it would be without the members at these paths. */
 export function canonicalBytes(value: unknown, ...omitted: Path[]): Uint8Array {
-  return written(value, omitted, (bytes) => Buffer.from(bytes));
+  return written(value, omitted, backend.copy);
 }
 
 const NOTHING: readonly Path[] = [];
@@ -21,7 +22,7 @@ const FEW_NAMES = 16;
 /** Taken while it is in use, since a getter of the value could ask for another canonical form. */
 let idle: Writer | undefined;
 
-function written<T>(value: unknown, omitted: readonly Path[], copy: (bytes: Buffer) => T): T {
+function written<T>(value: unknown, omitted: readonly Path[], copy: (bytes: Uint8Array) => T): T {
   const out = idle ?? new Writer();
   idle = undefined;
   write(out, value, omitted);

@@ -1,20 +1,22 @@
+import { backend } from './native.js';
+
 const FIRST_BYTES = 4096;
 /** Up to this length a loop is faster than a call into Node. */
 const SHORT_TEXT = 512;
 
 /** Gathers UTF-8 text in a buffer that grows. */
 export class Writer {
-  #buffer = Buffer.allocUnsafeSlow(FIRST_BYTES);
+  #buffer = backend.allocate(FIRST_BYTES);
   #length = 0;
 
   /** What has been written, until the next `clear`. */
-  get bytes(): Buffer {
+  get bytes(): Uint8Array {
     return this.#buffer.subarray(0, this.#length);
   }
 
   clear(): void {
     this.#length = 0;
-    if (this.#buffer.length > FIRST_BYTES) this.#buffer = Buffer.allocUnsafeSlow(FIRST_BYTES);
+    if (this.#buffer.length > FIRST_BYTES) this.#buffer = backend.allocate(FIRST_BYTES);
   }
 
   /** One ASCII character. */
@@ -23,7 +25,7 @@ export class Writer {
   }
 
   text(text: string): void {
-    this.#length += this.#reserve(Buffer.byteLength(text)).write(text, this.#length);
+    this.#length += backend.writeUtf8(this.#reserve(backend.utf8Length(text)), text, this.#length);
   }
 
   /** Writes short text in quotes, if it is all ASCII that JSON need not escape. Otherwise it writes nothing. */
@@ -42,11 +44,9 @@ export class Writer {
     return true;
   }
 
-  #reserve(count: number): Buffer {
+  #reserve(count: number): Uint8Array {
     if (this.#length + count > this.#buffer.length) {
-      const larger = Buffer.allocUnsafeSlow(
-        Math.max(this.#length + count + FIRST_BYTES, 2 * this.#buffer.length),
-      );
+      const larger = backend.allocate(Math.max(this.#length + count + FIRST_BYTES, 2 * this.#buffer.length));
       larger.set(this.bytes);
       this.#buffer = larger;
     }

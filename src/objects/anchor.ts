@@ -1,4 +1,4 @@
-import type { PublicKey } from '../crypto/keys.js';
+import type { PublicKey } from '../crypto/public-key.js';
 import { canonicalize } from '../encoding/canonical.js';
 import { parseDuration } from '../encoding/duration.js';
 import { isObject } from '../encoding/json.js';

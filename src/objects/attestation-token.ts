@@ -1,7 +1,7 @@
 import { type DecodeOptions, decode, encode, Tagged } from 'cborg';
 import { SHA256, signatures } from '../crypto/algorithms.js';
 import { hash } from '../crypto/hash.js';
-import type { PublicKey, Signer } from '../crypto/keys.js';
+import type { PublicKey, Signer } from '../crypto/public-key.js';
 import { concat, sameBytes, toHex } from '../encoding/bytes.js';
 import { TrustError } from '../errors.js';
 import { checkSize, DEFAULT_LIMITS } from '../limits.js';

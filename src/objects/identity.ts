@@ -1,5 +1,5 @@
 import { SHA256 } from '../crypto/algorithms.js';
-import type { PublicKey } from '../crypto/keys.js';
+import type { PublicKey } from '../crypto/public-key.js';
 import { formatTime } from '../encoding/time.js';
 import { validate } from '../encoding/validate.js';
 import { TrustError } from '../errors.js';

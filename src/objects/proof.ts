@@ -1,6 +1,6 @@
 import { SHA256 } from '../crypto/algorithms.js';
 import { hash, hmacSha256, sha256Hex } from '../crypto/hash.js';
-import type { PublicKey } from '../crypto/keys.js';
+import type { PublicKey } from '../crypto/public-key.js';
 import { toBase64url, utf8 } from '../encoding/bytes.js';
 import { canonicalBytes } from '../encoding/canonical.js';
 import type { IdentityJson, KeyReplacement, PossessionProof } from '../generated/types.js';

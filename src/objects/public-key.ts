@@ -1,7 +1,7 @@
 import { BoundedCache } from '../cache.js';
 import { signatures } from '../crypto/algorithms.js';
 import { decodePublicKey } from '../crypto/import.js';
-import type { PublicKey } from '../crypto/keys.js';
+import type { PublicKey } from '../crypto/public-key.js';
 import { fromHexOrBase64, toBase64url, toHex } from '../encoding/bytes.js';
 import { TrustError } from '../errors.js';
 import type { Edition, PublicKeyJson } from '../generated/types.js';

@@ -1,4 +1,4 @@
-import type { Signer } from '../crypto/keys.js';
+import type { Signer } from '../crypto/public-key.js';
 import { validate } from '../encoding/validate.js';
 import { isRecoveryRequest } from '../generated/objects.js';
 import type { Recovery } from '../generated/types.js';

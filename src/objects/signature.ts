@@ -1,6 +1,6 @@
 import { signatures } from '../crypto/algorithms.js';
 import { looksLikeDer } from '../crypto/ecdsa-der.js';
-import type { PublicKey, Signer } from '../crypto/keys.js';
+import type { PublicKey, Signer } from '../crypto/public-key.js';
 import { fromBase64url, fromHex, toBase64url, toHex } from '../encoding/bytes.js';
 import { canonicalBytes, type Path } from '../encoding/canonical.js';
 import { quote, type Reason, TrustError } from '../errors.js';

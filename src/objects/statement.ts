@@ -1,4 +1,4 @@
-import type { PublicKey } from '../crypto/keys.js';
+import type { PublicKey } from '../crypto/public-key.js';
 import type { Reason } from '../errors.js';
 import type { ProseSignature } from '../generated/types.js';
 import { checkSignature, proseSignature, readSignature, type Signatory } from './signature.js';

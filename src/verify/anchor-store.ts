@@ -1,4 +1,4 @@
-import type { PublicKey } from '../crypto/keys.js';
+import type { PublicKey } from '../crypto/public-key.js';
 import { DAY } from '../encoding/time.js';
 import { quote, TrustError } from '../errors.js';
 import type { AnchorHistory, AnchorWithdrawal, Recovery, Succession } from '../generated/types.js';

@@ -1,3 +1,4 @@
+import { copyOf, toLatin1 } from '../encoding/bytes.js';
 import type { Limits } from '../limits.js';
 import type { Credential } from '../objects/credential.js';
 import { type JsonInput, readInput, unparsed } from '../objects/input.js';
@@ -45,8 +46,8 @@ export class CredentialCache<Read extends Credential, Facts extends object> {
       const given = unparsed(input);
       if (given.length > LONGEST_TEXT) return this.#check(given, trust).verdict;
       // Another thread could change shared bytes between making the key and checking them.
-      const text = typeof given === 'string' ? given : Buffer.from(given);
-      const key = typeof text === 'string' ? text : text.toString('latin1');
+      const text = typeof given === 'string' ? given : copyOf(given);
+      const key = typeof text === 'string' ? text : toLatin1(text);
       const known = this.#newer.get(key) ?? this.#older.get(key);
       if (known?.form === typeof text && known.issuer === trust.issuer(known.issuer.id)) {
         recheckCredential(known.credential, known.issuer, trust);

@@ -1,4 +1,4 @@
-import type { PublicKey } from '../crypto/keys.js';
+import type { PublicKey } from '../crypto/public-key.js';
 import { addDuration } from '../encoding/duration.js';
 import { quote, TrustError } from '../errors.js';
 import { isRole } from '../generated/objects.js';

@@ -1,4 +1,4 @@
-import type { PublicKey } from '../crypto/keys.js';
+import type { PublicKey } from '../crypto/public-key.js';
 import { formatTime } from '../encoding/time.js';
 import type { Evidence, InstanceType, LifecycleState, Step, TrustMessageJson } from '../generated/types.js';
 import type { Credential, InstanceCredential, LifecycleCredential } from '../objects/credential.js';

@@ -1,8 +1,9 @@
 export { importPublicKey } from '../crypto/import.js';
-export type { PublicKey } from '../crypto/keys.js';
+export type { PublicKey } from '../crypto/public-key.js';
 export { type Reason, TrustError } from '../errors.js';
 export type { JsonInput } from '../objects/input.js';
 export type { ObjectFacts } from './any-object.js';
+export { AsyncVerifier } from './async-verifier.js';
 export type { BoutFacts } from './bout.js';
 export type {
   InstanceCredentialFacts,

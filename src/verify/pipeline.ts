@@ -1,4 +1,4 @@
-import type { PublicKey } from '../crypto/keys.js';
+import type { PublicKey } from '../crypto/public-key.js';
 import { quote, TrustError } from '../errors.js';
 import type { LifecycleState, Step } from '../generated/types.js';
 import { readInstanceCredential, readLifecycleCredential } from '../objects/credential.js';

@@ -1,5 +1,5 @@
 import { hashMatches } from '../crypto/hash.js';
-import type { PublicKey } from '../crypto/keys.js';
+import type { PublicKey } from '../crypto/public-key.js';
 import { fromBase64url } from '../encoding/bytes.js';
 import { validate } from '../encoding/validate.js';
 import { TrustError } from '../errors.js';

@@ -1,6 +1,6 @@
 import { type KeyObject, X509Certificate } from 'node:crypto';
 import { signatures } from '../crypto/algorithms.js';
-import { PublicKey } from '../crypto/keys.js';
+import { type PublicKey, publicKeyOf } from '../crypto/keys.js';
 import { sameBytes, toHex } from '../encoding/bytes.js';
 import { within } from '../errors.js';
 import { refuse } from './tpm-structures.js';
@@ -74,7 +74,7 @@ function readCertificate(encoded: string | Uint8Array, what: string): X509Certif
 
 /** `PublicKey` refuses small RSA keys, unknown curves and the point at infinity. */
 function strongKey(certificate: X509Certificate, what: string): PublicKey {
-  return within(what, () => new PublicKey(certificate.publicKey));
+  return within(what, () => publicKeyOf(certificate.publicKey));
 }
 
 function isCurrent({ validFrom, validTo }: X509Certificate, now: number): boolean {

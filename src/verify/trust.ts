@@ -1,4 +1,4 @@
-import type { PublicKey } from '../crypto/keys.js';
+import type { PublicKey } from '../crypto/public-key.js';
 import { formatTime, MINUTE, SECOND } from '../encoding/time.js';
 import { quote, type Reason, TrustError } from '../errors.js';
 import type { AnchorFields } from '../objects/anchor.js';

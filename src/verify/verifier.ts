@@ -1,4 +1,4 @@
-import type { PublicKey } from '../crypto/keys.js';
+import type { PublicKey } from '../crypto/public-key.js';
 import { type Clock, LATEST_TIME } from '../encoding/time.js';
 import { TrustError } from '../errors.js';
 import type { AnchorBundle, AnchorHistory, Step } from '../generated/types.js';

@@ -51,7 +51,7 @@ test('mpai-ptf/verify imports no server, database or file system', () => {
 test('mpai-ptf/verify loads without native addons, and exports little', () => {
   const script = "console.log(Object.keys(await import('mpai-ptf/verify')).join())";
   expect(node('--no-addons', '--input-type=module', '-e', script).stdout).toBe(
-    'TrustError,Verifier,importPublicKey\n',
+    'AsyncVerifier,TrustError,Verifier,importPublicKey\n',
   );
 });
 

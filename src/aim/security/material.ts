@@ -1,6 +1,6 @@
 import { createPrivateKey, createPublicKey, type KeyObject } from 'node:crypto';
 import type { SignatureAlgorithm } from '../../crypto/algorithms.js';
-import { generatePrivateKey, PublicKey, type Signer, signerOf } from '../../crypto/keys.js';
+import { generatePrivateKey, type PublicKey, publicKeyOf, type Signer, signerOf } from '../../crypto/keys.js';
 import { randomBytes } from '../../crypto/random.js';
 import { asRefusal, orRefuse, TrustError } from '../../errors.js';
 import { type KeyFacts, SECRET_BYTES, type SecretFacts } from './algorithms.js';
@@ -59,7 +59,7 @@ function readPublic(pair: SignatureAlgorithm, encoded: Uint8Array): Material {
   const native = orRefuse('InvalidArgument', 'the public key is not SPKI in DER', () =>
     createPublicKey({ key: view(encoded), format: 'der', type: 'spki' }),
   );
-  const checked = inOurTerms(() => new PublicKey(native, pair));
+  const checked = inOurTerms(() => publicKeyOf(native, pair));
   return { form: 'public', encoded, publicHalf: { native, checked } };
 }
 
