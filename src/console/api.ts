@@ -65,7 +65,7 @@ async function ask(path: string, init: RequestInit): Promise<Response> {
   });
   if (response.ok) return response;
   if (response.status === 401) throw new SignedOut();
-  const { code = response.status, detail = response.statusText }: Partial<Problem> = await response
+  const { code = `${response.status}`, detail = response.statusText }: Partial<Problem> = await response
     .json()
     .catch(() => ({}));
   throw new Error(`${code}: ${detail}`);

@@ -47,7 +47,10 @@ export const inspectorPage: Page = async (root, signal, credentialId) => {
   });
   fill(
     root,
-    heading('Inspector', 'Verifies an object in this browser, with mpai-ptf/verify. What you paste is sent nowhere.'),
+    heading(
+      'Inspector',
+      'Verifies an object in this browser, with mpai-ptf/verify. What you paste is sent nowhere.',
+    ),
     h('div', { class: 'inspector' }, form, result),
   );
   await import('mpai-ptf/verify');
@@ -62,7 +65,13 @@ async function inspect(text: string, ownAnchors: string, signal: AbortSignal): P
     'div',
     { class: 'card verdict stack' },
     verdict &&
-      h('h2', { class: 'row' }, badge(verdict.valid ? 'Valid' : 'Refused'), verdict.type, !verdict.valid && code(verdict.reason)),
+      h(
+        'h2',
+        { class: 'row' },
+        badge(verdict.valid ? 'Valid' : 'Refused'),
+        verdict.type,
+        !verdict.valid && code(verdict.reason),
+      ),
     h('ol', {}, ...[...steps, ...(verdict ? stepsOf(verdict) : [])].map(itemOf)),
     verdict?.valid && factsOf(verdict),
   );
@@ -82,9 +91,18 @@ async function prepare(own: string, steps: Step[], signal: AbortSignal): Promise
     }
   };
   if (own)
-    return step('Your anchors are read', AsyncVerifier.create({ anchors: [own], revocations: 'skip-revocation-check' }));
-  const [anchors, list] = await Promise.all([getText('v1/anchors', signal), getText('v1/revocations', signal)]);
-  const verifier = await step("This service's anchors are read", AsyncVerifier.create({ anchors: [anchors], revocations: [] }));
+    return step(
+      'Your anchors are read',
+      AsyncVerifier.create({ anchors: [own], revocations: 'skip-revocation-check' }),
+    );
+  const [anchors, list] = await Promise.all([
+    getText('v1/anchors', signal),
+    getText('v1/revocations', signal),
+  ]);
+  const verifier = await step(
+    "This service's anchors are read",
+    AsyncVerifier.create({ anchors: [anchors], revocations: [] }),
+  );
   if (verifier) await step('An anchor has signed the revocation list', verifier.updateRevocations(list));
   return verifier;
 }
@@ -110,5 +128,10 @@ function itemOf({ claim, outcome, detail }: Step): HTMLElement {
 
 function factsOf(verdict: Verdict<ObjectFacts | RequestFacts>): Child {
   const plain = Object.entries(verdict).filter(([name]) => name !== 'valid' && name !== 'type');
-  return facts(plain.map(([name, value]) => [name, value !== undefined && typeof value !== 'object' && code(`${value}`)]));
+  return facts(
+    plain.map(([name, value]) => [
+      name,
+      value !== undefined && typeof value !== 'object' && code(`${value}`),
+    ]),
+  );
 }

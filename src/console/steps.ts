@@ -51,14 +51,18 @@ export function stepsOf(verdict: Verdict<ObjectFacts | RequestFacts>): Step[] {
   const detail = verdict.valid ? undefined : verdict.message;
   const whole: Step = { claim: 'It passes all checks', outcome: detail ? 'Failed' : 'Passed', detail };
   if ('steps' in verdict && verdict.steps) {
-    const pipeline = verdict.steps.map(({ OperationType, TargetType, Status }): Step => ({
-      claim: `${OperationType}: ${TargetType}`,
-      outcome: Status === 'Success' ? 'Passed' : 'Failed',
-    }));
+    const pipeline = verdict.steps.map(
+      ({ OperationType, TargetType, Status }): Step => ({
+        claim: `${OperationType}: ${TargetType}`,
+        outcome: Status === 'Success' ? 'Passed' : 'Failed',
+      }),
+    );
     return [...pipeline, whole];
   }
   const checks = CHECKS[verdict.type] ?? [];
-  const failed = verdict.valid ? checks.length : checks.findIndex(([, reasons]) => reasons.test(verdict.reason));
+  const failed = verdict.valid
+    ? checks.length
+    : checks.findIndex(([, reasons]) => reasons.test(verdict.reason));
   if (checks.length === 0 || failed === -1) return [whole];
   const isBlind = 'revocationChecked' in verdict && !verdict.revocationChecked;
   return checks.map((check, index): Step => {

@@ -21,16 +21,26 @@ describe('a sign-in link', () => {
     const data = tempFolder();
     const { authority, link, signIn } = await withLink({ data });
     const outcomes = await Promise.allSettled([signIn(), signIn(), signIn()]);
-    expect(outcomes.map(({ reason }) => reason?.code).sort()).toEqual(['Unauthorized', 'Unauthorized', undefined]);
+    expect(outcomes.map(({ reason }) => reason?.code).sort()).toEqual([
+      'Unauthorized',
+      'Unauthorized',
+      undefined,
+    ]);
     const session = outcomes.find(({ value }) => value).value;
     const records = await auditRecords(authority);
-    expect(records.find(({ Operation, Status }) => Operation === 'SignIn' && Status === 'Success')).toMatchObject({
+    expect(
+      records.find(({ Operation, Status }) => Operation === 'SignIn' && Status === 'Success'),
+    ).toMatchObject({
       Actor: `sign-in-link ${link.tokenId}`,
       Target: 'alice',
       Details: { tokenId: session.tokenId },
     });
     const kept = JSON.stringify([records, sql(data, 'select * from tokens')]);
-    expect([link.token, session.token, session.tokenId].map((text) => kept.includes(text))).toEqual([false, false, true]);
+    expect([link.token, session.token, session.tokenId].map((text) => kept.includes(text))).toEqual([
+      false,
+      false,
+      true,
+    ]);
   });
 
   test('lasts ten minutes, and its session eight hours', async () => {
@@ -52,7 +62,8 @@ describe('a sign-in link', () => {
     await refuses(tokens.signOut({ token: link.token }), 'Unauthorized');
     const { token } = await signIn();
     const before = await auditRecords(authority);
-    for (const secret of [token, api.token, 'guess']) await refuses(tokens.signIn({ secret }), 'Unauthorized');
+    for (const secret of [token, api.token, 'guess'])
+      await refuses(tokens.signIn({ secret }), 'Unauthorized');
     await refuses(tokens.signOut({ token: api.token }), 'Unauthorized');
     expect(await auditRecords(authority)).toEqual(before);
     await tokens.signOut({ token });
@@ -70,7 +81,13 @@ describe('instances', () => {
     const first = await authority.instances.list({ limit: '3' });
     const second = await authority.instances.list({ limit: '3', after: first.next });
     expect([idsOf(first), idsOf(second), second.next]).toEqual([ids.slice(0, 3), ids.slice(3), undefined]);
-    for (const [search, id] of Object.entries({ '%': '100%', _: 'a_b', 'b!C': 'B!c', "'s\\": "it's\\", É: 'É' }))
+    for (const [search, id] of Object.entries({
+      '%': '100%',
+      _: 'a_b',
+      'b!C': 'B!c',
+      "'s\\": "it's\\",
+      É: 'É',
+    }))
       expect(idsOf(await authority.instances.list({ search }))).toEqual([id]);
     for (const query of [{ search: '\0' }, { after: '\0' }, { state: 'running' }])
       await refuses(authority.instances.list(query), 'MalformedRequest');
@@ -134,7 +151,10 @@ describe('the audit log', () => {
     await refuses(issue('two', 'Destroyed'), 'ForbiddenTransition');
     async function targets(query) {
       const { records, next } = await authority.audit.query({ order: 'newest', limit: '1', ...query });
-      return [...records.map(({ Target }) => Target), ...(next ? await targets({ ...query, after: next }) : [])];
+      return [
+        ...records.map(({ Target }) => Target),
+        ...(next ? await targets({ ...query, after: next }) : []),
+      ];
     }
     expect(await targets({})).toEqual((await auditRecords(authority)).map(({ Target }) => Target).reverse());
     expect(await targets({ search: '"x"' })).toEqual(['three "x"', 'one "X"']);

@@ -31,7 +31,10 @@ async function openConsole(options) {
   );
   onTestFinished(async () => {
     await context.close();
-    expect([faults, requests.filter((request) => !request.url().startsWith(`${service.url}/`))]).toEqual([[], []]);
+    expect([faults, requests.filter((request) => !request.url().startsWith(`${service.url}/`))]).toEqual([
+      [],
+      [],
+    ]);
   });
   const page = await context.newPage();
   const { token: secret } = await service.authority.tokens.createLink('alice', ADMIN);
@@ -45,7 +48,8 @@ async function openConsole(options) {
     ...{ page, link, secret, faults, requests, sees, press },
     follow: (name) => page.getByRole('link', { name, exact: true }).click(),
     /** The cells of one column of a table, counted from 1. */
-    column: (table, number) => page.locator(`[aria-label="${table}"] td:nth-child(${number})`).allTextContents(),
+    column: (table, number) =>
+      page.locator(`[aria-label="${table}"] td:nth-child(${number})`).allTextContents(),
     async agree(action) {
       await press(`${action}…`);
       await press(action);
@@ -78,7 +82,8 @@ test('empty pages say what to do, both themes show, and a session that has expir
     await follow(name);
     await sees(advice);
   }
-  const isDark = () => page.evaluate(() => getComputedStyle(document.body).backgroundColor.match(/\d+/)[0] < 99);
+  const isDark = () =>
+    page.evaluate(() => getComputedStyle(document.body).backgroundColor.match(/\d+/)[0] < 99);
   expect(await isDark()).toBe(false);
   await page.emulateMedia({ colorScheme: 'dark' });
   await soon(isDark).toBe(true);
@@ -108,7 +113,11 @@ test('the policy is in force: markup, inline style and inline script are refused
     }),
   );
   expect(refusals).toEqual(['TypeError', 'TypeError', undefined]);
-  await soon(() => faults).toEqual(['require-trusted-types-for', 'require-trusted-types-for', 'style-src-attr']);
+  await soon(() => faults).toEqual([
+    'require-trusted-types-for',
+    'require-trusted-types-for',
+    'style-src-attr',
+  ]);
   faults.length = 0;
 });
 
@@ -153,7 +162,9 @@ test('the keyboard alone rotates the anchor, and the timeline shows each stage',
   await keys('Enter', 'Tab', 'Tab', 'Enter');
   await soon(statuses).toEqual(['Next', 'Signing', 'Trusted']);
   await sees(MARKUP);
-  const [next, present] = await Promise.all([0, 1].map((row) => page.locator('.signs').nth(row).getAttribute('x')));
+  const [next, present] = await Promise.all(
+    [0, 1].map((row) => page.locator('.signs').nth(row).getAttribute('x')),
+  );
   expect(Number.parseFloat(next) - Number.parseFloat(present)).toBeCloseTo((100 * HOUR) / (365 * DAY), 3);
   await keys('Enter', 'Tab', 'Enter');
   await soon(statuses).toEqual(['Signing', 'Trusted', 'Trusted']);
@@ -172,11 +183,16 @@ test('100,000 instances are paged and searched, fifty at a time', async () => {
       insert into instances (id, state, revoked, may_run)
       select printf('fleet/%05d', i), 'Running', i = 77777, 0 from n`,
   );
-  const ids = (first, length = 50) => Array.from({ length }, (_, index) => `fleet/${`${first + index}`.padStart(5, 0)}`);
+  const ids = (first, length = 50) =>
+    Array.from({ length }, (_, index) => `fleet/${`${first + index}`.padStart(5, 0)}`);
   const shows = (wanted) => soon(() => column('Instances', 1)).toEqual(wanted);
   await follow('Instances');
   await shows(ids(0));
-  for (const [name, first] of [['Next', 50], ['Next', 100], ['Previous', 50]]) {
+  for (const [name, first] of [
+    ['Next', 50],
+    ['Next', 100],
+    ['Previous', 50],
+  ]) {
     await press(name);
     await shows(ids(first));
   }
@@ -203,13 +219,23 @@ test('100,000 instances are paged and searched, fifty at a time', async () => {
 
 test("a workflow's graph follows its rate, its queues and a refusal", async () => {
   const { folder } = writeWorkflow(chain());
-  const { call, page, issue, sees, follow, column } = await openConsole({ workflows: [folder], sandbox: 'insecure-none' });
-  const { token } = (await call('POST', '/v1/tokens', { name: 't', scopes: ['workflows', 'data'], tenant: MARKUP })).body;
+  const { call, page, issue, sees, follow, column } = await openConsole({
+    workflows: [folder],
+    sandbox: 'insecure-none',
+  });
+  const { token } = (
+    await call('POST', '/v1/tokens', { name: 't', scopes: ['workflows', 'data'], tenant: MARKUP })
+  ).body;
   const ask = async (method, path, body) => (await call(method, `/MPAI/AIFU/${path}`, body, { token })).body;
   const { id: controller } = await ask('POST', 'Controller');
   const { id } = await ask('POST', `${controller}/MODULE/Start`, { module: 'Top' });
   const write = (text) => ask('POST', `${controller}/MODULE/${id}/Input/string/1`, text);
-  const labels = () => page.locator('.channel').evaluateAll((all) => all.map((edge) => [...edge.querySelectorAll('text')].map((text) => text.textContent)));
+  const labels = () =>
+    page
+      .locator('.channel')
+      .evaluateAll((all) =>
+        all.map((edge) => [...edge.querySelectorAll('text')].map((text) => text.textContent)),
+      );
   await follow('Workflows');
   await sees(MARKUP);
   await soon(labels).toEqual(Array(2).fill(['0/s', expect.stringMatching(/^queue 0 of/), '0 refused']));
@@ -222,7 +248,9 @@ test("a workflow's graph follows its rate, its queues and a refusal", async () =
   );
   for (const text of ['a', 'b', 'c']) await write(text);
   await soon(async () => (await labels())[1][1]).toMatch(/^queue 3 of/);
-  expect(await page.evaluate(() => [globalThis.rate > 0, document.activeElement.matches('.module')])).toEqual([true, true]);
+  expect(await page.evaluate(() => [globalThis.rate > 0, document.activeElement.matches('.module')])).toEqual(
+    [true, true],
+  );
 
   const { runs } = (await call('GET', '/v1/runs')).body;
   expect(runs[0].channels).toMatchObject([{ admitted: 3 }, { admitted: 3, delivered: 0, pending: 3 }]);
@@ -266,8 +294,18 @@ test('the inspector verifies step by step, RSA too, and no request carries the o
   await authority.anchors.rotate({ immediate: true, algorithm: 'PTF-ALGO-SIG-RSA-PSS-SHA256' }, ADMIN);
   const byRsa = await issue('rsa');
   const foreign = foreignAnchor(clock());
-  const presentation = { CII: sender.body.cii, InstanceCredential: instanceCredential, ProcessLifecycleCredential: running };
-  const request = createTrustRequest(sender, { operation: 'EstablishTrust', targetType: 'CII', targetId: MARKUP, presentation, now: clock() });
+  const presentation = {
+    CII: sender.body.cii,
+    InstanceCredential: instanceCredential,
+    ProcessLifecycleCredential: running,
+  };
+  const request = createTrustRequest(sender, {
+    operation: 'EstablishTrust',
+    targetType: 'CII',
+    targetId: MARKUP,
+    presentation,
+    now: clock(),
+  });
   await page.clock.setFixedTime(clock() + 60_000);
   await follow('Inspector');
   const before = requests.length;
@@ -277,12 +315,19 @@ test('the inspector verifies step by step, RSA too, and no request carries the o
     await page.getByLabel('Object').fill(typeof object === 'string' ? object : JSON.stringify(object));
     await press('Verify');
     const verdict = await page.locator('.verdict h2').textContent();
-    return [verdict, (await page.locator('.verdict li .badge').allTextContents()).map(([letter]) => letter).join('')];
+    return [
+      verdict,
+      (await page.locator('.verdict li .badge').allTextContents()).map(([letter]) => letter).join(''),
+    ];
   }
   const PLC = 'ProcessLifecycleCredential';
   for (const [object, verdict, steps] of [
     [byRsa, `Valid${PLC}`, 'PPPPPPPPP'],
-    [{ ...byRsa, LifecycleState: 'Running' }, `Refused${PLC}InvalidLifecycleCredentialSignature`, 'PPPPFSSSS'],
+    [
+      { ...byRsa, LifecycleState: 'Running' },
+      `Refused${PLC}InvalidLifecycleCredentialSignature`,
+      'PPPPFSSSS',
+    ],
     [foreign.issue('a'), `Refused${PLC}UntrustedCredentialIssuer`, 'PPPFSSSSS'],
     [brief, `Refused${PLC}ExpiredLifecycleCredential`, 'PPPPPFSSS'],
     [superseded, `Refused${PLC}SupersededCredential`, 'PPPPPPPPF'],
@@ -297,8 +342,13 @@ test('the inspector verifies step by step, RSA too, and no request carries the o
   await page.getByLabel('A Trust Anchor').fill(JSON.stringify(foreign.json));
   expect(await inspect(foreign.issue('a'))).toEqual([`Valid${PLC}`, 'PPPPPPPS']);
 
-  const sent = requests.slice(before).map((one) => `${one.method()} ${one.url().split('/').slice(3).join('/')} ${one.postData()}`);
-  expect([...new Set(sent.filter((line) => !line.includes(' console/')))].sort()).toEqual(['GET v1/anchors null', 'GET v1/revocations null']);
+  const sent = requests
+    .slice(before)
+    .map((one) => `${one.method()} ${one.url().split('/').slice(3).join('/')} ${one.postData()}`);
+  expect([...new Set(sent.filter((line) => !line.includes(' console/')))].sort()).toEqual([
+    'GET v1/anchors null',
+    'GET v1/revocations null',
+  ]);
   expect(loads()).toBe(1);
 
   await follow('Instances');
