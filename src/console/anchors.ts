@@ -70,9 +70,13 @@ function timeline(anchors: readonly AnchorPeriod[], now: string): HTMLElement {
     'div',
     { class: 'card timeline' },
     h('div', { class: 'axis', 'aria-hidden': 'true' }, ...ticks),
-    // The newest is first, so each stops signing when the one above it starts.
-    ...anchors.map((anchor, index) => period(anchor, anchors[index - 1]?.signsFrom, now, scale)),
+    // The newest is first, so each stops signing when one above it starts.
+    ...anchors.map((anchor, index) => period(anchor, firstToSign(anchors.slice(0, index)), now, scale)),
   );
+}
+
+function firstToSign(anchors: readonly AnchorPeriod[]): string | undefined {
+  return anchors.flatMap(({ signsFrom }) => signsFrom ?? []).sort()[0];
 }
 
 function period(anchor: AnchorPeriod, succeeded: string | undefined, now: string, scale: Scale): HTMLElement {

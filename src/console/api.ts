@@ -12,6 +12,8 @@ export function isSignedIn(): boolean {
 
 export async function signIn(secret: string): Promise<void> {
   const { token } = await post<IssuedToken>('v1/console/sign-in', { secret });
+  // The session that it replaces may have ended already.
+  if (isSignedIn()) await signOut().catch(() => {});
   sessionStorage.setItem(SESSION, token);
 }
 

@@ -97,6 +97,7 @@ function rowOf(record: AuditRecord): Child[] {
   } = record;
   const more = facts([
     ['Record', Chain === 0 ? `${Sequence}` : `${Chain}:${Sequence}`],
+    ['Actor', Actor],
     ...Object.entries(Details).map(([name, value]) => [name, `${value}`] as const),
     ...Steps.map((step) => [step.OperationType, `${step.TargetType}: ${step.Status}`] as const),
   ]);
@@ -105,7 +106,7 @@ function rowOf(record: AuditRecord): Child[] {
     time(Time),
     h('details', {}, h('summary', {}, title), more),
     code(Target),
-    Actor,
+    Actor.replace(/^(console .*) urn:uuid:\S+$/, '$1'),
     h('div', {}, badge(Status), Reason && note(Reason)),
   ];
 }

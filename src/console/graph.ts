@@ -77,7 +77,7 @@ function edge(
     svg('path', { d: curves.join(''), 'marker-end': 'url(#arrow)' }),
     ...box(way[0] as Point, LABEL, [
       rateText(rate),
-      `queue ${pending} of ${depth}`,
+      `queue ${pending}/${depth}`,
       `${count(refused)} refused`,
     ]),
   );

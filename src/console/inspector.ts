@@ -60,7 +60,8 @@ export const inspectorPage: Page = async (root, signal, credentialId) => {
 async function inspect(text: string, ownAnchors: string, signal: AbortSignal): Promise<HTMLElement> {
   const steps: Step[] = [];
   const verifier = await prepare(ownAnchors, steps, signal);
-  const verdict = await verifier?.[presentsItself(text) ? 'verifyRequest' : 'verifyAnyObject'](text);
+  const isRequest = presentsItself(text);
+  const verdict = await verifier?.[isRequest ? 'verifyRequest' : 'verifyAnyObject'](text);
   return h(
     'div',
     { class: 'card verdict stack' },
@@ -69,7 +70,7 @@ async function inspect(text: string, ownAnchors: string, signal: AbortSignal): P
         'h2',
         { class: 'row' },
         badge(verdict.valid ? 'Valid' : 'Refused'),
-        verdict.type,
+        isRequest ? 'TrustRequest' : verdict.type,
         !verdict.valid && code(verdict.reason),
       ),
     h('ol', {}, ...[...steps, ...(verdict ? stepsOf(verdict) : [])].map(itemOf)),

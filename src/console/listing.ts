@@ -69,7 +69,7 @@ export function listing<Item>(source: Source<Item>, place: Place, left: AbortSig
 
   void attempt(load);
   const filters = source.filters && filterBar(source.filters, place, () => attempt(() => turn([])));
-  return h('div', { class: 'stack' }, h('div', { class: 'row' }, filters, pager), results);
+  return h('div', { class: 'stack' }, h('div', { class: 'row tools' }, filters, pager), results);
 }
 
 async function gather<Item>(

@@ -51,6 +51,7 @@ async function show(name: string, argument: string): Promise<void> {
   visit.abort();
   visit = new AbortController();
   showProblem();
+  document.querySelector('dialog')?.close();
   fixed('#sign-out').hidden = !isSignedIn();
   for (const link of fixed('nav').querySelectorAll('a')) {
     link.ariaCurrent = link.hash === `#${name}` ? 'page' : null;
@@ -69,6 +70,7 @@ fixed('#sign-out').addEventListener('click', () => attempt(() => signOut().then(
 addEventListener('hashchange', navigate);
 addEventListener(SESSION_ENDED, () => {
   forgetSession();
+  history.replaceState(null, '', '#anchors');
   void show('anchors', '');
   showProblem('Your session has ended.');
 });

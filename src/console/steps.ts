@@ -22,13 +22,13 @@ const CREDENTIAL: readonly Check[] = [
   ["It keeps to its issuer's policies", /^PolicyViolation|^CredentialOutlivesIssuer$/],
 ];
 
-/** In the verifier's order. It stops at the first refusal, so those before that one have passed. */
+/** In the verifier's order. It stops at the first refusal, so the checks before that one have passed. */
 const CHECKS: Partial<Record<Verdict<ObjectFacts>['type'], readonly Check[]>> = {
   InstanceCredential: [...CREDENTIAL, REVOCATION],
   ProcessLifecycleCredential: [...CREDENTIAL, ['Its evidence matches its hashes', /Evidence/], REVOCATION],
   CII: [
     FORM,
-    ['It is signed by its own key, which anyone can do', /^InvalidCIISignature$|Mismatch$/],
+    ['It is signed by its own key, which anyone can do', /^(InvalidCIISignature|AlgorithmMismatch)$/],
     ['Its fingerprint is that of the key', /Fingerprint$/],
   ],
   TrustAnchor: [FORM, ['It is one of the trusted anchors, and valid now', SIGNER[1]]],
@@ -42,7 +42,7 @@ const CHECKS: Partial<Record<Verdict<ObjectFacts>['type'], readonly Check[]>> = 
   RunKey: SIGNED,
   PolicyBinding: SIGNED,
   TrustOperation: SIGNED,
-  AttestationEvidence: [...SIGNED, ['Its items match their hashes', /Evidence/]],
+  AttestationEvidence: [FORM, ['A trusted signer has signed it, and its items match', /./]],
   Unknown: [FORM],
 };
 

@@ -1,9 +1,13 @@
+import { execFile } from 'node:child_process';
+import { symlinkSync } from 'node:fs';
+import { join } from 'node:path';
+import { promisify } from 'node:util';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { DAY, HOUR } from '../../src/encoding/time.js';
 import { createTrustRequest } from '../../src/objects/trust-message.js';
 import { ADMIN, foreignAnchor, newInstance, sql } from '../support/authority.js';
 import { launchChromium } from '../support/browser.js';
-import { auditRecords, manualClock } from '../support/index.js';
+import { auditRecords, EXAMPLE, manualClock, ROOT, tempFolder } from '../support/index.js';
 import { liveService } from '../support/live.js';
 import { chain, writeWorkflow } from '../support/workflows.js';
 
@@ -71,17 +75,30 @@ test('a link signs in once, a reload stays signed in, and signing out ends the s
   await sees('npx ptf console');
 });
 
-test('empty pages say what to do, both themes show, and a session that has expired says so', async () => {
-  const { page, clock, sees, press, follow } = await openConsole();
-  await sees('No other authority is trusted');
-  for (const [name, advice] of [
-    ['Instances', '/v1/credentials/lifecycle'],
-    ['Workflows', 'No workflow is running'],
-    ['Inspector', 'Nothing to verify yet'],
-  ]) {
+test('the commands on the empty pages work as typed, and fill them', async () => {
+  const cwd = tempFolder();
+  symlinkSync(join(ROOT, 'docs'), join(cwd, 'docs'));
+  const { page, sees, follow, column } = await openConsole({
+    data: join(cwd, 'ptf-data'),
+    adminToken: undefined,
+    workflows: [EXAMPLE],
+  });
+  async function obey(name, advice) {
     await follow(name);
     await sees(advice);
+    const script = await page.locator('pre').innerText();
+    await promisify(execFile)('sh', ['-ec', script], { cwd, env: { PATH: process.env.PATH } });
   }
+  await obey('Instances', 'No instances yet');
+  await page.reload();
+  await sees('Not enrolled');
+  await obey('Workflows', 'No workflow is running');
+  await soon(() => column('Channels', 5)).toEqual(['1', '1', '1', '0', '0']);
+});
+
+test('the theme follows the system until one is chosen, and a session that has expired says so', async () => {
+  const { page, clock, sees, press, follow } = await openConsole();
+  await sees('No other authority is trusted');
   const isDark = () =>
     page.evaluate(() => getComputedStyle(document.body).backgroundColor.match(/\d+/)[0] < 99);
   expect(await isDark()).toBe(false);
@@ -143,7 +160,7 @@ test('an instance named in markup is suspended, resumed and revoked, and the log
   await agree('Revoke');
   await sees('RevokeInstance');
   expect(await column('Credentials', 3)).toEqual(Array(6).fill('Revoked'));
-  expect((await column('Decisions', 4))[0]).toMatch(/^console alice urn:uuid:/);
+  expect((await column('Decisions', 4))[0]).toBe('console alice');
   expect(await page.locator('main img, main b, main .heading button').count()).toBe(0);
 });
 
@@ -238,7 +255,7 @@ test("a workflow's graph follows its rate, its queues and a refusal", async () =
       );
   await follow('Workflows');
   await sees(MARKUP);
-  await soon(labels).toEqual(Array(2).fill(['0/s', expect.stringMatching(/^queue 0 of/), '0 refused']));
+  await soon(labels).toEqual(Array(2).fill(['0/s', expect.stringMatching(/^queue 0\//), '0 refused']));
   await page.locator('.module').focus();
   // Noted in the page, since a rate shows for only a second.
   await page.evaluate(() =>
@@ -247,7 +264,7 @@ test("a workflow's graph follows its rate, its queues and a refusal", async () =
     }).observe(document.body, { subtree: true, attributes: true }),
   );
   for (const text of ['a', 'b', 'c']) await write(text);
-  await soon(async () => (await labels())[1][1]).toMatch(/^queue 3 of/);
+  await soon(async () => (await labels())[1][1]).toMatch(/^queue 3\//);
   expect(await page.evaluate(() => [globalThis.rate > 0, document.activeElement.matches('.module')])).toEqual(
     [true, true],
   );
@@ -332,7 +349,7 @@ test('the inspector verifies step by step, RSA too, and no request carries the o
     [brief, `Refused${PLC}ExpiredLifecycleCredential`, 'PPPPPFSSS'],
     [superseded, `Refused${PLC}SupersededCredential`, 'PPPPPPPPF'],
     [sender.body.cii, 'ValidCII', 'PPPPP'],
-    [request, 'ValidCII', expect.stringMatching(/^P{6,}$/)],
+    [request, 'ValidTrustRequest', expect.stringMatching(/^P{6,}$/)],
     [MARKUP, 'RefusedUnknownMalformedJSON', 'PPF'],
     [running, `Valid${PLC}`, 'PPPPPPPPP'],
   ])

@@ -258,6 +258,10 @@ describe('several audit chains', () => {
     for (let page = { next: '0' }; page.next !== undefined; found.push(...page.records))
       page = await audit.query({ target: 'i*', limit: '2', after: page.next });
     expect(found.map(({ Target }) => Target)).toEqual(TARGETS);
+    const newestFirst = [];
+    for (let page = {}; page.next !== undefined || !page.records; newestFirst.push(...page.records))
+      page = await audit.query({ target: 'i*', search: 'I', order: 'newest', limit: '2', after: page.next });
+    expect(newestFirst).toEqual(found.toReversed());
 
     const checker = new TraceChecker(readBundle(await replicas[0].authority.anchors.list()).anchors);
     for await (const record of await audit.trace()) checker.add(() => record);
