@@ -16,12 +16,19 @@ const keys: Group = async () => (await import('./key-commands.js')).addKeyComman
 const objects: Group = async () => (await import('./object-commands.js')).addObjectCommands;
 const operator: Group = async () => (await import('./operator-commands.js')).addOperatorCommands;
 const service: Group = async () => (await import('./serve-command.js')).addServeCommand;
+const signIn: Group = async () => (await import('./console-command.js')).addConsoleCommand;
 const store: Group = async () => (await import('./store-commands.js')).addStoreCommands;
 const workflows: Group = async () => (await import('./workflow-commands.js')).addWorkflowCommands;
 
 /** Every top-level command, in the order and under the headings of the help, with the group that defines it. */
 const TASKS: Record<string, Record<string, Group>> = {
-  'Get started:': { demo: workflows, serve: service, 'init-aim': operator, doctor: operator },
+  'Get started:': {
+    demo: workflows,
+    serve: service,
+    console: signIn,
+    'init-aim': operator,
+    doctor: operator,
+  },
   'Work with files, offline:': {
     key: keys,
     inspect: objects,
