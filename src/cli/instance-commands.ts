@@ -1,108 +1,63 @@
-import { type Command, InvalidArgumentError } from 'commander';
-import { instanceTypeOption, STATES } from './credential-commands.js';
+import type { Command } from 'commander';
+import type { InstanceSummary } from '../generated/types.js';
+import { STATES } from './credential-commands.js';
 import { addExamples } from './help.js';
-import type { CheckFlags, IdentityFlags, JoinFlags, SendFlags, SignFlags } from './instance-side.js';
-import { addKeyOptions } from './key-options.js';
-import { editionOption, jsonOption } from './options.js';
-import { addAnchorOptions, addRemoteOptions, addTokenOptions } from './remote-options.js';
+import { type DataFlags, dataCommand, withExistingAuthority } from './local-authority.js';
+import { oneOf } from './options.js';
+import { report, say, sayJson } from './output.js';
 
-const OPERATIONS = [
-  'EstablishTrust',
-  'VerifyCredential',
-  'IssueCredential',
-  'RevokeCredential',
-  'UpdateLifecycleState',
-];
-const TARGET_TYPES = ['ProcessLifecycleCredential', 'InstanceCredential', 'CII'];
+const LISTED_STATES = [...STATES, 'Revoked'];
 
-const machinery = () => import('./instance-side.js');
+interface Flags extends DataFlags {
+  readonly json?: boolean;
+  readonly state?: string;
+  readonly search?: string;
+}
 
 export function addInstanceCommands(program: Command): void {
-  const identifying = (name: string, description: string): Command =>
-    addKeyOptions(program.command(name), "the instance's")
-      .description(description)
-      .argument('<instance-id>', '', filled)
-      .option('--role <role>', 'a role that its CII claims (repeatable)', roles)
-      .addOption(editionOption());
-
-  identifying('cii', 'print the self-signed identity of an instance, for "ptf enrol"')
-    .addOption(jsonOption())
-    .action(async (id: string, flags: IdentityFlags) => (await machinery()).printIdentity(id, flags));
-
-  addTokenOptions(
-    addAnchorOptions(
-      identifying('join', 'enrol with a running service by a join token, and print the credentials'),
-    ),
-    'the join token',
-  )
-    .addOption(instanceTypeOption())
-    .addOption(jsonOption())
-    .action(async (id: string, flags: JoinFlags) => (await machinery()).join(id, flags));
-
-  addRequestCommands(
-    program.command('request').description('sign and send Trust Requests, and verify the answers'),
-  );
-
+  const instance = program.command('instance').description('list the instances, or show the history of one');
+  dataCommand(instance, 'list', 'list the instances, one a line, in the order of their IDs')
+    .option('--state <state>', LISTED_STATES.join(', '), oneOf(LISTED_STATES))
+    .option('--search <text>', 'a part of the ID')
+    .action(list);
+  dataCommand(instance, 'show <id>', 'show an instance and its credentials, the newest first').action(show);
   addExamples(program, [
-    'ptf cii fleet/worker-1 --key worker.key > cii.json',
-    'ptf join fleet/worker-2 --key worker.key --token-file join.token --anchor anchors.json > credentials.json',
-    'ptf request sign EstablishTrust fleet/worker-2 --id fleet/worker-1 --key worker.key > request.json',
-    "ptf request sign UpdateLifecycleState 'fleet/worker-1#Running' --id fleet/worker-1 --key worker.key",
-    'ptf request send request.json --url https://trust.example.com --anchor anchors.json',
-    'ptf request verify response.json --request request.json --anchor anchors.json',
+    'ptf instance list --state running --search fleet/',
+    'ptf instance show fleet/worker-1',
   ]);
 }
 
-function addRequestCommands(request: Command): void {
-  addKeyOptions(request.command('sign'), "the requester's")
-    .description('print a new Trust Request, which is good for five minutes and one use')
-    .argument('<operation>', `${OPERATIONS.join(', ')}, or one of the application's`, (text) =>
-      spelt(text, OPERATIONS),
-    )
-    .argument('<target-id>', 'an instance, a credential, or <instance>#<state>', filled)
-    .requiredOption('--id <id>', 'the ID of the requester', filled)
-    .option(
-      '--target-type <type>',
-      `such as ${TARGET_TYPES.join(', ')}`,
-      (text) => spelt(text, TARGET_TYPES),
-      TARGET_TYPES[0],
-    )
-    .addOption(editionOption())
-    .addOption(jsonOption())
-    .action(async (operation: string, target: string, flags: SignFlags) => {
-      const targetId =
-        operation === 'UpdateLifecycleState'
-          ? target.replace(/(?<=#)\w+$/, (state) => spelt(state, STATES))
-          : target;
-      return (await machinery()).signRequest(operation, targetId, flags);
-    });
-
-  addRemoteOptions(addAnchorOptions(request.command('send <file>')))
-    .description('send a Trust Request, verify the Response, and print its payload')
-    .option('--save-response <file>', 'keep the Response as it came, in a new file')
-    .addOption(jsonOption())
-    .action(async (file: string, flags: SendFlags) => (await machinery()).sendRequest(file, flags));
-
-  addAnchorOptions(request.command('verify <response-file>'))
-    .description('offline: verify that a Response is a Success for this very request, and print its payload')
-    .requiredOption('--request <file>', 'the Trust Request')
-    .option('--revocations <file>', 'a list, which tells of later anchors and of withdrawn ones')
-    .option('--at <time>', 'verify as of this time; a Response is fresh for five minutes')
-    .addOption(jsonOption())
-    .action(async (file: string, flags: CheckFlags) => (await machinery()).checkResponse(file, flags));
+function list(flags: Flags): Promise<void> {
+  const { state, search, json } = flags;
+  return withExistingAuthority(flags, async (authority) => {
+    let after: string | undefined;
+    do {
+      const page = await authority.instances.list({ state, search, after, limit: '1000' });
+      for (const instance of page.instances) {
+        if (json) sayJson(instance, { oneLine: true });
+        else say(describe(instance));
+      }
+      after = page.next;
+    } while (after !== undefined);
+  });
 }
 
-/** A known name in any letter case. Others are the application's, and stay as they are. */
-function spelt(text: string, known: readonly string[]): string {
-  return known.find((name) => name.toLowerCase() === text.toLowerCase()) ?? filled(text);
+async function show(id: string, flags: Flags): Promise<void> {
+  const history = await withExistingAuthority(flags, ({ instances }) => instances.history(id));
+  report(flags.json, history, [
+    describe(history.instance),
+    ...history.credentials.map(
+      ({ credentialId, state, status, notAfter }) =>
+        `  ${credentialId}  ${status.padEnd(10)}  until ${notAfter}  ${state ? `PLC, ${state}` : 'Instance Credential'}`,
+    ),
+  ]);
 }
 
-function filled(text: string): string {
-  if (text) return text;
-  throw new InvalidArgumentError('It must not be empty.');
-}
-
-function roles(role: string, earlier: readonly string[] = []): string[] {
-  if (/^\S+$/.test(role)) return [...earlier, role];
-  throw new InvalidArgumentError('A role is one word; repeat --role for more.');
+function describe({
+  instanceId,
+  state,
+  instanceType = 'not enrolled',
+  specification,
+}: InstanceSummary): string {
+  return `${state.padEnd(10)}  ${instanceType.padEnd(15)}  ${instanceId}${specification ? `  (${specification})` : ''}`;
 }

@@ -42,6 +42,7 @@ export function addOperatorCommands(program: Command): void {
   addExamples(program, [
     'ptf init-aim shout && ptf run shout --input Text=shout/sample.txt',
     'ptf workflow list --token-file ptf-data/admin.token',
+    'ptf workflow runs --url https://trust.example.com --token-file monitor.token',
     'ptf workflow stop "$RUN" --controller "$CONTROLLER" --token-file tenant.token',
     'ptf revocations --out revocations.json',
     'ptf doctor',
@@ -56,6 +57,9 @@ function addRemoteWorkflowCommands(workflow: Command): void {
 
   command('list', 'list the workflows that can be started', 'a token with the scope "workflows"').action(
     async (flags: WorkflowFlags) => (await machinery()).listWorkflows(flags),
+  );
+  command('runs', "list all tenants' runs", 'a token with the scope "monitor"').action(
+    async (flags: WorkflowFlags) => (await machinery()).listRuns(flags),
   );
   command('stop <run-id>', 'stop a run once its queues have drained', "a token of the run's tenant")
     .requiredOption('--controller <id>', 'the Controller instance in which it was started')

@@ -11,6 +11,7 @@ const backups: Group = async () => (await import('./backup-commands.js')).addBac
 const bundles: Group = async () => (await import('./bundle-commands.js')).addBundleCommands;
 const credentials: Group = async () => (await import('./credential-commands.js')).addCredentialCommands;
 const files: Group = async () => (await import('./file-commands.js')).addFileCommands;
+const holders: Group = async () => (await import('./holder-commands.js')).addHolderCommands;
 const instances: Group = async () => (await import('./instance-commands.js')).addInstanceCommands;
 const keys: Group = async () => (await import('./key-commands.js')).addKeyCommands;
 const objects: Group = async () => (await import('./object-commands.js')).addObjectCommands;
@@ -43,13 +44,14 @@ const TASKS: Record<string, Record<string, Group>> = {
     anchor: anchors,
     'join-token': credentials,
     enrol: credentials,
+    instance: instances,
     issue: credentials,
     revoke: credentials,
     revocations: operator,
     'enrolment-rule': access,
     policy: access,
   },
-  'Act as an instance:': { cii: instances, join: instances, request: instances },
+  'Act as an instance:': { cii: holders, join: holders, request: holders },
   'Build and run workflows:': { aim: workflows, run: workflows, workflow: operator, pack: store, store },
   'Use MCP servers:': { bundle: bundles, mcp: bundles },
   'Look after the service:': { token: access, audit, backup: backups, restore: backups, passphrase: access },

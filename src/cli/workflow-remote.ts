@@ -1,4 +1,4 @@
-import { isWorkflowList } from '../generated/api.js';
+import { isRunList, isWorkflowList } from '../generated/api.js';
 import { report } from './output.js';
 import { call, fetchJson, remoteWithToken } from './remote.js';
 import type { TokenFlags } from './remote-options.js';
@@ -15,6 +15,18 @@ export async function listWorkflows(flags: WorkflowFlags): Promise<void> {
     flags.json,
     list,
     list.workflows.map(({ name, description }) => `${name}  ${description}`),
+  );
+}
+
+export async function listRuns(flags: WorkflowFlags): Promise<void> {
+  const list = await fetchJson(remoteWithToken(flags), '/v1/runs', isRunList);
+  report(
+    flags.json,
+    list,
+    list.runs.map(
+      ({ runId, state, changedAt, workflow, tenant }) =>
+        `${runId}  ${state.padEnd(10)}  since ${changedAt}  ${workflow}  for ${tenant}`,
+    ),
   );
 }
 

@@ -1,4 +1,4 @@
-import { createPrivateKey } from 'node:crypto';
+import { createPrivateKey, type KeyObject } from 'node:crypto';
 import { fromHexOrBase64, utf8 } from '../encoding/bytes.js';
 import { isObject, parseJson } from '../encoding/json.js';
 import { decodeText } from '../encoding/text.js';

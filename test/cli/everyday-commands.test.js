@@ -452,11 +452,19 @@ describe('against a running service', () => {
     const controller = (await call('POST', '/MPAI/AIFU/Controller')).body.id;
     const { id } = (await call('POST', `/MPAI/AIFU/${controller}/MODULE/Start`, { module: 'Loud' })).body;
     expect((await workflow('list')).stdout).toMatch(/^Loud/);
+    expect((await workflow('runs')).stdout).toMatch(new RegExp(`^${id} +Running .* Loud `));
     expect(await workflow('stop', id, '--controller', 'a/b#c')).toEqual(
       failure(1, 'no Controller instance "a/b#c"'),
     );
     expect((await workflow('stop', id, '--controller', controller)).stdout).toBe(`${id} has stopped\n`);
     expect(await workflow('stop', id, '--controller', controller)).toEqual(failure(1, 'NotFound'));
+
+    // The manual's other way, for an administrator who is not the tenant.
+    const next = (await call('POST', `/MPAI/AIFU/${controller}/MODULE/Start`, { module: 'Loud' })).body.id;
+    expect((await call('POST', '/v1/revocations', { instanceId: `Loud/${next}` })).status).toBe(201);
+    await expect
+      .poll(async () => (await call('GET', '/v1/runs')).body.runs[0].state, { timeout: 60_000 })
+      .toBe('Failed');
   });
 
   test("doctor compares the service's clock, and finds it gone", async () => {
@@ -469,6 +477,30 @@ describe('against a running service', () => {
     await close();
     expect((await doctor()).stdout).toMatch(/^problem +service .*ECONN/m);
   });
+});
+
+test('instances are listed past a page, and one is shown with its credentials', async () => {
+  const data = at('data');
+  const { enrol, issue } = await openAuthority({ data, clock: Date.now });
+  await enrol(AWKWARD_ID);
+  await issue(AWKWARD_ID, 'Running');
+  sql(
+    data,
+    `with recursive n(i) as (select 1 union all select i + 1 from n where i < 1000)
+    insert into instances (id, state, revoked, may_run) select 'a' || i, 'Created', 0, 0 from n`,
+  );
+  const instance = async (...args) =>
+    (await run('instance', ...args, '--data', data)).stdout.trimEnd().split('\n');
+  const all = (await instance('list', '--json')).map((line) => JSON.parse(line).instanceId);
+  expect([all.length, new Set(all).size, all.at(-1)]).toEqual([1001, 1001, AWKWARD_ID]);
+  expect(await instance('list', '--search', '100%')).toEqual([`Running     AIMInstance      ${AWKWARD_ID}`]);
+  expect(
+    (await instance('show', AWKWARD_ID))
+      .slice(1)
+      .map((line) => line.replace(/^ +\S+ +(\w+) +until \S+ /, '$1'))
+      .sort(),
+  ).toEqual(['Good Instance Credential', 'Good PLC, Running', 'Superseded PLC, Created']);
+  expect(await run('instance', 'show', 'nobody', '--data', data)).toEqual(failure(1, 'NotFound'));
 });
 
 test('init-aim names the module after its folder, quotes the command, and keeps what is there', async () => {

@@ -29,6 +29,6 @@ test('the page on the command line works as typed, outside the checkout', async 
   expect(objects).toMatch(/running\.schema\.json: valid .* state Running, .* not revoked\n$/);
   expect(opened).toBe('For Bob only.\n');
   expect(module).toMatch(/ptf run shout --input Text=shout\/sample\.txt\nHELLO, WORLD\.\n$/);
-  expect(listings).toMatch(/^Redaction {2}Removes/m);
+  expect(listings).toMatch(/^Running +AIMInstance +fleet\/bob\nRedaction {2}Removes/);
   expect(doctor).toMatch(/^ok +files.*^ok +database.*^ok +keys.*^ok +expiry.*^ok +service.*^ok +clock/ms);
 });
