@@ -24,6 +24,7 @@ import { signStatement } from '../../src/objects/statement.js';
 import { createTrustRequest } from '../../src/objects/trust-message.js';
 import { Verifier } from '../../src/verify/verifier.js';
 import { ADMIN, AWKWARD_ID, foreignAnchor, idOf, openAuthority, refuses, sql } from '../support/authority.js';
+import { issueCertificate, issueClientCertificate, issueServerCertificate } from '../support/certificates.js';
 import { ptfHere } from '../support/in-process.js';
 import { manualClock, tempFolder } from '../support/index.js';
 import { startService, TOKEN } from '../support/service.js';
@@ -431,6 +432,18 @@ describe('against a running service', () => {
     expect(settle('https://trust.example', { clientCert: at('token'), clientKey: at('token') })).toThrow(
       'belong together',
     );
+  });
+
+  test('mutual TLS needs the CA and a certificate', async () => {
+    const ca = issueCertificate({ subject: 'ca', ca: true });
+    const [server, client] = [issueServerCertificate(ca), issueClientCertificate(ca)];
+    const { url } = await startService({ tls: { cert: server.pem, key: server.keyPem, clientCa: ca.pem } });
+    const runs = (...flags) =>
+      ptfHere(['workflow', 'runs', '--json', ...flags], { PTF_URL: url, PTF_TOKEN: TOKEN });
+    const trusting = ['--ca', save('ca', ca.pem)];
+    const showing = ['--client-cert', save('cert', client.pem), '--client-key', save('key', client.keyPem)];
+    expect(JSON.parse((await runs(...trusting, ...showing)).stdout)).toEqual({ runs: [] });
+    for (const flags of [trusting, showing]) expect(await runs(...flags)).toEqual(failure(1, 'Unavailable'));
   });
 
   test('a run is listed and stopped', async () => {
