@@ -1,5 +1,5 @@
 // Builds what the service gives to browsers, in dist/console/. It runs after the rest has been built.
-import { copyFileSync } from 'node:fs';
+import { appendFileSync, copyFileSync, readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { build } from 'rolldown';
 
@@ -15,12 +15,16 @@ await build({
 });
 
 // The published entry point, as any user's bundler resolves it.
-await build({
+const { output } = await build({
   input: VERIFIER,
   platform: 'browser',
   tsconfig: false,
-  output: { file: 'dist/console/verifier.js', codeSplitting: false, minify: true, comments: { legal: true } },
+  output: { file: 'dist/console/verifier.js', codeSplitting: false, minify: true, comments: false },
 });
+// It holds copies of libraries, and so must hold their licences.
+const libraries = output[0].moduleIds.flatMap((id) => /^.*node_modules[\\/](?:@[^\\/]+[\\/])?[^\\/]+/.exec(id) ?? []);
+for (const library of new Set(libraries))
+  appendFileSync('dist/console/verifier.js', `\n/*!\n${readFileSync(`${library}/LICENSE`, 'utf8')}*/\n`);
 
 for (const file of ['index.html', 'style.css', 'icon.svg'])
   copyFileSync(`src/console/${file}`, `dist/console/${file}`);

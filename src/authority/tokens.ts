@@ -12,7 +12,7 @@ import type { Ledger } from './ledger.js';
 import { endOfLifetime } from './validity.js';
 
 const DEFAULT_LIFETIMES = { api: 'P90D', join: 'PT1H', link: 'PT10M', console: 'PT8H' } as const;
-/** What the console's pages need. A session can make no token, so it leaves no access behind. */
+/** What the console's pages need. A session can make no token, and so cannot prolong itself. */
 const CONSOLE_SCOPES: readonly Scope[] = ['anchors', 'issue', 'revoke', 'audit', 'monitor'];
 
 export type Token = { readonly id: string } & (

@@ -26,7 +26,7 @@ export function addConsoleCommand(program: Command): void {
 export async function offerConsole(authority: Authority, url: string): Promise<void> {
   try {
     say(`console: ${(await createLink(authority, url)).link}`);
-    say('That link signs you in once, within ten minutes. "npx ptf console" prints another.');
+    say('That link signs you in once, within ten minutes. "ptf console" prints another.');
   } catch (error) {
     warn(`no link to the console could be made: ${asRefusal(error).message}`);
   }

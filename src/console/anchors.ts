@@ -48,7 +48,7 @@ function sections({ time: now, anchors }: AnchorTimeline): HTMLElement[] {
     h('h2', {}, 'Partners'),
     foreign.length > 0
       ? timeline(foreign, now)
-      : note('No other authority is trusted. To trust one: ', code('npx ptf anchor trust partner.json')),
+      : note('No other authority is trusted. To trust one: ', code('ptf anchor trust partner.json')),
   ];
 }
 

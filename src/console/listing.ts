@@ -53,6 +53,7 @@ export function listing<Item>(source: Source<Item>, place: Place, left: AbortSig
     next = page.next;
     results.ariaBusy = 'false';
     fill(results, page.items.length > 0 ? source.show(page.items) : whyNothing());
+    if (results.getBoundingClientRect().top < 0) results.scrollIntoView();
     fill(position, `Page ${count(place.trail.length + 1)}`);
     back.ariaDisabled = `${place.trail.length === 0}`;
     forth.ariaDisabled = `${next === undefined}`;

@@ -25,8 +25,8 @@ const signInPage: Page = async (root) =>
     heading('Sign in', 'There is no password. The inspector works without signing in.'),
     empty(
       'Ask for a link',
-      'Run this where the service runs, and open what it prints. A link works once, within ten minutes.',
-      `npx ptf console --public-url ${serviceUrl()}`,
+      'Run this where the service runs (in a clone, with npx before it). The link works once, within ten minutes.',
+      `ptf console --public-url ${serviceUrl()}`,
     ),
   );
 

@@ -68,11 +68,11 @@ test('a link signs in once, a reload stays signed in, and signing out ends the s
   await page.reload();
   await sees('Signing');
   await press('Sign out');
-  await sees('npx ptf console');
+  await sees('ptf console');
   expect((await authority.tokens.list()).tokens).toEqual([]);
   await page.goto(link);
   await sees('This link has been used already');
-  await sees('npx ptf console');
+  await sees('ptf console');
 });
 
 test('the commands on the empty pages work as typed, and fill them', async () => {
@@ -111,7 +111,7 @@ test('the theme follows the system until one is chosen, and a session that has e
   clock.advance(8 * HOUR + 1);
   await follow('Audit');
   await sees('Your session has ended');
-  await sees('npx ptf console');
+  await sees('ptf console');
 });
 
 test('the policy is in force: markup, inline style and inline script are refused', async () => {
