@@ -4,7 +4,7 @@ import { DEFAULT_SIGNATURE, RSA_BITS, type SignatureAlgorithm, signatures } from
 import { keyUse, loadKey, spkiOf } from './key-object.js';
 import { PublicKey, type Signer } from './public-key.js';
 
-export type { PublicKey, Signer };
+export { PublicKey, type Signer };
 
 export function publicKeyOf(key: KeyObject, stated?: SignatureAlgorithm): PublicKey {
   return new PublicKey(loadKey(key), stated);
