@@ -49,7 +49,9 @@ function joinedName(file) {
   // Apart from what they import, which other programs may want without the parser of arguments.
   if (dirname(file) === resolve('cli')) return 'commands';
   const users = imported.filter(({ files }) => files.includes(file));
-  return users.map(({ name }) => name).join('-') || null;
+  const name = users.map((user) => user.name).join('-');
+  // The little that only the library has is not worth a file of its own.
+  return name === 'verify' ? 'verify-cli' : name || null;
 }
 
 await build({

@@ -10,18 +10,16 @@ import { refuseKeyType } from './public-key.js';
 
 const COMPRESSED = 2;
 const UNCOMPRESSED = 4;
-/** What precedes PKCS#1 in the SPKI of an RSA key, by how many bytes their lengths take. */
-const RSA_HEADER_BYTES = { least: 20, most: 24 };
 
 /** A SEC1 point for ECDSA, the 32 bytes for Ed25519, and PKCS#1 for RSA. */
 export function fromRaw(algorithm: SignatureAlgorithm, bytes: Uint8Array): LoadedKey | undefined {
   const { family, curve } = signatures.facts(algorithm);
   if (family === 'rsa') {
     const key = loaded(() => backend.loadDer('pkcs1', bytes));
-    // OpenSSL also takes BER, and a private key, of which it gives the public half.
-    const header = (key?.spki.length ?? 0) - bytes.length;
-    const fits = header >= RSA_HEADER_BYTES.least && header <= RSA_HEADER_BYTES.most;
-    return key && fits && sameBytes(key.spki.subarray(header), bytes) ? key : undefined;
+    // OpenSSL also takes BER, and a private key. The one right spelling is how the SPKI ends.
+    const isTail =
+      key && bytes.length < key.spki.length && sameBytes(key.spki.subarray(-bytes.length), bytes);
+    return isTail ? key : undefined;
   }
   // OpenSSL also takes the hybrid form, and infinity.
   const [form = 0] = bytes;
@@ -32,9 +30,10 @@ export function fromRaw(algorithm: SignatureAlgorithm, bytes: Uint8Array): Loade
 /** DER alone, of a supported type, with the curve given by name. The point may be compressed. */
 export function fromSpki(der: Uint8Array): LoadedKey | undefined {
   const key = loaded(() => backend.loadDer('spki', der));
-  if (!key) return undefined;
+  // RFC 4055, 2.1 gives the parameters of an RSA-PSS key several spellings. Only Node reads such a key.
+  if (!key || key.type === 'rsa-pss') return key;
   const curve = curves().find(({ native }) => native === key.namedCurve);
-  if (!curve && !['ed25519', 'rsa', 'rsa-pss'].includes(key.type)) return undefined;
+  if (!curve && key.type !== 'ed25519' && key.type !== 'rsa') return undefined;
   return sameBytes(der, key.spki) || (curve && sameBytes(der, compressed(key.spki, curve.bytes)))
     ? key
     : undefined;

@@ -56,7 +56,7 @@ function loadSpki(der: Uint8Array): LoadedKey {
       'a browser cannot use a key of the type RSASSA-PSS; write it as rsaEncryption, or verify on Node',
     );
   }
-  return { type: 'such', spki: der, toJwk: () => ({}), verifier: () => () => false };
+  return { type: 'unknown', spki: der, toJwk: () => ({}), verifier: () => () => false };
 }
 
 function loadPkcs1(der: Uint8Array): LoadedKey {

@@ -21,8 +21,8 @@ export function withHash(json, hash) {
   return edited(json, { [`${SECURITY}.Integrity.Hash`]: { Algorithm: 'PTF-ALGO-HASH-SHA256', Value: hash } });
 }
 
-export function withSignature(json) {
-  const signature = Buffer.from(ISSUER.signer.sign(canonicalBytes(json)))
+export function withSignature(json, { signer } = ISSUER) {
+  const signature = Buffer.from(signer.sign(canonicalBytes(json)))
     .toString('hex')
     .toUpperCase();
   return edited(json, { [`${SECURITY}.Integrity.Signature`]: signature });

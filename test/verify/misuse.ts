@@ -1,4 +1,4 @@
-import { type Accepted, type LifecycleCredentialFacts, Verifier } from 'mpai-ptf/verify';
+import { type Accepted, AsyncVerifier, type LifecycleCredentialFacts, Verifier } from 'mpai-ptf/verify';
 
 declare const text: string;
 declare const facts: LifecycleCredentialFacts;
@@ -29,3 +29,12 @@ new Verifier({ anchors: [text], revocations: false });
 const copies = { cii: text, instanceCredential: text, lifecycleCredential: text };
 // @ts-expect-error The pipeline needs a proof of possession.
 verifier.verifyInstance(copies, { challenge: text, audience: text });
+
+const promising = await AsyncVerifier.create({ anchors: [text], revocations: [] });
+const promised = promising.verifyLifecycleCredential(text);
+const awaited = await promised;
+if (awaited.valid) admit(awaited);
+// @ts-expect-error A verdict must be awaited.
+promised.valid;
+// @ts-expect-error Its lists are checked before it exists.
+new AsyncVerifier({ anchors: [text], revocations: [] });

@@ -9,9 +9,11 @@ import { edited, outcome } from '../support/values.js';
 
 const node = (...args) => spawnSync(process.execPath, args, { cwd: ROOT, encoding: 'utf8' });
 
-test('misuse does not compile', () => {
-  const flags = '--ignoreConfig --noEmit --strict --skipLibCheck --module nodenext --types node'.split(' ');
-  expect(node('node_modules/typescript/bin/tsc', ...flags, 'test/verify/misuse.ts')).toMatchObject({
+test("misuse does not compile, and the types need neither Node's nor a browser's", () => {
+  const flags = '--ignoreConfig --noEmit --strict --module nodenext --lib es2023'.split(' ');
+  expect(
+    node('node_modules/typescript/bin/tsc', ...flags, '--types', '', 'test/verify/misuse.ts'),
+  ).toMatchObject({
     stdout: '',
     status: 0,
   });
