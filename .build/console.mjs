@@ -22,7 +22,9 @@ const { output } = await build({
   output: { file: 'dist/console/verifier.js', codeSplitting: false, minify: true, comments: false },
 });
 // It holds copies of libraries, and so must hold their licences.
-const libraries = output[0].moduleIds.flatMap((id) => /^.*node_modules[\\/](?:@[^\\/]+[\\/])?[^\\/]+/.exec(id) ?? []);
+const libraries = output[0].moduleIds.flatMap(
+  (id) => /^.*node_modules[\\/](?:@[^\\/]+[\\/])?[^\\/]+/.exec(id) ?? [],
+);
 for (const library of new Set(libraries))
   appendFileSync('dist/console/verifier.js', `\n/*!\n${readFileSync(`${library}/LICENSE`, 'utf8')}*/\n`);
 

@@ -5,7 +5,7 @@ import { DAY, MINUTE } from '../../src/encoding/time.js';
 import { createAttestation } from '../../src/objects/evidence.js';
 import { createKeyReplacement, createPossessionProof } from '../../src/objects/proof.js';
 import { createTrustRequest } from '../../src/objects/trust-message.js';
-import { ADMIN, countRows, newInstance, refuses, tables } from '../support/authority.js';
+import { ADMIN, countRows, newInstance, refuses, sql, tables } from '../support/authority.js';
 import { auditRecords, tempFolder } from '../support/index.js';
 import { startService, TOKEN } from '../support/service.js';
 import { eventsOf, expectProblem, FETCH, needsRun, walk } from './walk.js';
@@ -79,7 +79,13 @@ describe('the whole route table', () => {
       expect((await call('GET', '/metrics', undefined, { token })).status).toBe(200);
     await call('DELETE', `/v1/tokens/${revoked.tokenId}`);
     clock.advance(MINUTE + 1);
-    const before = [tables(data), countRows(data, 'audit')];
+    // On a slow machine the upkeep of each minute comes round: it prunes a token, and counts these refusals.
+    const kept = ({ tokens, ...others } = tables(data)) => [
+      others,
+      tokens.filter(({ id }) => id !== expired.tokenId),
+      sql(data, "select * from audit where record not like '%CountRefusals%'"),
+    ];
+    const before = kept();
 
     for (const { name, method, path, good, scope } of guarded) {
       const unknown = [
@@ -107,7 +113,7 @@ describe('the whole route table', () => {
           expect([answer.status, answer.headers.get('www-authenticate')]).toEqual([status, challenge]);
         }
     }
-    expect([tables(data), countRows(data, 'audit')]).toEqual(before);
+    expect(kept()).toEqual(before);
   });
 
   test('lets the right scope pass', async () => {
