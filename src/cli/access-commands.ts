@@ -3,6 +3,7 @@ import type { Authority } from '../authority/authority.js';
 import { TrustError } from '../errors.js';
 import type { Scope } from '../generated/types.js';
 import { DEFAULT_LIMITS } from '../limits.js';
+import { addExamples } from './help.js';
 import { ACTOR, type DataFlags, dataCommand, withExistingAuthority } from './local-authority.js';
 import { duration, oneOf, readJsonArgument } from './options.js';
 import { report, sayJson, warn } from './output.js';
@@ -15,6 +16,7 @@ const SCOPES: readonly Scope[] = [
   'policy',
   'audit',
   'metrics',
+  'monitor',
   'workflows',
   'data',
   'store',
@@ -108,8 +110,22 @@ export function addAccessCommands(program: Command): void {
     'passphrase',
     'put the keys under PTF_NEW_PASSPHRASE, in place of PTF_PASSPHRASE or the key file',
   )
-    .option('--key-file', 'put them under a key file in the data folder instead')
+    .option('--to-key-file', 'put them under a key file in the data folder instead')
     .action(changePassphrase);
+  addExamples(program, [
+    'ptf token create scheduler --scope issue --scope revoke --lifetime 30d',
+    'ptf token create application --tenant acme --scope data',
+    'ptf token list',
+    'ptf token revoke "$TOKEN_ID"',
+    'ptf enrolment-rule set fleet rule.json',
+    'ptf enrolment-rule list',
+    'ptf enrolment-rule remove fleet',
+    'ptf policy set profile.json',
+    'ptf policy list',
+    'ptf policy remove strict',
+    'PTF_NEW_PASSPHRASE="$NEW" ptf passphrase',
+    'PTF_PASSPHRASE="$OLD" ptf passphrase --to-key-file',
+  ]);
 }
 
 function addListing(
@@ -138,16 +154,16 @@ async function changePassphrase({
   data,
   database,
   json,
-  keyFile = false,
-}: Flags & { keyFile?: boolean }): Promise<void> {
+  toKeyFile = false,
+}: Flags & { toKeyFile?: boolean }): Promise<void> {
   const passphrase = process.env.PTF_NEW_PASSPHRASE;
-  if (keyFile === (passphrase !== undefined))
-    throw new TrustError('InvalidSetting', 'either set PTF_NEW_PASSPHRASE, or give --key-file');
+  if (toKeyFile === (passphrase !== undefined))
+    throw new TrustError('InvalidSetting', 'either set PTF_NEW_PASSPHRASE, or give --to-key-file');
   await withExistingAuthority({ data, database }, (authority) =>
     authority.changePassphrase(passphrase, CALLER),
   );
   report(json, {}, [
-    keyFile
+    toKeyFile
       ? 'the keys are under master.key; unset PTF_PASSPHRASE'
       : 'the keys are under the new passphrase; set PTF_PASSPHRASE to it',
   ]);

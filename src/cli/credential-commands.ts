@@ -2,11 +2,12 @@ import { type Command, Option } from 'commander';
 import { TrustError } from '../errors.js';
 import type { Edition, InstanceType, LifecycleState } from '../generated/types.js';
 import { DEFAULT_LIMITS } from '../limits.js';
+import { addExamples } from './help.js';
 import { ACTOR, type DataFlags, dataCommand, withExistingAuthority } from './local-authority.js';
 import { duration, editionOption, oneOf, readJsonArgument, repeated } from './options.js';
 import { report, sayJson, warn } from './output.js';
 
-const STATES: readonly LifecycleState[] = [
+export const STATES: readonly LifecycleState[] = [
   'Created',
   'Configured',
   'Running',
@@ -29,15 +30,17 @@ interface GrantFlags extends Flags {
   readonly issuerFor?: string[];
 }
 
+export function instanceTypeOption(): Option {
+  return new Option('--type <type>', 'AIMInstance or ProcessInstance')
+    .default('AIMInstance')
+    .argParser(oneOf(['AIMInstance', 'ProcessInstance']));
+}
+
 export function addCredentialCommands(program: Command): void {
   const command = (usage: string, description: string): Command => dataCommand(program, usage, description);
   const granting = (usage: string, description: string): Command =>
     command(usage, description)
-      .addOption(
-        new Option('--type <type>', 'AIMInstance or ProcessInstance')
-          .default('AIMInstance')
-          .argParser(oneOf(['AIMInstance', 'ProcessInstance'])),
-      )
+      .addOption(instanceTypeOption())
       .option('--specification <id>', 'what the instance implements')
       .option('--may-run', 'let the instance make itself Running');
 
@@ -121,6 +124,12 @@ export function addCredentialCommands(program: Command): void {
     .option('--instance <id>', 'the ID of an instance, which can never be used again')
     .option('--anchor <id>', 'the ID of an anchor; if it is the signer, a new one takes over at once')
     .action(revoke);
+  addExamples(program, [
+    "ptf join-token 'fleet/*' --may-run",
+    'ptf enrol cii.json > credentials.json',
+    'ptf issue my-module Running --lifetime 15m',
+    'ptf revoke --instance my-module',
+  ]);
 }
 
 async function revoke({

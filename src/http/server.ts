@@ -1,4 +1,4 @@
-import { type AddressInfo, isIPv4 } from 'node:net';
+import type { AddressInfo } from 'node:net';
 import type { FastifyInstance } from 'fastify';
 import { Authority, type AuthorityOptions } from '../authority/authority.js';
 import { Bundles } from '../bundle/run/bundles.js';
@@ -8,6 +8,7 @@ import { MINUTE, SECOND } from '../encoding/time.js';
 import { chooseSuite } from '../envelope/stream.js';
 import { quote, TrustError } from '../errors.js';
 import { withDefaultLimits } from '../limits.js';
+import { isLoopback } from '../loopback.js';
 import { findWorkflows } from '../metadata/load.js';
 import { describeLevel } from '../sandbox/level.js';
 import { allowanceOf } from '../sandbox/resources.js';
@@ -19,7 +20,9 @@ import { adminRoutes } from './admin-routes.js';
 import { anchorRoutes } from './anchor-routes.js';
 import { createApp, type LogStream } from './app.js';
 import { bundleRoutes } from './bundle-routes.js';
+import { consoleRoutes } from './console-routes.js';
 import { Metrics } from './metrics.js';
+import { monitorRoutes } from './monitor-routes.js';
 import { openApiDocument } from './openapi.js';
 import type { Rates } from './rate-limits.js';
 import { RevocationStreams } from './revocation-stream.js';
@@ -34,7 +37,7 @@ import { workflowRoutes } from './workflow-routes.js';
 const KEEP_UP = SECOND / 4;
 
 export interface ServerOptions
-  extends Omit<AuthorityOptions, 'data' | 'observer' | 'mustExist'>,
+  extends Omit<AuthorityOptions, 'data' | 'observer' | 'mustExist' | 'limits'>,
     Pick<
       ControllerOptions,
       'suite' | 'limits' | 'maxRuns' | 'sandbox' | 'network' | 'hangMs' | 'ceilings' | 'links'
@@ -126,6 +129,8 @@ export async function startServer(options: ServerOptions): Promise<Server> {
       ...anchorRoutes(authority, () => options.publicUrl?.replace(/\/+$/, '') ?? url),
       ...trustRoutes(authority, streams),
       ...adminRoutes(authority),
+      ...monitorRoutes(authority, sessions),
+      ...consoleRoutes(authority),
       ...storeRoutes(store),
       ...bundleRoutes(
         new Bundles(
@@ -234,11 +239,6 @@ function checkSettings({ host, tls, insecurePlainHttp, publicUrl, adminToken, su
   }
   if (adminToken !== undefined) checkAdminToken(adminToken);
   chooseSuite(suite);
-}
-
-/** Text that only looks like an address, such as 127.0.0.256, would be looked up as a name. */
-function isLoopback(host: string): boolean {
-  return host === 'localhost' || host === '::1' || (isIPv4(host) && host.startsWith('127.'));
 }
 
 async function listen(

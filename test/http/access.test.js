@@ -5,7 +5,7 @@ import { DAY, MINUTE } from '../../src/encoding/time.js';
 import { createAttestation } from '../../src/objects/evidence.js';
 import { createKeyReplacement, createPossessionProof } from '../../src/objects/proof.js';
 import { createTrustRequest } from '../../src/objects/trust-message.js';
-import { ADMIN, countRows, newInstance, refuses, tables } from '../support/authority.js';
+import { ADMIN, countRows, newInstance, refuses, sql, tables } from '../support/authority.js';
 import { auditRecords, tempFolder } from '../support/index.js';
 import { startService, TOKEN } from '../support/service.js';
 import { eventsOf, expectProblem, FETCH, needsRun, walk } from './walk.js';
@@ -22,7 +22,11 @@ const OPEN = [
   'GET /v1/revocations',
   'GET /v1/revocations/stream',
   'GET /v1/status/{id}',
+  'GET /',
+  ...['main.js', 'verifier.js', 'style.css', 'icon.svg'].map((file) => `GET /console/${file}`),
   // The body proves who calls.
+  'POST /v1/console/sign-in',
+  'POST /v1/console/sign-out',
   'POST /v1/trust',
   'POST /v1/instances/key',
   'POST /v1/evidence',
@@ -31,6 +35,7 @@ const GUARDED = {
   administrator: /^\w+ \/v1\/(tokens|publishers\/)|^(POST|PUT) \/v1\/bundle/,
   store: /^\w+ \/v1\/(packages|publishers$|bundle)/,
   anchors: /^(POST|DELETE) \/v1\/anchors/,
+  monitor: /^GET \/v1\/(anchors\/timeline|instances|runs)/,
   enrol: /^\w+ \/v1\/(instances$|join-tokens$|enrolment-rules)/,
   issue: /^\w+ \/v1\/credentials\//,
   revoke: /^POST \/v1\/revocations$/,
@@ -74,7 +79,13 @@ describe('the whole route table', () => {
       expect((await call('GET', '/metrics', undefined, { token })).status).toBe(200);
     await call('DELETE', `/v1/tokens/${revoked.tokenId}`);
     clock.advance(MINUTE + 1);
-    const before = [tables(data), countRows(data, 'audit')];
+    // On a slow machine the upkeep of each minute comes round: it prunes a token, and counts these refusals.
+    const kept = ({ tokens, ...others } = tables(data)) => [
+      others,
+      tokens.filter(({ id }) => id !== expired.tokenId),
+      sql(data, "select * from audit where record not like '%CountRefusals%'"),
+    ];
+    const before = kept();
 
     for (const { name, method, path, good, scope } of guarded) {
       const unknown = [
@@ -102,7 +113,7 @@ describe('the whole route table', () => {
           expect([answer.status, answer.headers.get('www-authenticate')]).toEqual([status, challenge]);
         }
     }
-    expect([tables(data), countRows(data, 'audit')]).toEqual(before);
+    expect(kept()).toEqual(before);
   });
 
   test('lets the right scope pass', async () => {
