@@ -6,9 +6,6 @@ import { BaseSequencer } from 'vitest/node';
 
 const at = (path) => fileURLToPath(new URL(path, import.meta.url));
 
-// Node would parse these certificates at the start of every process, and no test leaves this machine.
-delete process.env.NODE_EXTRA_CA_CERTS;
-
 /** A file that replaces a module or the timers gets a process of its own. The others share a few. */
 const NEEDS_ITS_OWN = /\bvi\.(mock|doMock|resetModules|useFakeTimers)\(|\bquickArgon2\(/;
 

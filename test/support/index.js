@@ -32,7 +32,8 @@ export function spawnPtf(args, { env, cwd } = {}) {
   const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith('PTF_'));
   const child = spawn(process.execPath, [join(ROOT, 'dist/cli/main.js'), ...args], {
     cwd,
-    env: { ...Object.fromEntries(inherited), ...env },
+    // Node would parse the machine's extra certificates at every start.
+    env: { ...Object.fromEntries(inherited), NODE_EXTRA_CA_CERTS: undefined, ...env },
   });
   const output = { stdout: [], stderr: [] };
   for (const name of Object.keys(output)) child[name].on('data', (chunk) => output[name].push(chunk));
