@@ -4,6 +4,7 @@ import { type Clock, DAY } from '../encoding/time.js';
 import { asRefusal, type Reason, TrustError } from '../errors.js';
 import { isLifecycleRequest, isRevocationRequest } from '../generated/api.js';
 import type * as json from '../generated/types.js';
+import { type Converted, readCredential } from '../objects/conversion.js';
 import { writePublicKey } from '../objects/public-key.js';
 import { signStatement } from '../objects/statement.js';
 import { readTrustMessage } from '../objects/trust-message.js';
@@ -17,9 +18,11 @@ import { AuditLog } from './audit-log.js';
 import { type Caller, request } from './caller.js';
 import { createChallenge } from './challenges.js';
 import type { Act, Details } from './commit.js';
+import { convertOwn } from './conversion.js';
 import { enrol, enrolmentRequest } from './enrolment.js';
 import { type EnrolmentPlugin, EnrolmentRules } from './enrolment-rules.js';
 import { Federation } from './federation.js';
+import { Instances } from './instances.js';
 import { issueLifecycle } from './issuance.js';
 import { keyFile } from './keyring.js';
 import type { Ledger } from './ledger.js';
@@ -33,7 +36,7 @@ import { join } from './self-enrolment.js';
 import { SelfService } from './self-service.js';
 import { type Opened, openStore, type StoreOptions } from './set-up.js';
 import type { Quota } from './storage-areas.js';
-import { Tokens, unusableToken } from './tokens.js';
+import { actorOf, Tokens, unusableToken } from './tokens.js';
 import { type Answer, answerTrustRequest, type Certificates } from './trust-requests.js';
 import { checkHeld, judgeOnline } from './verification.js';
 import { withdrawAnchor } from './withdrawal.js';
@@ -66,6 +69,7 @@ export class Authority {
   /** Whether opening it set it up. */
   readonly isNew: boolean;
   readonly anchors: Anchors;
+  readonly instances: Instances;
   readonly tokens: Tokens;
   readonly policies: Policies;
   readonly enrolmentRules: EnrolmentRules;
@@ -84,6 +88,7 @@ export class Authority {
     this.clock = store.clock;
     this.isNew = store.isNew;
     this.anchors = new Anchors(ledger);
+    this.instances = new Instances(ledger);
     this.tokens = new Tokens(ledger);
     this.policies = new Policies(ledger);
     this.enrolmentRules = new EnrolmentRules(ledger);
@@ -148,7 +153,7 @@ export class Authority {
     const token = await this.tokens.find(joinToken);
     if (token.kind !== 'join') throw unusableToken();
     const checked = withoutCredential(body);
-    const act = { actor: `join-token ${token.id}`, operation: 'Enrol', target: checked.instanceId };
+    const act = { actor: actorOf(token), operation: 'Enrol', target: checked.instanceId };
     return this.#ledger.decide(act, (commit) => join(commit, token, checked, edition));
   }
 
@@ -166,6 +171,13 @@ export class Authority {
   /** A credential as it was issued. */
   credential(id: string): Promise<json.IssuedCredential> {
     return this.#ledger.read(async (view) => JSON.parse((await findCredential(view, id)).json));
+  }
+
+  /** One of its own credentials that still stands, in another edition. The ID and validity stay as they are. */
+  async convert(value: unknown, { actor, edition = 'prose' }: Caller): Promise<Converted> {
+    const credential = readCredential(value);
+    const act = { actor, operation: 'ConvertCredential', target: credential.id ?? credential.instanceId };
+    return this.#ledger.decide(act, (commit) => convertOwn(commit, credential, edition));
   }
 
   /** Revokes a credential, an instance, or an anchor whose key is compromised. */

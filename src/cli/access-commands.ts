@@ -16,6 +16,7 @@ const SCOPES: readonly Scope[] = [
   'policy',
   'audit',
   'metrics',
+  'monitor',
   'workflows',
   'data',
   'store',

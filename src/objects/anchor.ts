@@ -1,4 +1,4 @@
-import type { PublicKey } from '../crypto/keys.js';
+import type { PublicKey } from '../crypto/public-key.js';
 import { canonicalize } from '../encoding/canonical.js';
 import { parseDuration } from '../encoding/duration.js';
 import { isObject } from '../encoding/json.js';
@@ -109,4 +109,8 @@ export function anchorInEdition(anchor: Anchor, edition: Edition): TrustAnchorJs
     ...(edition === 'schema' && MInstanceID && { MInstanceID }),
     ...createTrustAnchor(anchor, edition),
   };
+}
+
+export function editionOfAnchor({ Validity }: TrustAnchorJson): Edition {
+  return Validity.NotBefore.Header === 'OSD-TIM-V1.5' ? 'prose' : 'schema';
 }
