@@ -31,7 +31,7 @@ function meets(version: readonly number[], operator: string, bound: readonly num
     '<': order < 0,
     '<=': order <= 0,
     '!=': order !== 0,
-    '^': atLeastWithin(bound.findIndex(Boolean) + 1),
+    '^': atLeastWithin(bound.findIndex(Boolean) + 1 || bound.length),
     '~': atLeastWithin(2),
     '~=': atLeastWithin(bound.length - 1),
   };
