@@ -8,7 +8,8 @@ export const MINUTE = 60 * SECOND;
 export const HOUR = 60 * MINUTE;
 export const DAY = 24 * HOUR;
 
-/** The last instant that a four-digit year can name. */
+/** The first and the last instant that a four-digit year can name. */
+const EARLIEST_TIME = Date.parse('0000-01-01T00:00:00Z');
 export const LATEST_TIME = Date.UTC(9999, 11, 31, 23, 59, 59, 999);
 
 const DATE_TIME = /^\d{4}-\d\d-\d\d[Tt]\d\d:\d\d:\d\d(?:\.\d{1,9})?(?:[Zz]|[+-](?:[01]\d|2[0-3]):[0-5]\d)?$/;
@@ -41,7 +42,9 @@ export function parseTime(text: string): number {
   const offset = isUtc ? 0 : digits(text, zoneAt + 1, 2) * HOUR + digits(text, zoneAt + 4, 2) * MINUTE;
   // Date.UTC would take a year below 100 for one of the 1900s.
   const local = Date.UTC(year + 400, month - 1, day, hour, minute, second, millisecond) - FOUR_CENTURIES;
-  return sign === '-' ? local + offset : local - offset;
+  const time = sign === '-' ? local + offset : local - offset;
+  // An offset can lead out of the years 0000 to 9999, to a time that could not be written again.
+  return Math.max(EARLIEST_TIME, Math.min(time, LATEST_TIME));
 }
 
 /** UTC with three decimals. */
