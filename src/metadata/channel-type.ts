@@ -85,8 +85,9 @@ export function parseType(text: string, syntax: TypeSyntax, outerDepth: number):
   function type(depth: number): ChannelType {
     checkDepth(depth);
     let result = base(depth + 1);
-    for (let dimensions = 1; take('['); dimensions++) {
-      checkDepth(depth + dimensions);
+    // Each dimension puts all that has been read one level further down.
+    for (let levels = tokens[at] === '[' ? levelsOf(result) : 0; take('['); levels++) {
+      checkDepth(depth + levels);
       result = closed({ kind: 'array', element: result }, ']');
     }
     return result;
@@ -119,6 +120,12 @@ export function parseType(text: string, syntax: TypeSyntax, outerDepth: number):
   const result = type(outerDepth);
   if (syntax.mayEndInName && at < tokens.length) word('a name, or its end');
   return at === tokens.length ? result : expected('its end');
+}
+
+function levelsOf(type: ChannelType): number {
+  if (type.kind === 'array') return 1 + levelsOf(type.element);
+  const members = 'members' in type ? [...type.members.values()] : [];
+  return 1 + members.reduce((most, member) => Math.max(most, levelsOf(member)), 0);
 }
 
 /** The one spelling of a type: types are equal exactly when these texts are. */

@@ -30,7 +30,11 @@ describe('channel types', () => {
   ])('%j is malformed', (text) => expect(() => parseChannelType(text)).toThrow(refusal('MalformedMetadata')));
 
   test('depth and length are bounded', () => {
-    const nested = (depth) => [`${'('.repeat(depth)}int8${')'.repeat(depth)}`, `int8${'[]'.repeat(depth)}`];
+    const nested = (depth) => [
+      `${'('.repeat(depth)}int8${')'.repeat(depth)}`,
+      `int8${'[]'.repeat(depth)}`,
+      `{int8${'[]'.repeat(depth - 31)} a}${'[]'.repeat(30)}`,
+    ];
     for (const text of nested(63)) parseChannelType(text);
     for (const text of [...nested(64), ...nested(100_000), 'a'.repeat(2 ** 20 + 1)])
       expect(() => parseChannelType(text)).toThrow(refusal('LimitExceeded'));
