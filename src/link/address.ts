@@ -34,7 +34,7 @@ export function readAddress(text: string): Address {
   const { protocol, secure } = scheme;
   const host = url.hostname.toLowerCase();
   const port = url.port === '' ? scheme.port : Number(url.port);
-  const path = url.pathname.replace(/\/$/, '');
+  const path = url.pathname.replace(/\/+$/, '');
   const hasLogin = url.username !== '' || url.password !== '';
   if (url.search) throw invalid('a link address has no query');
   if (hasLogin && protocol !== 'MQTT') throw invalid("only a broker's address takes a user and password");

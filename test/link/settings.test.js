@@ -10,6 +10,10 @@ import { generateKeyPem } from '../support/certificates.js';
 import { tempFolder } from '../support/index.js';
 import { openLinks, TLS } from '../support/links.js';
 
+test('an address has one spelling, however many slashes end it', () => {
+  expect(readAddress('wss://Host/a//').url).toBe('wss://host:443/a');
+});
+
 test.each(
   [
     [{ peers: ['http://127.0.0.1:1'] }, 'starts with https://'],
