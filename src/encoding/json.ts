@@ -77,6 +77,7 @@ const LONGEST_INT64 = '-9223372036854775808'.length;
 class Reader {
   readonly #text: string;
   readonly #options: JsonOptions;
+  readonly #counted = { at: 0, line: 1, lineStart: 0 };
   #at = 0;
 
   constructor(text: string, options: JsonOptions) {
@@ -223,17 +224,14 @@ class Reader {
     throw new TrustError('MalformedJSON', `${problem} at ${this.#position(at)}`);
   }
 
+  /** It counts on from the last place, since a text may repeat a member a million times. */
   #position(at: number): string {
-    let line = 1;
-    let lineStart = 0;
-    for (
-      let end = this.#text.indexOf('\n');
-      end !== -1 && end < at;
-      end = this.#text.indexOf('\n', lineStart)
-    ) {
-      line++;
-      lineStart = end + 1;
+    const counted = this.#counted;
+    for (; counted.at < at; counted.at++) {
+      if (this.#text[counted.at] !== '\n') continue;
+      counted.line++;
+      counted.lineStart = counted.at + 1;
     }
-    return `line ${line}, column ${at - lineStart + 1}`;
+    return `line ${counted.line}, column ${at - counted.lineStart + 1}`;
   }
 }

@@ -7,6 +7,18 @@ import { parseJson } from '../../src/encoding/json.js';
 import { tempFolder } from '../support/index.js';
 import { outcome, seeded } from '../support/values.js';
 
+// Counting the lines from the start for each of them would take minutes.
+test('200,000 repeated members are each heard of with their place', () => {
+  const places = [];
+  const text = `{${'"a":1,"a":1,\n'.repeat(100_000)}"b":1}`;
+  parseJson(text, { maxBytes: text.length, onDuplicate: (_, place) => places.push(place) });
+  expect([places[0], places[1], places.at(-1)]).toEqual([
+    'line 1, column 8',
+    'line 2, column 1',
+    'line 100000, column 7',
+  ]);
+});
+
 test.each([
   ['', /^MalformedJSON: the text is empty/],
   ['{\n "a": [1,', /^MalformedJSON: the JSON is cut short.* line 2, column 10/],
