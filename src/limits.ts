@@ -46,6 +46,9 @@ export function withDefaults<Table extends object>(defaults: Table, chosen: Part
 }
 
 export function checkSize(what: string, bytes: number, limit: number): void {
-  if (bytes > limit)
-    throw new TrustError('LimitExceeded', `${what} is larger than the limit of ${limit} bytes`);
+  if (bytes > limit) throw tooLarge(what, limit);
+}
+
+export function tooLarge(what: string, limit: number): TrustError {
+  return new TrustError('LimitExceeded', `${what} is larger than the limit of ${limit} bytes`);
 }

@@ -6,7 +6,7 @@ import { canonicalize } from '../encoding/canonical.js';
 import { isObject, parseJson } from '../encoding/json.js';
 import { SECOND } from '../encoding/time.js';
 import { knownReason, printable, quote, TrustError } from '../errors.js';
-import { checkSize, DEFAULT_LIMITS } from '../limits.js';
+import { checkSize, DEFAULT_LIMITS, tooLarge } from '../limits.js';
 
 /** Three missed heartbeats. */
 const SILENCE = 45 * SECOND;
@@ -48,10 +48,12 @@ export async function fetchBytes(url: string, exchange: Exchange): Promise<Uint8
 export async function* fetchEvents(url: string, exchange: Exchange): AsyncGenerator<string> {
   const response = await send(url, exchange);
   const events: string[] = [];
+  const { maxBytes = DEFAULT_LIMITS.objectBytes } = exchange;
   const parser = createParser({
-    maxBufferSize: exchange.maxBytes ?? DEFAULT_LIMITS.objectBytes,
+    maxBufferSize: maxBytes,
     onEvent: ({ data }) => events.push(data),
-    onError: (error) => response.destroy(error),
+    onError: (error) =>
+      response.destroy(error.type === 'max-buffer-size-exceeded' ? tooLarge('an event', maxBytes) : error),
   });
   try {
     for await (const text of response.setEncoding('utf8')) {
@@ -108,11 +110,12 @@ async function readBody(
   maxBytes = DEFAULT_LIMITS.objectBytes,
 ): Promise<Uint8Array> {
   const chunks: Uint8Array[] = [];
+  const stated = Number(response.headers['content-length'] ?? 0);
   let total = 0;
   try {
     for await (const chunk of response) {
       total += chunk.length;
-      checkSize('the answer', total, maxBytes);
+      checkSize('the answer', Math.max(total, stated), maxBytes);
       chunks.push(chunk);
     }
   } catch (error) {

@@ -1,4 +1,4 @@
-import { closeSync, openSync, readSync } from 'node:fs';
+import { closeSync, fstatSync, openSync, readSync } from 'node:fs';
 import { TrustError } from '../errors.js';
 import { checkSize } from '../limits.js';
 import { concat } from './bytes.js';
@@ -18,6 +18,9 @@ export function readFile(file: string | number, maxBytes: number): Uint8Array {
   return onDisk(() => {
     const descriptor = typeof file === 'number' ? file : openSync(file, 'r');
     try {
+      const stats = fstatSync(descriptor);
+      // A descriptor that was open already may have little left to read.
+      if (descriptor !== file && stats.isFile()) checkSize('the file', stats.size, maxBytes);
       return readToEnd(descriptor, maxBytes);
     } finally {
       if (descriptor !== file) closeSync(descriptor);

@@ -60,20 +60,32 @@ function guard(limits: StoreLimits, visit: (path: string) => Sink | undefined): 
     claim(path.slice(0, Math.max(0, path.lastIndexOf('/'))), 'folder');
   }
 
+  function checkBytes(count: number): void {
+    checkSize('the unpacked archive', count, limits.unpackedBytes);
+  }
+
+  function checkEntries(count: number): void {
+    if (count > limits.archiveEntries)
+      throw new TrustError(
+        'LimitExceeded',
+        `the archive has more than the limit of ${limits.archiveEntries} entries`,
+      );
+  }
+
   return {
+    announced(least) {
+      checkEntries(least.entries ?? 0);
+      checkBytes(least.bytes ?? 0);
+    },
     unpacked(count) {
       bytes += count;
-      checkSize('the unpacked archive', bytes, limits.unpackedBytes);
+      checkBytes(bytes);
     },
     entry(written, kind) {
       const path = plainPath(written);
       if (kind === 'other') throw notAFile(written);
       claim(path, kind);
-      if (Math.max(++entries, kinds.size - 1) > limits.archiveEntries)
-        throw new TrustError(
-          'LimitExceeded',
-          `the archive has more than the limit of ${limits.archiveEntries} entries`,
-        );
+      checkEntries(Math.max(++entries, kinds.size - 1));
       return kind === 'file' && !isLitter(path) ? visit(path) : undefined;
     },
   };

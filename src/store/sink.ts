@@ -9,8 +9,10 @@ export interface Sink {
 
 export type EntryKind = 'file' | 'folder' | 'other';
 
-/** What the reader of one format reports to. Either method throws to stop it. */
+/** What the reader of one format reports to. Any method throws to stop it. */
 export interface Listener {
+  /** What the archive says that it holds, at least. It may lie, so this can only bring a refusal forward. */
+  announced(least: { readonly entries?: number; readonly bytes?: number }): void;
   entry(path: string, kind: EntryKind): Sink | undefined;
   /** Counts bytes as they really come out. */
   unpacked(bytes: number): void;

@@ -18,6 +18,7 @@ export async function readTar(archive: Buffer, listener: Listener): Promise<void
   const parser = new Parser({ strict: true });
   parser.on('entry', (entry: ReadEntry) => {
     const sink = listener.entry(entry.path, KINDS[entry.type] ?? 'other');
+    listener.announced({ bytes: entry.size });
     entry.on('end', () => sink?.end()).on('data', (bytes) => sink?.write(bytes));
   });
   parser.on('ignoredEntry', (entry: ReadEntry) => listener.entry(entry.path, 'other'));

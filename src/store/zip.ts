@@ -9,9 +9,11 @@ import type { EntryKind, Listener } from './sink.js';
 export async function readZip(archive: Buffer, listener: Listener): Promise<void> {
   // Names are left undecoded so that they are judged in one place for all formats.
   const zip = await yauzl.fromBufferPromise(archive, { decodeStrings: false });
+  listener.announced({ entries: zip.entryCount });
   for await (const entry of zip.eachEntry()) {
     const path = nameOf(entry);
     const sink = listener.entry(path, kindOf(entry, path));
+    listener.announced({ bytes: entry.uncompressedSize });
     if (entry.isEncrypted()) throw new Error(`the entry ${quote(path)} needs a password; zip it without one`);
     if (!entry.canDecodeFileData())
       throw new Error(`the entry ${quote(path)} is not compressed with Deflate; zip it with that method`);
