@@ -146,7 +146,7 @@ const UNITS = {
 
 function durationOf(text) {
   const [date, clock, more] = text.slice(1).split('T');
-  if (!/^P[\dA-Z.,]+$/.test(text) || clock === '' || /\d$/.test(date) || more !== undefined) return undefined;
+  if (!/^P[\dA-Z.,]+$/.test(text) || clock === '' || /[^A-Z]$/.test(date) || more !== undefined) return undefined;
   const sum = { months: 0, milliseconds: 0 };
   let allowed = Object.keys(UNITS);
   for (const part of (date + (clock ?? '').toLowerCase()).split(/(?<=[a-z])/i)) {
