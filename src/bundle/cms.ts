@@ -21,7 +21,9 @@ export async function verifyDetached(
   const signed = readSignedData(der);
   checkShape(signed);
   const certificates = (signed.certificates ?? []).map((each) =>
-    readPemOrDer(new Uint8Array(each.toSchema().toBER())),
+    each instanceof pkijs.Certificate
+      ? readPemOrDer(new Uint8Array(each.toSchema().toBER()))
+      : refuse('holds something else among its certificates'),
   );
   signed.certificates = certificates.map(({ parsed }) => parsed);
   for (const content of contents) {

@@ -64,6 +64,15 @@ test('a change to the version or the digests, which CMS leaves unsigned, is noti
     );
 });
 
+test('a signature with something else among its certificates is invalid', async () => {
+  const file = await signBundle(zip, signer);
+  for (const tag of [0x04, 0x31, 0xa0]) {
+    const changed = Buffer.from(file);
+    changed[file.indexOf(signer.der)] = tag;
+    expect(await signatureOf(changed)).toMatchObject(because('invalid', /something else|not CMS/));
+  }
+});
+
 test('a bundle without a block is unsigned, even if a file in it speaks of one', async () => {
   const file = smallBundle({ files: { MCPB_SIG_V1: '', MCPB_SIG_END: '' } });
   expect(await checkBundle(file)).toMatchObject({ valid: true, signature: { status: 'unsigned' } });
