@@ -9,11 +9,12 @@ const few = (edit) => fc.noBias(fc.array(edit, { maxLength: 4 }));
 function splices(piece) {
   const kind = fc.constantFrom('insert', 'overwrite', 'overwrite', 'remove', 'repeat', 'truncate');
   const length = fc.oneof(fc.constant(1), fc.integer({ min: 1, max: 24 }));
-  return few(fc.record({ kind, place, length, piece }));
+  const nearEnd = fc.constantFrom(-1, -1, -2, 0);
+  return few(fc.record({ kind, place: fc.oneof({ arbitrary: place, weight: 4 }, nearEnd), length, piece }));
 }
 
 function spliced(text, { kind, place, length, piece }) {
-  const at = place % (text.length + 1);
+  const at = (place + text.length + 1) % (text.length + 1);
   const [before, after] = [text.slice(0, at), text.slice(at)];
   if (kind === 'insert') return before + piece + after;
   if (kind === 'overwrite') return before + piece + after.slice(piece.length);

@@ -14,18 +14,30 @@ const JSON_TOKEN = /("(?:[^"\\]|\\.)*")(\s*:)?|[[\]{}]|-?\d[\d.eE+-]*/g;
 const NUMBERS = ['-0', '-0.0', '1e308', '1e309', '1E-400', '9007199254740993', '9223372036854775808', '0.1'];
 const STRINGS = ['"a"', '"\\u0061"', '"b"', '"__proto__"', '"\\ud83d\\ude00"', '"\\ud83d"', '"\\""', '""'];
 
-const { value: jsonText } = fc.letrec((tie) => {
-  const member = fc.tuple(fc.constantFrom(...STRINGS), tie('value')).map((pair) => pair.join(': '));
-  return {
-    value: fc.oneof(
-      { maxDepth: DEPTH + 1 },
-      fc.oneof(fc.constantFrom(...NUMBERS, ...STRINGS), fc.bigInt(-(2n ** 64n), 2n ** 64n).map(String)),
-      fc.json({ maxDepth: 1, stringUnit: 'binary' }),
-      fc.array(tie('value'), { maxLength: 3 }).map((items) => `[${items}]`),
-      fc.array(member, { maxLength: 3 }).map((members) => `{${members.join(',\n')}}`),
-    ),
-  };
-});
+function jsonTexts(names, leaves) {
+  return fc.letrec((tie) => {
+    const member = fc.tuple(fc.constantFrom(...names), tie('value')).map((pair) => pair.join(': '));
+    return {
+      value: fc.oneof(
+        { maxDepth: DEPTH + 1 },
+        leaves,
+        fc.array(tie('value'), { maxLength: 3 }).map((items) => `[${items}]`),
+        fc.array(member, { maxLength: 3 }).map((members) => `{${members.join(',\n')}}`),
+      ),
+    };
+  }).value;
+}
+
+/** Without escapes and large numbers, a text takes the fast path. */
+const plainJson = jsonTexts(['"a"', '"b"', '"__proto__"'], fc.constantFrom('1', '"a"', 'null'));
+const awkwardJson = jsonTexts(
+  STRINGS,
+  fc.oneof(
+    fc.constantFrom(...NUMBERS, ...STRINGS),
+    fc.bigInt(-(2n ** 64n), 2n ** 64n).map(String),
+    fc.json({ maxDepth: 1, stringUnit: 'binary' }),
+  ),
+);
 
 /** JSON.parse, and then our further rules on the tokens. Undefined if the text is to be refused. */
 function strictly(text) {
@@ -54,7 +66,13 @@ const rounded = (value) =>
 
 export const json = {
   runs: 1000,
-  inputs: nearText(jsonText, [...'{}[],:"\\-+.eE0', '\\u', 'null', ',"a":1', ...NUMBERS]),
+  inputs: nearText(fc.oneof(plainJson, awkwardJson), [
+    ...'{}[],:"\\-+.eE0',
+    '\\u',
+    'null',
+    ',"a":1',
+    ...NUMBERS,
+  ]),
   check(text) {
     const bare = text.replace(/^\ufeff/, '');
     const { value, refusal } = attempt(() => parseJson(text, { maxDepth: DEPTH }));
@@ -146,7 +164,8 @@ const UNITS = {
 
 function durationOf(text) {
   const [date, clock, more] = text.slice(1).split('T');
-  if (!/^P[\dA-Z.,]+$/.test(text) || clock === '' || /[^A-Z]$/.test(date) || more !== undefined) return undefined;
+  if (!/^P[\dA-Z.,]+$/.test(text) || clock === '' || /[^A-Z]$/.test(date) || more !== undefined)
+    return undefined;
   const sum = { months: 0, milliseconds: 0 };
   let allowed = Object.keys(UNITS);
   for (const part of (date + (clock ?? '').toLowerCase()).split(/(?<=[a-z])/i)) {
@@ -177,7 +196,7 @@ export const duration = {
       ),
       [...'PTYMWDHS.,-019', '99999'],
     ),
-    instants,
+    fc.oneof(instants, fc.constantFrom('2024-01-31', '2024-02-29', '2026-08-30T23:59:59Z').map(Date.parse)),
   ),
   check([text, start]) {
     const { value, refusal } = attempt(() => parseDuration(text));

@@ -84,7 +84,8 @@ export const backup = {
   runs: 100,
   inputs: fc.tuple(
     fc.oneof(
-      nearBytes(fc.constant(BACKUP)),
+      { arbitrary: nearBytes(fc.constant(BACKUP)), weight: 4 },
+      fc.constantFrom(...PARTS).map((part) => Buffer.concat([BACKUP, part])),
       fc.shuffledSubarray(PARTS.slice(1)).map((frames) => Buffer.concat([PARTS[0], ...frames])),
     ),
     fc.integer({ min: 1, max: 200 }),
