@@ -22,4 +22,4 @@ const files = [
   ...(names.length === 0 || names.includes('limits') ? ['test/fuzz/limits.test.js'] : []),
 ];
 const env = { PTF_FUZZ: JSON.stringify({ names: targets, seconds, seed, path: values.path }) };
-await startVitest('test', files, { run: true, env, maxWorkers: 1, disableConsoleIntercept: true });
+await startVitest('test', files, { run: true, env, disableConsoleIntercept: true });
