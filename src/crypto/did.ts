@@ -3,7 +3,7 @@ import { fromBase64url, toHex } from '../encoding/bytes.js';
 import { isObject, parseJson } from '../encoding/json.js';
 import { orRefuse, quote, TrustError } from '../errors.js';
 import { type SignatureAlgorithm, signatures } from './algorithms.js';
-import { decodePublicKey } from './import.js';
+import { decodePublicKey } from './import-public.js';
 import type { PublicKey } from './keys.js';
 
 /** Twice what the largest RSA key needs. Decoding base58 takes quadratic time. */

@@ -1,7 +1,7 @@
 import { createHash, createPublicKey } from 'node:crypto';
 import { toBase64url, utf8 } from '../encoding/bytes.js';
 import { RSA_BITS, type SignatureAlgorithm, signatures } from './algorithms.js';
-import { decodePublicKey } from './import.js';
+import { decodePublicKey } from './import-public.js';
 import { type PublicKey, publicKeyOf } from './keys.js';
 import {
   type Attributes,

@@ -1,6 +1,6 @@
 import { BoundedCache } from '../cache.js';
 import { signatures } from '../crypto/algorithms.js';
-import { decodePublicKey } from '../crypto/import.js';
+import { decodePublicKey } from '../crypto/import-public.js';
 import type { PublicKey } from '../crypto/public-key.js';
 import { fromHexOrBase64, toBase64url, toHex } from '../encoding/bytes.js';
 import { TrustError } from '../errors.js';

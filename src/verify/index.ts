@@ -1,4 +1,4 @@
-export { importPublicKey } from '../crypto/import.js';
+export { importPublicKey } from '../crypto/import-public.js';
 export type { PublicKey } from '../crypto/public-key.js';
 export { type Reason, TrustError } from '../errors.js';
 export type { JsonInput } from '../objects/input.js';
