@@ -1,3 +1,4 @@
+import type { PoolSigner } from '../crypto/pool.js';
 import type { AnchorRow } from '../database/tables.js';
 import { parseJson } from '../encoding/json.js';
 import { TrustError } from '../errors.js';
@@ -12,7 +13,9 @@ export interface KnownAnchor extends StoredAnchor {
   readonly row: AnchorRow;
 }
 
-export interface OwnAnchor extends KnownAnchor, Signatory {}
+export interface OwnAnchor extends KnownAnchor, Signatory {
+  readonly signer: PoolSigner;
+}
 
 export function isOwn(anchor: KnownAnchor): anchor is OwnAnchor {
   return 'signer' in anchor;

@@ -20,7 +20,7 @@ import type { Act, Details } from './commit.js';
 import { enrol, enrolmentRequest } from './enrolment.js';
 import { type EnrolmentPlugin, EnrolmentRules } from './enrolment-rules.js';
 import { Federation } from './federation.js';
-import { issueLifecycle } from './issuance.js';
+import { draftLifecycle, issueLifecycle } from './issuance.js';
 import { keyFile } from './keyring.js';
 import type { Ledger } from './ledger.js';
 import { Policies } from './policies.js';
@@ -31,6 +31,7 @@ import { RevocationFeed } from './revocation-feed.js';
 import { SecureStorage } from './secure-storage.js';
 import { join } from './self-enrolment.js';
 import { SelfService } from './self-service.js';
+import { SenderKeys } from './sender-keys.js';
 import { type Opened, openStore, type StoreOptions } from './set-up.js';
 import type { Quota } from './storage-areas.js';
 import { Tokens, unusableToken } from './tokens.js';
@@ -76,6 +77,7 @@ export class Authority {
   readonly #store: Opened;
   readonly #ledger: Ledger;
   readonly #federation: Federation;
+  readonly #senderKeys = new SenderKeys();
   readonly #options: AuthorityOptions;
   #unproved: Partial<Record<Reason, number>> = {};
 
@@ -157,9 +159,12 @@ export class Authority {
     { actor, edition = 'prose' }: Caller,
   ): Promise<json.LifecycleCredentialJson> {
     const checked = request(isLifecycleRequest, body);
+    const forecast = this.#ledger.forecast();
+    const draft = forecast && draftLifecycle(forecast, checked, edition);
     return this.#ledger.decide(
       { actor, operation: 'IssueCredential', target: checked.instanceId },
-      (commit) => issueLifecycle(commit, checked, edition),
+      async (commit) => issueLifecycle(commit, checked, edition, await draft),
+      draft,
     );
   }
 
@@ -218,6 +223,7 @@ export class Authority {
   async answer(body: unknown, certificates?: Certificates): Promise<Answer> {
     const answer = await answerTrustRequest(
       this.#ledger,
+      this.#senderKeys,
       readTrustMessage(body, 'TrustRequest'),
       certificates,
     );

@@ -24,6 +24,11 @@ export interface View {
   readonly partnerLists: RevocationLists;
 }
 
+/** As much of a view as goes into a credential. No decision may rest on one that is not a transaction's. */
+export interface Forecast extends Pick<View, 'now' | 'anchors'> {
+  readonly authority: Pick<AuthorityState, 'name'>;
+}
+
 /** A transaction that only reads. */
 export interface Reading extends View {
   auditHeads(): Promise<AuditHeads>;

@@ -1,6 +1,7 @@
 import { SHA256 } from '../crypto/algorithms.js';
 import { randomUUID } from '../crypto/random.js';
 import type { CredentialRow, InstanceRow } from '../database/tables.js';
+import { SECOND } from '../encoding/time.js';
 import { quote, TrustError } from '../errors.js';
 import type {
   Edition,
@@ -18,10 +19,12 @@ import {
   type Subject,
   signInstanceCredential,
   signLifecycleCredential,
+  unsignedLifecycleCredential,
 } from '../objects/credential.js';
 import type { Identity } from '../objects/identity.js';
 import { checkAlgorithmsAllowed, checkSubjectAllowed } from '../verify/anchor-policy.js';
-import type { Commit } from './commit.js';
+import type { OwnAnchor } from './anchor-set.js';
+import type { Commit, Forecast } from './commit.js';
 import { checkTransition } from './lifecycle.js';
 import { credentialValidity } from './validity.js';
 
@@ -35,11 +38,36 @@ export interface Terms {
   readonly evidence?: readonly Evidence[];
 }
 
-/** Issues a PLC on the administrator's word. The ID need not be enrolled. */
+/** A credential that is signed, and not issued yet. Unless a commit stores it, it never leaves the process. */
+export interface Draft<Json = LifecycleCredentialJson> {
+  readonly issuance: Issuance;
+  readonly json: Json;
+}
+
+/** Signs the PLC on another thread while its request waits for a commit, where every check is still to be made. */
+export async function draftLifecycle(
+  forecast: Forecast,
+  { instanceId, state, lifetime, evidence }: LifecycleRequest,
+  edition: Edition,
+): Promise<Draft | undefined> {
+  try {
+    const issuance = planIssuance(forecast, 'ProcessLifecycleCredential', { edition, lifetime });
+    const { signInPool } = issuance.issuer.signer;
+    if (!signInPool) return undefined;
+    const { bytes, complete } = unsignedLifecycleCredential(issuance, instanceId, state, evidence);
+    return { issuance, json: complete(await signInPool(bytes)) };
+  } catch {
+    // The decision does the same work, and meets the fault in its proper turn.
+    return undefined;
+  }
+}
+
+/** Issues a PLC on the administrator's word. The ID need not be enrolled. A draft must be of this very request. */
 export async function issueLifecycle(
   commit: Commit,
   request: LifecycleRequest,
   edition: Edition,
+  draft?: Draft,
 ): Promise<LifecycleCredentialJson> {
   const { instanceId, state, from, lifetime, evidence } = request;
   const instance = await commit.queries.instance(instanceId);
@@ -50,11 +78,8 @@ export async function issueLifecycle(
       `${quote(instanceId)} is ${instance?.state ?? 'new'}, not ${from}`,
     );
   }
-  return moveTo(commit, instance ?? (await newInstance(commit, instanceId)), state, {
-    edition,
-    lifetime,
-    evidence,
-  });
+  const terms = { edition, lifetime, evidence };
+  return moveTo(commit, instance ?? (await newInstance(commit, instanceId)), state, terms, draft);
 }
 
 export async function newInstance({ anchors, queries }: Commit, id: string): Promise<InstanceRow> {
@@ -82,6 +107,7 @@ export async function moveTo(
   instance: InstanceRow,
   state: LifecycleState,
   terms: Terms,
+  draft?: Draft,
 ): Promise<LifecycleCredentialJson> {
   const { evidence = [] } = terms;
   if (state !== instance.state)
@@ -94,6 +120,7 @@ export async function moveTo(
     terms,
     hashes,
     (issuance) => signLifecycleCredential(issuance, instance.id, state, evidence),
+    draft,
   );
   await commit.queries.saveInstance({ ...instance, state, lifecycle_credential_id: id });
   commit.note({ state, lifecycleCredentialId: id });
@@ -131,24 +158,40 @@ function credentialId(now: number): string {
   return `urn:uuid:${time.slice(0, 8)}-${time.slice(8)}-7${randomUUID().slice(15)}`;
 }
 
-async function issue<Json>(
-  commit: Commit,
+function planIssuance(
+  { anchors, authority, now }: Forecast,
   type: CredentialRow['type'],
-  instance: InstanceRow,
   { edition, lifetime = null, inherited = false }: Terms,
-  algorithms: readonly (string | undefined)[],
-  sign: (issuance: Issuance) => Json,
-): Promise<{ id: string; json: Json }> {
-  const { now } = commit;
-  const issuer = commit.anchors.active(now);
+): Issuance & { readonly issuer: OwnAnchor } {
+  const issuer = anchors.active(now);
   const { notBefore, notAfter } = credentialValidity(issuer, now, {
     duration: lifetime ?? DEFAULT_LIFETIMES[type],
     asked: lifetime !== null && !inherited,
   });
-  checkSubjectAllowed(issuer, subjectOf(instance));
-  checkAlgorithmsAllowed(issuer, algorithms);
-  const id = credentialId(now);
-  const json = sign({ id, issuer, issuerName: commit.authority.name, now, edition, notBefore, notAfter });
+  return { id: credentialId(now), issuer, issuerName: authority.name, now, edition, notBefore, notAfter };
+}
+
+/** A draft serves if the anchors have not changed, and it has lost at most a second and a tenth of its life. */
+function canStandFor(drafted: Issuance, due: Issuance): boolean {
+  const age = due.now - drafted.now;
+  return drafted.issuer === due.issuer && age >= 0 && age <= Math.min(SECOND, (due.notAfter - due.now) / 10);
+}
+
+async function issue<Json>(
+  commit: Commit,
+  type: CredentialRow['type'],
+  instance: InstanceRow,
+  terms: Terms,
+  algorithms: readonly (string | undefined)[],
+  sign: (issuance: Issuance) => Json,
+  draft?: Draft<Json>,
+): Promise<{ id: string; json: Json }> {
+  const due = planIssuance(commit, type, terms);
+  checkSubjectAllowed(due.issuer, subjectOf(instance));
+  checkAlgorithmsAllowed(due.issuer, algorithms);
+  const { issuance, json } =
+    draft && canStandFor(draft.issuance, due) ? draft : { issuance: due, json: sign(due) };
+  const { id, issuer, notBefore, notAfter } = issuance;
   const text = JSON.stringify(json);
   // Evidence that fits into a request can still make a credential that no verifier would read.
   checkSize('the credential', Buffer.byteLength(text), DEFAULT_LIMITS.objectBytes);
@@ -160,7 +203,7 @@ async function issue<Json>(
       anchor_id: issuer.id,
       not_before: notBefore,
       not_after: notAfter,
-      lifetime,
+      lifetime: terms.lifetime ?? null,
       json: text,
       withdrawal: null,
       withdrawal_number: null,

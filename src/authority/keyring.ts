@@ -5,6 +5,7 @@ import { DEFAULT_CIPHER, type SignatureAlgorithm } from '../crypto/algorithms.js
 import { hmacSha256 } from '../crypto/hash.js';
 import { generatePrivateKey, type PublicKey, type Signer, signerOf } from '../crypto/keys.js';
 import type { Pkcs11Token } from '../crypto/pkcs11.js';
+import { type PoolSigner, withPool } from '../crypto/pool.js';
 import { randomBytes } from '../crypto/random.js';
 import { concat, fromBase64url, toBase64url, utf8 } from '../encoding/bytes.js';
 import { quote, TrustError } from '../errors.js';
@@ -101,12 +102,11 @@ export class Keyring {
   }
 
   /** The signer of an anchor. It refuses one whose public key is not the one that was sealed with it. */
-  signer(anchorId: string, publicKey: PublicKey, sealed: string): Signer {
+  signer(anchorId: string, publicKey: PublicKey, sealed: string): PoolSigner {
     const secret = Buffer.from(this.open(anchorId, sealed));
     const inToken = secret.toString('latin1').startsWith(IN_TOKEN);
-    let signer = inToken
-      ? undefined
-      : signerOf(createPrivateKey({ key: secret, type: 'pkcs8', format: 'der' }), publicKey.algorithm);
+    const key = inToken ? undefined : createPrivateKey({ key: secret, type: 'pkcs8', format: 'der' });
+    let signer = key && signerOf(key, publicKey.algorithm);
     if (
       publicKey.fingerprint !== (signer?.publicKey.fingerprint ?? secret.toString('latin1', IN_TOKEN.length))
     ) {
@@ -125,7 +125,7 @@ export class Keyring {
       signer ??= (this.#token as Pkcs11Token).signer(anchorId, publicKey.algorithm);
       return signer.sign(bytes);
     };
-    return { publicKey, sign };
+    return key ? withPool({ publicKey, sign }, key) : { publicKey, sign };
   }
 
   /** The result opens only under the same label. */

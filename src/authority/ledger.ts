@@ -9,7 +9,15 @@ import { TrustError } from '../errors.js';
 import { RevocationLists } from '../verify/revocation.js';
 import { AnchorSet } from './anchor-set.js';
 import { AuditHeads, AuditWriter, type WrittenHead } from './audit-heads.js';
-import { type Act, type CachedPolicies, Commit, loadPolicies, type Reading, type View } from './commit.js';
+import {
+  type Act,
+  type CachedPolicies,
+  Commit,
+  type Forecast,
+  loadPolicies,
+  type Reading,
+  type View,
+} from './commit.js';
 import { checkNotRetired } from './epoch.js';
 import type { Keyring } from './keyring.js';
 
@@ -20,8 +28,15 @@ const MOST_WAITING = 16_384;
 /** After this many conflicts a commit is made alone, where nothing can get in its way. */
 const TRIES_BESIDE_OTHERS = 3;
 
+/**
+ * Work on another thread, which must settle before the transaction begins. Inside one, nothing may wait for the
+ * event loop: a second SQLite connection of this process would block it, waiting for the lock.
+ */
+type Ready = Promise<unknown> | undefined;
+
 interface Job {
   readonly work: (commit: Commit) => Promise<unknown>;
+  readonly ready: Ready;
   readonly resolve: (result: unknown) => void;
   readonly reject: (error: unknown) => void;
 }
@@ -29,6 +44,7 @@ interface Job {
 /** Short reads that will share a transaction, which has not begun yet. */
 interface Glances {
   readonly works: ((view: View) => Promise<unknown>)[];
+  readonly ready: Ready[];
   /** One for each work. They have all settled. */
   readonly answers: Promise<readonly Promise<unknown>[]>;
 }
@@ -51,6 +67,7 @@ export class Ledger {
   #glances: Glances | undefined;
   #writer: Promise<void> | undefined;
   #anchors: AnchorSet | undefined;
+  #name: string | undefined;
   #policies: CachedPolicies | undefined;
   #head: WrittenHead | undefined;
   #closed = false;
@@ -64,6 +81,16 @@ export class Ledger {
   /** Set if other processes write at the same time, and tell of their revocations. */
   get replica(): Replica | undefined {
     return this.#db.replica;
+  }
+
+  /**
+   * What the next commit will probably see, for work that is done ahead of it. There is none for a write that
+   * would be the first to wait, and so has nothing to overlap with, or that would not fit into that commit.
+   */
+  forecast(): Forecast | undefined {
+    const { length } = this.#waiting;
+    if (length === 0 || length >= JOBS_PER_COMMIT || !this.#anchors || !this.#name) return undefined;
+    return { anchors: this.#anchors, authority: { name: this.#name }, now: this.#clock() };
   }
 
   /** Sees all that any process had committed before the call. On PostgreSQL, several reads run at once. */
@@ -83,10 +110,11 @@ export class Ledger {
   }
 
   /** The same for a read of a few rows. Those that arrive together share a transaction, which costs more than they do. */
-  async glance<T>(work: (view: View) => Promise<T>): Promise<T> {
+  async glance<T>(work: (view: View) => Promise<T>, ready?: Ready): Promise<T> {
     this.#checkOpen();
     this.#glances ??= this.#gatherGlances();
     const { works, answers } = this.#glances;
+    this.#glances.ready.push(ready);
     const index = works.push(work) - 1;
     if (works.length === GLANCES_PER_READ[this.replica ? 'replica' : 'alone']) this.#glances = undefined;
     try {
@@ -99,8 +127,8 @@ export class Ledger {
   }
 
   /** Resolves, or throws the refusal, once the decision and its audit record are on disk. */
-  async decide<T>(act: Act, work: (commit: Commit) => Promise<T>): Promise<T> {
-    const result = await this.write((commit) => commit.decide(act, () => work(commit)));
+  async decide<T>(act: Act, work: (commit: Commit) => Promise<T>, ready?: Ready): Promise<T> {
+    const result = await this.write((commit) => commit.decide(act, () => work(commit)), ready);
     if (result instanceof TrustError) throw result;
     return result;
   }
@@ -109,12 +137,12 @@ export class Ledger {
    * Anything that `work` throws fails the whole commit, so refusals belong inside `commit.decide`.
    * After a conflict with another replica it is run again, so it must change nothing but the database.
    */
-  async write<T>(work: (commit: Commit) => Promise<T>): Promise<T> {
+  async write<T>(work: (commit: Commit) => Promise<T>, ready?: Ready): Promise<T> {
     this.#checkOpen();
     if (this.#waiting.length >= MOST_WAITING)
       throw new TrustError('CapacityExceeded', `${MOST_WAITING} writes are waiting; try again shortly`);
     return new Promise<T>((resolve, reject) => {
-      this.#waiting.push({ work, resolve: resolve as Job['resolve'], reject });
+      this.#waiting.push({ work, ready, resolve: resolve as Job['resolve'], reject });
       this.#writer ??= this.#writeAll();
     });
   }
@@ -136,7 +164,10 @@ export class Ledger {
 
   #gatherGlances(): Glances {
     const works: Glances['works'] = [];
-    const answers = setImmediate().then(() => {
+    const ready: Ready[] = [];
+    const answers = setImmediate().then(async () => {
+      // The list may grow meanwhile.
+      for (const one of ready) await one?.catch(() => {});
       // Whoever comes later must see what has been committed until then.
       if (this.#glances?.works === works) this.#glances = undefined;
       return this.read(async (view) => {
@@ -150,13 +181,16 @@ export class Ledger {
         return settled;
       });
     });
-    return { works, answers };
+    return { works, ready, answers };
   }
 
   async #writeAll(): Promise<void> {
     do {
       // Lets every request that has already arrived join this commit.
       await setImmediate();
+      // So do those that arrive meanwhile, since a second commit would cost more than the wait.
+      for (let next = 0; next < Math.min(this.#waiting.length, JOBS_PER_COMMIT); next++)
+        await this.#waiting[next]?.ready?.catch(() => {});
       const jobs = this.#waiting.splice(0, JOBS_PER_COMMIT);
       try {
         const { commit, head, results } = await this.#commit(jobs);
@@ -205,7 +239,8 @@ export class Ledger {
     // A replica of a newer release may have migrated it since this one started.
     checkFormat(authority.format);
     checkNotRetired(authority, 'Unavailable');
-    const { anchors_version, policies_version } = authority;
+    const { name, anchors_version, policies_version } = authority;
+    this.#name = name;
     if (this.#anchors?.version !== anchors_version)
       this.#anchors = new AnchorSet(anchors_version, await queries.anchors(), this.#keyring);
     const anchors = this.#anchors;

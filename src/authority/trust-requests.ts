@@ -3,7 +3,8 @@ import { asRefusal, quote, TrustError } from '../errors.js';
 import type { TrustMessageJson } from '../generated/types.js';
 import { readInstanceCredential } from '../objects/credential.js';
 import { readIdentity } from '../objects/identity.js';
-import { createTrustResponse, type Outcome, type TrustMessage } from '../objects/trust-message.js';
+import { signNow } from '../objects/signature.js';
+import { type Outcome, type TrustMessage, unsignedTrustResponse } from '../objects/trust-message.js';
 import { checkEnrolment, readChain } from '../verify/chain.js';
 import { checkHandshake, TLS_CERTIFICATE } from '../verify/handshake.js';
 import { checkAbout, checkIdentity } from '../verify/identity.js';
@@ -15,6 +16,7 @@ import { storedIdentity } from './enrolment.js';
 import { checkInEpoch } from './epoch.js';
 import type { Ledger } from './ledger.js';
 import { checkNotRevoked } from './lifecycle.js';
+import type { SenderKeys } from './sender-keys.js';
 import { perform } from './trust-operations.js';
 import { inGoodStanding, trustFor, trustOf } from './verification.js';
 
@@ -30,6 +32,11 @@ export interface Answer {
   readonly unproved?: TrustError;
 }
 
+/** An answer whose signature may still be in the making. */
+interface Pending extends Omit<Answer, 'response'> {
+  readonly response: TrustMessageJson | Promise<TrustMessageJson>;
+}
+
 /** An anchor; an instance that is enrolled here; or one that presents the credential of a trusted issuer. */
 interface Sender {
   readonly kind: 'anchor' | 'enrolled' | 'presented';
@@ -40,31 +47,29 @@ interface Sender {
 /** Answers a Trust Request with a signed response. */
 export async function answerTrustRequest(
   ledger: Ledger,
+  senderKeys: SenderKeys,
   request: TrustMessage,
   certificates?: Certificates,
 ): Promise<Answer> {
   const { Operation = '', TargetType, TargetID = '' } = request.json.Request ?? {};
   const isHandshake = TargetType === TLS_CERTIFICATE;
-  const respond = (view: View, outcome: Outcome): TrustMessageJson =>
-    createTrustResponse(
-      view.anchors.active(view.now),
-      request,
-      outcome,
-      view.now,
-      isHandshake ? certificates?.peer : undefined,
-    );
-  const turnAway = (view: View, unproved: TrustError): Answer => ({
+  const respond = (view: View, outcome: Outcome): Pending['response'] =>
+    startResponse(view, request, outcome, isHandshake ? certificates?.peer : undefined);
+  const turnAway = (view: View, unproved: TrustError): Pending => ({
     response: respond(view, unproved),
     unproved,
   });
 
   // Strangers are turned away before the write lock is taken.
-  const sender = await ledger.glance((view) =>
-    authenticate(view, request).catch((error) => turnAway(view, asRefusal(error))),
+  const verified = senderKeys.verifyAhead(request);
+  const sender = await ledger.glance(
+    async (view) => authenticate(view, await verified).catch((error) => turnAway(view, asRefusal(error))),
+    verified,
   );
-  if ('response' in sender) return sender;
+  if ('response' in sender) return { unproved: sender.unproved, response: await sender.response };
+  if (sender.kind !== 'presented') senderKeys.remember(sender.id, sender.publicKey);
 
-  return ledger.write(async (commit) => {
+  const { response, unproved } = await ledger.write<Pending>(async (commit) => {
     // Spent outside the decision, so that a refused request cannot be replayed once it would succeed.
     if (!(await spendOnce(commit, ['request', sender.id, request.id], request.time + FRESHNESS))) {
       return turnAway(
@@ -84,6 +89,23 @@ export async function answerTrustRequest(
     );
     return { response: respond(commit, outcome) };
   });
+  return { unproved, response: await response };
+}
+
+/** Signs on another thread while the commit goes on. A token signs at once, and so its failure fails the commit. */
+function startResponse(
+  { anchors, now }: View,
+  request: TrustMessage,
+  outcome: Outcome,
+  handshakeResult: string | undefined,
+): Pending['response'] {
+  const anchor = anchors.active(now);
+  const unsigned = unsignedTrustResponse(anchor, request, outcome, now, handshakeResult);
+  if (!anchor.signer.signInPool) return signNow(unsigned, anchor.signer);
+  const response = anchor.signer.signInPool(unsigned.bytes).then(unsigned.complete);
+  // Nobody awaits it if the commit fails, or is made again.
+  response.catch(() => {});
+  return response;
 }
 
 async function authenticate(view: View, request: TrustMessage): Promise<Sender> {

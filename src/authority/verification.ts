@@ -134,9 +134,12 @@ export async function checkHeld(
   checkNotRevoked(instance);
   const { id, cii } = instance;
   if (cii === null) throw new TrustError('MissingInstanceCredential', `${quote(id)} is not enrolled`);
-  const enrolment = await queries.credential(instance.instance_credential_id);
-  const lifecycle = await queries.credential(instance.lifecycle_credential_id);
-  const evidence = await queries.evidence(id);
+  // On PostgreSQL they share a round trip.
+  const [enrolment, lifecycle, evidence] = await Promise.all([
+    queries.credential(instance.instance_credential_id),
+    queries.credential(instance.lifecycle_credential_id),
+    queries.evidence(id),
+  ]);
   const trust = trustOf(view, { instances: new Map(), credentials: [enrolment, lifecycle] });
   const asking = { operation, requester, steps, policies: view.policies.set };
   const pipeline = (): TrustedInstance => {

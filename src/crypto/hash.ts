@@ -39,5 +39,5 @@ export function hmacSha256(key: Uint8Array, bytes: Uint8Array): Uint8Array {
 
 /** Compares in a time that tells nothing about where, or whether in length, the two differ. */
 export function sameSecret(left: string, right: string): boolean {
-  return timingSafeEqual(hash(SHA256, utf8(left)), hash(SHA256, utf8(right)));
+  return timingSafeEqual(utf8(sha256Hex(utf8(left))), utf8(sha256Hex(utf8(right))));
 }

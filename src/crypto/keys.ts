@@ -86,7 +86,7 @@ interface KeyUse {
   readonly options: SignKeyObjectInput;
 }
 
-function keyUse(key: KeyObject, algorithm: SignatureAlgorithm): KeyUse {
+export function keyUse(key: KeyObject, algorithm: SignatureAlgorithm): KeyUse {
   const { family, digest } = signatures.facts(algorithm);
   const pss = { padding: constants.RSA_PKCS1_PSS_PADDING, saltLength: constants.RSA_PSS_SALTLEN_DIGEST };
   return { digest, options: family === 'rsa' ? { key, ...pss } : { key, dsaEncoding: 'ieee-p1363' } };

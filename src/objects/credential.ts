@@ -18,7 +18,14 @@ import type {
   LifecycleState,
 } from '../generated/types.js';
 import { readIdentity } from './identity.js';
-import { addSignature, readSignature, type Signatory, type Signature } from './signature.js';
+import {
+  readSignature,
+  type Signatory,
+  type Signature,
+  signNow,
+  type Unsigned,
+  unsigned,
+} from './signature.js';
 import { checkOptionalTime, readValidity, type Validity, writeTime, writeValidity } from './times.js';
 
 /** Whom a credential is about. A PLC alone tells only the ID. */
@@ -100,7 +107,7 @@ export function signInstanceCredential(
   cii: IdentityJson,
   scope?: string,
 ): InstanceCredentialJson {
-  return signCredential(
+  const credential = unsignedCredential(
     issuance,
     {
       Header: 'PTF-ICR-V1.0',
@@ -115,6 +122,7 @@ export function signInstanceCredential(
     },
     scope,
   );
+  return signNow(credential, issuance.issuer.signer);
 }
 
 /** The `Validity.Scope` of an intermediate issuer. MPAI's software knows only the form without patterns. */
@@ -155,13 +163,19 @@ export function createInstanceCredential(issuer: Signatory, fields: DelegatedFie
 }
 
 export function signLifecycleCredential(
+  ...terms: Parameters<typeof unsignedLifecycleCredential>
+): LifecycleCredentialJson {
+  return signNow(unsignedLifecycleCredential(...terms), terms[0].issuer.signer);
+}
+
+export function unsignedLifecycleCredential(
   issuance: Issuance,
   instanceId: string,
   state: LifecycleState,
   evidence: readonly Evidence[] = [],
-): LifecycleCredentialJson {
+): Unsigned<LifecycleCredentialJson> {
   checkEvidence(evidence);
-  return signCredential(issuance, {
+  return unsignedCredential(issuance, {
     Header: 'PTF-PLC-V1.0',
     ProcessLifecycleCredentialID: issuance.id,
     ProcessLifecycleCredentialTime: writeTime(issuance.now, 'issued'),
@@ -173,18 +187,18 @@ export function signLifecycleCredential(
 
 type IssuerMembers = Pick<LifecycleCredentialJson, 'Issuer' | 'Validity' | 'KeyID' | 'Signature'>;
 
-function signCredential<const Claims extends object>(
+function unsignedCredential<const Claims extends object>(
   issuance: Issuance,
   claims: Claims,
   scope?: string,
-): Claims & IssuerMembers {
+): Unsigned<Claims & IssuerMembers> {
   const { issuer, issuerName, edition } = issuance;
   const json = {
     ...claims,
     Issuer: { Name: issuerName, KeyID: issuer.id },
     Validity: { ...writeValidity(issuance, formatTime), ...(scope && { Scope: scope }) },
   };
-  return addSignature(json, json, issuer, edition);
+  return unsigned(json, json, issuer, edition);
 }
 
 /** An Evidence item for a PLC, with the hash of its payload. */

@@ -21,6 +21,8 @@ export interface Signature {
   /** Undefined if the text is not the one encoding of some bytes. */
   readonly value: Uint8Array | undefined;
   readonly signedBytes: Uint8Array;
+  /** A key that has already verified this very value over these very bytes, and need not do so again. */
+  readonly verifiedBy?: PublicKey;
 }
 
 interface SignatureMembers {
@@ -65,7 +67,7 @@ export function checkSignature(signature: Signature, key: PublicKey, code: Reaso
       `${what} states ${statedAlgorithm}, but the key of ${quote(keyId)} is for ${key.algorithm}`,
     );
   }
-  if (value && key.verify(signedBytes, value)) return;
+  if (value && (signature.verifiedBy === key || key.verify(signedBytes, value))) return;
   if (value && looksLikeDer(key.algorithm, value)) {
     throw new TrustError(code, `the signature of ${what} is DER, where r‖s (IEEE P1363) is due`);
   }
@@ -79,14 +81,41 @@ export function checkSignature(signature: Signature, key: PublicKey, code: Reaso
 export function addSignature<Holder extends object>(
   json: object,
   holder: Holder,
-  { id, signer }: Signatory,
+  signatory: Signatory,
   edition: Edition,
 ): Holder & SignatureMembers {
-  if (edition === 'prose') return Object.assign(holder, { Signature: proseSignature(json, signer) });
-  const named = Object.assign(holder, { KeyID: id });
-  return Object.assign(named, { Signature: toHex(signer.sign(canonicalBytes(json))) });
+  return signNow(unsigned(json, holder, signatory, edition), signatory.signer);
+}
+
+/** An object that lacks only the value of its signature. */
+export interface Unsigned<Json> {
+  readonly bytes: Uint8Array;
+  complete(value: Uint8Array): Json;
+}
+
+/** The first half of `addSignature`, for a caller who has the bytes signed elsewhere. */
+export function unsigned<Holder extends object>(
+  json: object,
+  holder: Holder,
+  { id, signer }: Signatory,
+  edition: Edition,
+): Unsigned<Holder & SignatureMembers> {
+  if (edition !== 'prose') Object.assign(holder, { KeyID: id });
+  return {
+    bytes: canonicalBytes(json),
+    complete: (value) =>
+      Object.assign(holder, { Signature: edition === 'prose' ? inProse(signer, value) : toHex(value) }),
+  };
+}
+
+export function signNow<Json>({ bytes, complete }: Unsigned<Json>, signer: Signer): Json {
+  return complete(signer.sign(bytes));
 }
 
 export function proseSignature(json: object, signer: Signer): ProseSignature {
-  return { Algorithm: signer.publicKey.algorithm, Value: toBase64url(signer.sign(canonicalBytes(json))) };
+  return inProse(signer, signer.sign(canonicalBytes(json)));
+}
+
+function inProse({ publicKey }: Signer, value: Uint8Array): ProseSignature {
+  return { Algorithm: publicKey.algorithm, Value: toBase64url(value) };
 }

@@ -5,7 +5,16 @@ import { validate } from '../encoding/validate.js';
 import { TrustError } from '../errors.js';
 import { isTrustMessageJson } from '../generated/objects.js';
 import type { Edition, PresentationJson, TrustMessageJson } from '../generated/types.js';
-import { addSignature, editionOf, readSignature, type Signatory, type Signature } from './signature.js';
+import {
+  addSignature,
+  editionOf,
+  readSignature,
+  type Signatory,
+  type Signature,
+  signNow,
+  type Unsigned,
+  unsigned,
+} from './signature.js';
 import { readTime, writeTime } from './times.js';
 
 export interface TrustMessage {
@@ -72,14 +81,18 @@ export function createTrustRequest(
 /** A refusal, or else a success with an optional payload. */
 export type Outcome = TrustError | { readonly payload?: unknown };
 
+export function createTrustResponse(...terms: Parameters<typeof unsignedTrustResponse>): TrustMessageJson {
+  return signNow(unsignedTrustResponse(...terms), terms[0].signer);
+}
+
 /** `handshakeResult` takes the place of the usual Result, in MPAI's TLS handshake. */
-export function createTrustResponse(
+export function unsignedTrustResponse(
   responder: Signatory,
   request: TrustMessage,
   outcome: Outcome,
   now: number,
   handshakeResult?: string,
-): TrustMessageJson {
+): Unsigned<TrustMessageJson> {
   const failed = outcome instanceof TrustError;
   const result = {
     RequestID: request.id,
@@ -94,7 +107,7 @@ export function createTrustResponse(
     ResponderID: responder.id,
     Response: { ...status, Result: handshakeResult ?? canonicalize(result) },
   };
-  return addSignature(json, json, responder, request.edition);
+  return unsigned(json, json, responder, request.edition);
 }
 
 /** Ties a response to its request. It leaves the signature out, because anyone can alter an ECDSA one. */

@@ -238,14 +238,16 @@ describe('replacing a key', () => {
 
   test('moves the ID to the new key, and revokes what vouched for the old', async () => {
     const { present, next, handOver, replace, judge, ask } = await enrolled();
+    // From here on the authority remembers the old key.
+    expect((await ask(present, 'IssueCredential', AWKWARD_ID)).code).toBe('Success');
     const body = await handOver();
     const { instanceCredential } = await replace(body);
     expect([await judge(instanceCredential), await judge(present.instanceCredential)]).toEqual([
       'valid',
       'RevokedCredential',
     ]);
-    expect((await ask(next, 'IssueCredential', AWKWARD_ID, { targetType: PLC })).code).toBe('Success');
     expect((await ask(present, 'IssueCredential', AWKWARD_ID)).code).toBe('InvalidMessageSignature');
+    expect((await ask(next, 'IssueCredential', AWKWARD_ID, { targetType: PLC })).code).toBe('Success');
     await refuses(replace(body), 'InvalidProof');
   });
 

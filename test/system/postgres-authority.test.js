@@ -12,6 +12,7 @@ const FILES = [
   'authority/passes',
   'authority/policies',
   'authority/revocation',
+  'authority/signing-ahead',
   'authority/trust-requests',
   'store/secure-storage',
 ];
