@@ -22,6 +22,8 @@ export interface View {
   readonly keyring: Keyring;
   /** The lists of federated partners, as far as this process has followed them. */
   readonly partnerLists: RevocationLists;
+  /** The limit on a credential chain, if not the default. */
+  readonly chainLinks?: number;
 }
 
 /** As much of a view as goes into a credential. No decision may rest on one that is not a transaction's. */
@@ -63,6 +65,7 @@ export class Commit implements View {
   readonly audit: AuditWriter;
   readonly entries: AuditEntry[] = [];
   readonly partnerLists: RevocationLists;
+  readonly chainLinks?: number;
   anchors: AnchorSet;
   policies: CachedPolicies;
   /** The pipeline's steps in the decision that is being made. */
@@ -72,7 +75,7 @@ export class Commit implements View {
   #details: Details | undefined;
 
   constructor(
-    { queries, now, authority, anchors, policies, keyring, partnerLists }: View,
+    { queries, now, authority, anchors, policies, keyring, partnerLists, chainLinks }: View,
     audit: AuditWriter,
   ) {
     this.queries = queries;
@@ -82,6 +85,7 @@ export class Commit implements View {
     this.policies = policies;
     this.keyring = keyring;
     this.partnerLists = partnerLists;
+    this.chainLinks = chainLinks;
     this.audit = audit;
   }
 

@@ -5,6 +5,7 @@ import { formatTime } from '../encoding/time.js';
 import { within } from '../errors.js';
 import type { Edition, PoliciesJson } from '../generated/types.js';
 import { DEFAULT_LIMITS } from '../limits.js';
+import { addExamples } from './help.js';
 import {
   ACTOR,
   type DataFlags,
@@ -15,11 +16,11 @@ import {
 import {
   duration,
   editionOption,
+  jsonOption,
   readArgument,
   readJsonArgument,
   readTextArgument,
   repeated,
-  setting,
   signatureOption,
 } from './options.js';
 import { report, sayJson, warn } from './output.js';
@@ -80,6 +81,7 @@ export function addAnchorCommands(program: Command): void {
     .command('vouch <file>')
     .description('offline: sign, with the recovery key, what "ptf revoke --anchor ID --json" printed')
     .requiredOption('--key <file>', 'the private recovery key; PTF_KEY_PASSPHRASE opens an encrypted one')
+    .addOption(jsonOption())
     .action(vouch);
 
   command('recover <file>', 'publish what "ptf anchor vouch" printed').action(
@@ -91,6 +93,16 @@ export function addAnchorCommands(program: Command): void {
       report(json, {}, ['the recovery is published']);
     },
   );
+  addExamples(program, [
+    'ptf anchor create --algorithm ed25519 --lifetime 90d',
+    'ptf anchor rotate --wait 24h',
+    'ptf anchor list',
+    'ptf anchor list --json > anchors.json',
+    "ptf anchor trust partner.json --scope 'partner/*'",
+    'ptf anchor distrust "$ANCHOR_ID"',
+    'ptf anchor vouch request.json --key recovery.key > recovery.json',
+    'ptf anchor recover recovery.json',
+  ]);
 }
 
 async function trust(
@@ -115,16 +127,12 @@ async function trust(
 }
 
 async function vouch(file: string, { key }: { key: string }): Promise<void> {
-  const [{ importSigner }, { createRecovery }, { readAnchor }] = await Promise.all([
-    import('../crypto/import.js'),
+  const [{ readPrivateKey }, { createRecovery }, { readAnchor }] = await Promise.all([
+    import('./key-files.js'),
     import('../objects/recovery.js'),
     import('../objects/anchor.js'),
   ]);
-  const signer = setting('--key', () =>
-    importSigner(readArgument(key, DEFAULT_LIMITS.objectBytes), {
-      passphrase: process.env.PTF_KEY_PASSPHRASE,
-    }),
-  );
+  const { signer } = await readPrivateKey({ key });
   const given = readJsonArgument(file, DEFAULT_LIMITS);
   const recovery = createRecovery(signer, isObject(given) ? (given.recoveryRequest ?? given) : given);
   const { id, publicKey } = readAnchor(recovery.Successor);

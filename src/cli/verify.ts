@@ -4,7 +4,6 @@ import type { PublicKey } from '../crypto/keys.js';
 import { parseTime } from '../encoding/time.js';
 import { TrustError, within } from '../errors.js';
 import type { Limits } from '../limits.js';
-import { readBundle } from '../objects/anchor.js';
 import { readInput } from '../objects/input.js';
 import { type ObjectType, objectType } from '../objects/object-type.js';
 import type { ObjectFacts } from '../verify/any-object.js';
@@ -12,7 +11,8 @@ import { GREATEST_SKEW } from '../verify/trust.js';
 import { type Refused, refused, type Verdict } from '../verify/verdict.js';
 import { Verifier } from '../verify/verifier.js';
 import { type LimitFlags, limitsOf, millisecondsOf, readArgument, setting } from './options.js';
-import { exitStatusOf, exitWith, say, sayJson } from './output.js';
+import { exitStatusOf, exitWith, say, sayJson, styled } from './output.js';
+import { readAnchorFiles } from './trust-files.js';
 
 export interface VerifyFlags extends LimitFlags {
   readonly anchor?: string[];
@@ -49,7 +49,12 @@ export function verifyFiles(files: readonly string[], flags: VerifyFlags): void 
       const verdict = unreadable ?? (verdicts[index] as Verdict<ObjectFacts>);
       if (!verdict.valid) exitWith(exitStatusOf(verdict.reason));
       if (flags.json) sayJson({ file, ...verdict }, { oneLine: true });
-      else say(`${file}: ${describe(verdict)}`);
+      else
+        say([
+          `${file}: `,
+          verdict.valid ? styled('good', 'valid') : styled('bad', 'REFUSED'),
+          describe(verdict),
+        ]);
     }
   }
 }
@@ -65,14 +70,7 @@ function createVerifier(
   const clockSkewMs = millisecondsOf(skew);
   if (Number(clockSkewMs) > GREATEST_SKEW)
     throw new TrustError('InvalidSetting', '--skew may be five minutes at most');
-  const anchors = anchor.map((file) =>
-    setting(`--anchor ${file}`, () => {
-      const bytes = read(file);
-      // Read here as well, so that a refusal names the file.
-      readBundle(readInput(bytes, limits));
-      return bytes;
-    }),
-  );
+  const anchors = readAnchorFiles(anchor, limits);
   const readKey = (flag: string, file: string | undefined): PublicKey | undefined =>
     file === undefined
       ? undefined
@@ -115,8 +113,9 @@ function group(files: readonly Loaded[]): [Loaded, ...Loaded[]][] {
   return groups;
 }
 
+/** What follows the word "valid" or "REFUSED". */
 function describe(verdict: Verdict<ObjectFacts>): string {
-  if (!verdict.valid) return `REFUSED, ${verdict.reason}: ${verdict.message}`;
+  if (!verdict.valid) return `, ${verdict.reason}: ${verdict.message}`;
   const remarks = [
     'instanceId' in verdict && `for ${verdict.instanceId}`,
     'signer' in verdict && `signed by ${verdict.signer}`,
@@ -128,5 +127,5 @@ function describe(verdict: Verdict<ObjectFacts>): string {
       (verdict.revocationChecked ? 'not revoked' : 'revocation not checked (give --revocations)'),
     'freshnessChecked' in verdict && !verdict.freshnessChecked && 'age not checked',
   ];
-  return [`valid ${verdict.type}`, ...remarks.filter(Boolean)].join(', ');
+  return [` ${verdict.type}`, ...remarks.filter(Boolean)].join(', ');
 }

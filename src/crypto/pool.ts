@@ -1,7 +1,8 @@
 // Signing and verifying on Node's thread pool, so that a busy service has a use for its other cores.
 import { createPublicKey, type KeyObject, sign, verify } from 'node:crypto';
 import { signatures } from './algorithms.js';
-import { keyUse, type PublicKey, type Signer } from './keys.js';
+import { keyUse } from './key-object.js';
+import type { PublicKey, Signer } from './public-key.js';
 
 /** Beyond this many tasks, the caller's own thread does the work. */
 const MOST_PENDING = 512;
@@ -35,7 +36,8 @@ export async function verifiesInPool(
   bytes: Uint8Array,
   signature: Uint8Array,
 ): Promise<boolean> {
-  if (pending >= MOST_PENDING || signatures.facts(key.algorithm).family !== 'ec') return false;
+  const { curve } = signatures.facts(key.algorithm);
+  if (!curve || signature.length !== 2 * curve.bytes || pending >= MOST_PENDING) return false;
   const use = uses.get(key) ?? keyUse(createPublicKey({ key: key.toJwk(), format: 'jwk' }), key.algorithm);
   uses.set(key, use);
   return inPool<boolean>((done) => verify(use.digest, bytes, use.options, signature, done)).catch(
