@@ -22,6 +22,7 @@ describe('a PLC that waits behind another write', () => {
       const asked = clock();
       const request = { instanceId: 'a', state: 'Created', lifetime: 'PT1M' };
       const issuing = behindAnother(() => authority.issueLifecycle(request, { ...ADMIN, edition }));
+      request.instanceId = 'changed by the caller';
       clock.advance(SECOND);
       const plc = await issuing;
       expect([timeOf(plc), plc.ProcessInstanceID, await judge(plc)]).toEqual([asked, 'a', 'valid']);
