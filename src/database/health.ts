@@ -1,5 +1,5 @@
-import { sql } from 'kysely';
 import { isPostgres } from './dialect.js';
+import { sql } from './kysely.js';
 import type { Database } from './tables.js';
 
 /** The first damage that SQLite finds in its file. PostgreSQL has no such check built in. */

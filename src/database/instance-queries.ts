@@ -1,5 +1,5 @@
-import { sql } from 'kysely';
 import type { InstanceState } from '../generated/types.js';
+import { sql } from './kysely.js';
 import type { CredentialRow, Database, InstanceRow } from './tables.js';
 
 export type ListedInstance = Pick<InstanceRow, 'id' | 'state' | 'revoked' | 'type' | 'specification'>;
