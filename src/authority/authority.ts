@@ -181,7 +181,8 @@ export class Authority {
 
   /** One of its own credentials that still stands, in another edition. The ID and validity stay as they are. */
   async convert(value: unknown, { actor, edition = 'prose' }: Caller): Promise<Converted> {
-    const credential = readCredential(value);
+    // A copy, so that nothing can change between checking it and signing it.
+    const credential = readCredential(structuredClone(value));
     const act = { actor, operation: 'ConvertCredential', target: credential.id ?? credential.instanceId };
     return this.#ledger.decide(act, (commit) => convertOwn(commit, credential, edition));
   }
