@@ -4,7 +4,7 @@ import { TrustError } from '../errors.js';
 import type { Scope } from '../generated/types.js';
 import { DEFAULT_LIMITS } from '../limits.js';
 import { addExamples } from './help.js';
-import { ACTOR, type DataFlags, dataCommand, withExistingAuthority } from './local-authority.js';
+import { CALLER, type DataFlags, dataCommand, withExistingAuthority } from './local-authority.js';
 import { duration, oneOf, readJsonArgument } from './options.js';
 import { report, sayJson, warn } from './output.js';
 
@@ -21,11 +21,6 @@ const SCOPES: readonly Scope[] = [
   'data',
   'store',
 ];
-const CALLER = { actor: ACTOR };
-
-interface Flags extends DataFlags {
-  readonly json?: boolean;
-}
 
 /** Who may do what: tokens, enrolment rules, policies, and the passphrase. */
 export function addAccessCommands(program: Command): void {
@@ -48,7 +43,7 @@ export function addAccessCommands(program: Command): void {
           scope,
           tenant,
           lifetime,
-        }: Flags & { scope: Scope[]; tenant?: string; lifetime?: string },
+        }: DataFlags & { scope: Scope[]; tenant?: string; lifetime?: string },
       ) => {
         const issued = await withExistingAuthority({ data, database }, ({ tokens }) =>
           tokens.create({ name, scopes: scope, tenant, lifetime }, CALLER),
@@ -58,7 +53,7 @@ export function addAccessCommands(program: Command): void {
       },
     );
   dataCommand(token, 'list', 'list the API tokens and join tokens that can still be used').action(
-    async ({ data, database, json }: Flags) => {
+    async ({ data, database, json }: DataFlags) => {
       const list = await withExistingAuthority({ data, database }, ({ tokens }) => tokens.list());
       report(
         json,
@@ -81,7 +76,7 @@ export function addAccessCommands(program: Command): void {
     rule,
     'set <id> <file>',
     'store the rule in a JSON file; for the type psk, print its new key',
-  ).action(async (id: string, file: string, { data, database, json }: Flags) => {
+  ).action(async (id: string, file: string, { data, database, json }: DataFlags) => {
     const body = readJsonArgument(file, DEFAULT_LIMITS);
     const stored = await withExistingAuthority({ data, database }, ({ enrolmentRules }) =>
       enrolmentRules.set(id, body, CALLER),
@@ -95,7 +90,7 @@ export function addAccessCommands(program: Command): void {
 
   const policy = program.command('policy').description('manage Profiles and Policy Bindings');
   dataCommand(policy, 'set <file>', 'store a Profile or a Policy Binding, and print it').action(
-    async (file: string, { data, database }: Flags) => {
+    async (file: string, { data, database }: DataFlags) => {
       const body = readJsonArgument(file, DEFAULT_LIMITS);
       sayJson(await withExistingAuthority({ data, database }, ({ policies }) => policies.set(body, CALLER)));
     },
@@ -133,7 +128,7 @@ function addListing(
   description: string,
   list: (authority: Authority) => Promise<object>,
 ): void {
-  dataCommand(parent, 'list', description).action(async ({ data, database }: Flags) =>
+  dataCommand(parent, 'list', description).action(async ({ data, database }: DataFlags) =>
     sayJson(await withExistingAuthority({ data, database }, list)),
   );
 }
@@ -144,7 +139,7 @@ function addRemoval(
   description: string,
   remove: (authority: Authority, id: string) => Promise<void>,
 ): void {
-  dataCommand(parent, usage, description).action(async (id: string, { data, database, json }: Flags) => {
+  dataCommand(parent, usage, description).action(async (id: string, { data, database, json }: DataFlags) => {
     await withExistingAuthority({ data, database }, (authority) => remove(authority, id));
     report(json, {}, [`${id} is gone`]);
   });
@@ -155,7 +150,7 @@ async function changePassphrase({
   database,
   json,
   toKeyFile = false,
-}: Flags & { toKeyFile?: boolean }): Promise<void> {
+}: DataFlags & { toKeyFile?: boolean }): Promise<void> {
   const passphrase = process.env.PTF_NEW_PASSPHRASE;
   if (toKeyFile === (passphrase !== undefined))
     throw new TrustError('InvalidSetting', 'either set PTF_NEW_PASSPHRASE, or give --to-key-file');

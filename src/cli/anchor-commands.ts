@@ -7,7 +7,7 @@ import type { Edition, PoliciesJson } from '../generated/types.js';
 import { DEFAULT_LIMITS } from '../limits.js';
 import { addExamples } from './help.js';
 import {
-  ACTOR,
+  CALLER,
   type DataFlags,
   dataCommand,
   withAuthority,
@@ -26,7 +26,6 @@ import {
 import { report, sayJson, warn } from './output.js';
 
 interface Flags extends DataFlags {
-  readonly json?: boolean;
   readonly edition?: Edition;
 }
 
@@ -71,7 +70,7 @@ export function addAnchorCommands(program: Command): void {
   command('distrust <id>', 'stop trusting a partner, or an own anchor that has been succeeded').action(
     async (id: string, { data, database, json }: Flags) => {
       const result = await withExistingAuthority({ data, database }, ({ anchors }) =>
-        anchors.distrust(id, { actor: ACTOR }),
+        anchors.distrust(id, CALLER),
       );
       report(json, result, [`${id} is distrusted; credentials revoked: ${result.revoked.length}`]);
     },
@@ -87,9 +86,7 @@ export function addAnchorCommands(program: Command): void {
   command('recover <file>', 'publish what "ptf anchor vouch" printed').action(
     async (file: string, { data, database, json }: Flags) => {
       const recovery = readJsonArgument(file, DEFAULT_LIMITS);
-      await withExistingAuthority({ data, database }, ({ anchors }) =>
-        anchors.recover(recovery, { actor: ACTOR }),
-      );
+      await withExistingAuthority({ data, database }, ({ anchors }) => anchors.recover(recovery, CALLER));
       report(json, {}, ['the recovery is published']);
     },
   );
@@ -121,7 +118,7 @@ async function trust(
     recoveryKey: recoveryKey === undefined ? undefined : readTextArgument(recoveryKey),
   };
   const trusted = await withExistingAuthority({ data, database }, ({ anchors }) =>
-    anchors.trust(input, terms, { actor: ACTOR }),
+    anchors.trust(input, terms, CALLER),
   );
   report(json, trusted, [`${trusted.AnchorID} is trusted`]);
 }
@@ -153,7 +150,7 @@ async function create(flags: CreateFlags, mustExist: boolean): Promise<void> {
     { data, database, mustExist, firstAnchor: choice },
     async (authority) => {
       if (!authority.isNew)
-        return authority.anchors.rotate({ ...choice, immediate, wait }, { actor: ACTOR, edition });
+        return authority.anchors.rotate({ ...choice, immediate, wait }, { ...CALLER, edition });
       return {
         anchor: (await authority.anchors.list({ edition })).anchors[0],
         activatesAt: formatTime(authority.clock()),

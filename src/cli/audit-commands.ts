@@ -6,7 +6,7 @@ import type { AuditQuery, AuditRecord } from '../generated/types.js';
 import type { AuditFlags } from './audit.js';
 import { addExamples } from './help.js';
 import { dataCommand, withExistingAuthority } from './local-authority.js';
-import { oneOf, repeated, setting } from './options.js';
+import { oneOf, once as onlyOnce, repeated, setting } from './options.js';
 import { EXIT, exitWith, report, say, sayJson, styled } from './output.js';
 import { withCount } from './progress.js';
 
@@ -20,7 +20,11 @@ export function addAuditCommands(program: Command): void {
     );
 
   checking('verify', 'check the hash chains and their signed heads')
-    .option('--head <file>', 'a head saved by "ptf audit head", which shows whether the log was cut back')
+    .option(
+      '--head <file>',
+      'a head saved by "ptf audit head", which shows whether the log was cut back',
+      onlyOnce,
+    )
     .addOption(
       new Option('--trace <file>', 'check an exported Trace instead, offline; it needs --anchor').conflicts(
         'head',

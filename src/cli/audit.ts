@@ -9,14 +9,13 @@ import { asRefusal, placed, TrustError } from '../errors.js';
 import { isAuditHeadList } from '../generated/api.js';
 import type { AuditHead, AuditRecord } from '../generated/types.js';
 import { checkSize, DEFAULT_LIMITS } from '../limits.js';
-import { type Anchor, readBundle } from '../objects/anchor.js';
 import { TraceChecker } from '../verify/trace.js';
 import type { DataFlags } from './local-authority.js';
 import { readJsonArgument, setting, takeStandardInput } from './options.js';
 import { withCount } from './progress.js';
+import { readAnchors } from './trust-files.js';
 
 export interface AuditFlags extends DataFlags {
-  readonly json?: boolean;
   readonly anchor?: string[];
   readonly head?: string;
 }
@@ -31,7 +30,7 @@ export function checkLog(
       : setting('--head', () =>
           validate(isAuditHeadList, readJsonArgument(head, DEFAULT_LIMITS), 'MalformedObject', 'the head'),
         );
-  const trusted = { anchors: anchor && readAnchorFiles(anchor), savedHeads: saved?.heads };
+  const trusted = { anchors: anchor && readAnchors(anchor), savedHeads: saved?.heads };
   return withCount('checking the audit log', 'records', (count) =>
     verifyAuditLog(
       { data, database },
@@ -49,7 +48,7 @@ export function checkLog(
 /** Returns the number of records. */
 export async function checkTrace(file: string, { anchor }: AuditFlags): Promise<number> {
   if (!anchor) throw new TrustError('InvalidSetting', '--trace needs --anchor FILE');
-  const checker = new TraceChecker(readAnchorFiles(anchor));
+  const checker = new TraceChecker(readAnchors(anchor));
   if (file === '-') takeStandardInput();
   await withCount('checking the trace', 'records', async (count) => {
     for await (const line of linesOf(file)) {
@@ -62,12 +61,6 @@ export async function checkTrace(file: string, { anchor }: AuditFlags): Promise<
   throw new TrustError(
     'BrokenAuditChain',
     `the trace is sound for ${checker.records} records, but lacks the record that closes an export: it may have been cut short`,
-  );
-}
-
-function readAnchorFiles(files: readonly string[]): Anchor[] {
-  return files.flatMap((file) =>
-    setting('--anchor', () => readBundle(readJsonArgument(file, DEFAULT_LIMITS)).anchors),
   );
 }
 

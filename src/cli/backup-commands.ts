@@ -2,18 +2,14 @@ import type { Readable } from 'node:stream';
 import { type Command, Option } from 'commander';
 import type { BackupOptions } from '../authority/backup.js';
 import { addExamples } from './help.js';
-import { ACTOR, custodyFromEnvironment, type DataFlags, dataCommand } from './local-authority.js';
+import { CALLER, custodyFromEnvironment, type DataFlags, dataCommand } from './local-authority.js';
 import { takeStandardInput } from './options.js';
 import { binaryOutput, report, warn } from './output.js';
 import { withProgress } from './progress.js';
 
 const PASSPHRASES = '\nA backup is under PTF_BACKUP_PASSPHRASE, or else under PTF_PASSPHRASE.';
 
-interface Flags extends DataFlags {
-  readonly json?: boolean;
-}
-
-interface RestoreFlags extends Flags {
+interface RestoreFlags extends DataFlags {
   readonly check?: boolean;
   readonly move?: boolean;
   readonly insecureUndoLaterRevocations?: boolean;
@@ -49,11 +45,11 @@ export function addBackupCommands(program: Command): void {
 
 function withOptions<T>(
   label: string,
-  { data, database }: Flags,
+  { data, database }: DataFlags,
   work: (options: BackupOptions) => Promise<T>,
 ): Promise<T> {
   const backupPassphrase = process.env.PTF_BACKUP_PASSPHRASE;
-  const options = { data, database, ...custodyFromEnvironment(), backupPassphrase, actor: ACTOR };
+  const options = { data, database, ...custodyFromEnvironment(), backupPassphrase, ...CALLER };
   return withProgress(label, (tell) =>
     work({ ...options, progress: (bytes) => tell(`${(bytes / 2 ** 20).toFixed(1)} MiB`) }),
   );
@@ -65,7 +61,7 @@ function streamOrName(file: string): Readable | string {
   return process.stdin;
 }
 
-async function backUp(file: string, flags: Flags & { final?: boolean }): Promise<void> {
+async function backUp(file: string, flags: DataFlags & { final?: boolean }): Promise<void> {
   const { backUp } = await import('../authority/backup.js');
   const target = file === '-' ? binaryOutput(flags) : file;
   const backup = await withOptions('backing up', flags, (options) => backUp(target, options, flags));
@@ -75,7 +71,7 @@ async function backUp(file: string, flags: Flags & { final?: boolean }): Promise
     warn('The database is retired. Go on with "ptf restore --move" within a day.');
 }
 
-async function check(file: string, flags: Flags): Promise<void> {
+async function check(file: string, flags: DataFlags): Promise<void> {
   const { checkBackup } = await import('../authority/restore.js');
   const backup = await withOptions('checking the backup', flags, (options) =>
     checkBackup(streamOrName(file), options),

@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import type { BundleCheckFlags } from './bundle-check.js';
 import { addExamples } from './help.js';
 import { addMcpCommands } from './mcp-commands.js';
-import { addLimitOptions, jsonOption, repeated } from './options.js';
+import { addLimitOptions, jsonOption, once, repeated } from './options.js';
 import { addArchiveOptions } from './store-options.js';
 
 export function addBundleCommands(program: Command): void {
@@ -11,7 +11,7 @@ export function addBundleCommands(program: Command): void {
     .command('check <file>')
     .description('check a .mcpb, a folder, a manifest or a server.json, without running anything')
     .option('--trust <file>', 'certificates in PEM: of signers, or of their CAs (repeatable)', repeated)
-    .option('--listing <file>', "a server.json that must state the bundle's hash")
+    .option('--listing <file>', "a server.json that must state the bundle's hash", once)
     .option('--registry-rules', "hold the server.json to the official registry's rules too")
     .addOption(jsonOption())
     .action(async (file: string, flags: BundleCheckFlags) =>

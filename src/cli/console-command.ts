@@ -2,16 +2,20 @@ import { type Command, InvalidArgumentError } from 'commander';
 import type { Authority } from '../authority/authority.js';
 import { asRefusal } from '../errors.js';
 import { addExamples } from './help.js';
-import { ACTOR, type DataFlags, dataCommand, withExistingAuthority } from './local-authority.js';
+import { CALLER, type DataFlags, dataCommand, withExistingAuthority } from './local-authority.js';
 import { report, say, warn } from './output.js';
+import { DEFAULT_URL } from './remote-options.js';
+import { settingOption } from './settings.js';
 
 const DEFAULT_NAME = 'administrator';
 
 export function addConsoleCommand(program: Command): void {
   dataCommand(program, 'console [name]', 'print a link that signs in to the console, once')
-    .option('--public-url <url>', 'the address of the service', address, 'http://127.0.0.1:7470')
+    .addOption(
+      settingOption('--public-url <url>', 'the address of the service', address).default(DEFAULT_URL),
+    )
     .addHelpText('after', '\nThe audit log gives the name beside all that is done in the session.')
-    .action(async (name: string | undefined, flags: DataFlags & { json?: boolean; publicUrl: string }) => {
+    .action(async (name: string | undefined, flags: DataFlags & { publicUrl: string }) => {
       const made = await withExistingAuthority(flags, (authority) =>
         createLink(authority, flags.publicUrl, name),
       );
@@ -37,7 +41,7 @@ async function createLink(
   url: string,
   name = DEFAULT_NAME,
 ): Promise<{ link: string; expiresAt: string }> {
-  const { token, expiresAt } = await tokens.createLink(name, { actor: ACTOR });
+  const { token, expiresAt } = await tokens.createLink(name, CALLER);
   return { link: `${url.replace(/\/+$/, '')}/#sign-in/${token}`, expiresAt };
 }
 

@@ -3,8 +3,8 @@ import { TrustError } from '../errors.js';
 import type { Edition, InstanceType, LifecycleState } from '../generated/types.js';
 import { DEFAULT_LIMITS } from '../limits.js';
 import { addExamples } from './help.js';
-import { ACTOR, type DataFlags, dataCommand, withExistingAuthority } from './local-authority.js';
-import { duration, editionOption, oneOf, readJsonArgument, repeated } from './options.js';
+import { CALLER, type DataFlags, dataCommand, withExistingAuthority } from './local-authority.js';
+import { duration, editionOption, once, oneOf, readJsonArgument, repeated } from './options.js';
 import { report, sayJson, warn } from './output.js';
 
 export const STATES: readonly LifecycleState[] = [
@@ -17,7 +17,6 @@ export const STATES: readonly LifecycleState[] = [
 ];
 
 interface Flags extends DataFlags {
-  readonly json?: boolean;
   readonly edition?: Edition;
   readonly lifetime?: string;
 }
@@ -54,7 +53,7 @@ export function addCredentialCommands(program: Command): void {
       ) => {
         const terms = { idPattern, instanceType: type, specification, mayRun, roles: role, lifetime };
         const token = await withExistingAuthority({ data, database }, (authority) =>
-          authority.tokens.createJoinToken(terms, { actor: ACTOR }),
+          authority.tokens.createJoinToken(terms, CALLER),
         );
         report(json, token, [token.token]);
         if (!json) warn(`The token works once, until ${token.expiresAt}.`);
@@ -87,7 +86,7 @@ export function addCredentialCommands(program: Command): void {
         };
         sayJson(
           await withExistingAuthority({ data, database }, (authority) =>
-            authority.enrol(request, { actor: ACTOR, edition }),
+            authority.enrol(request, { ...CALLER, edition }),
           ),
         );
       },
@@ -113,16 +112,18 @@ export function addCredentialCommands(program: Command): void {
         };
         sayJson(
           await withExistingAuthority({ data, database }, (authority) =>
-            authority.issueLifecycle(request, { actor: ACTOR, edition }),
+            authority.issueLifecycle(request, { ...CALLER, edition }),
           ),
         );
       },
     );
 
   command('revoke', 'revoke a credential, an instance with all that it holds, or a compromised anchor')
-    .option('--credential <id>', 'the ID of a credential')
-    .option('--instance <id>', 'the ID of an instance, which can never be used again')
-    .option('--anchor <id>', 'the ID of an anchor; if it is the signer, a new one takes over at once')
+    .option('--credential <id>', 'the ID of a credential', once)
+    .option('--instance <id>', 'the ID of an instance, which can never be used again', once)
+    .option('--anchor <id>', 'the ID of an anchor; if it is the signer, a new one takes over at once', once)
+    // An ID without its flag is refused below, with the cure.
+    .allowExcessArguments()
     .action(revoke);
   addExamples(program, [
     "ptf join-token 'fleet/*' --may-run",
@@ -132,24 +133,27 @@ export function addCredentialCommands(program: Command): void {
   ]);
 }
 
-async function revoke({
-  data,
-  database,
-  json,
-  credential,
-  instance,
-  anchor,
-}: Flags & Partial<Record<'credential' | 'instance' | 'anchor', string>>): Promise<void> {
+async function revoke(
+  {
+    data,
+    database,
+    json,
+    credential,
+    instance,
+    anchor,
+  }: Flags & Partial<Record<'credential' | 'instance' | 'anchor', string>>,
+  { args }: Command,
+): Promise<void> {
   const given = Object.entries({ credentialId: credential, instanceId: instance, anchorId: anchor }).filter(
     ([, id]) => id !== undefined,
   );
-  if (given.length !== 1)
+  if (given.length !== 1 || args.length > 0)
     throw new TrustError(
       'InvalidSetting',
       'say what to revoke, with one of --credential ID, --instance ID and --anchor ID',
     );
   const result = await withExistingAuthority({ data, database }, (authority) =>
-    authority.revoke(Object.fromEntries(given), { actor: ACTOR }),
+    authority.revoke(Object.fromEntries(given), CALLER),
   );
   report(json, result, [`${given[0]?.[1]} is revoked; credentials withdrawn: ${result.revoked.length}`]);
   if (result.recoveryRequest && !json)

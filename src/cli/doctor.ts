@@ -26,7 +26,6 @@ export interface DoctorFlags extends DataFlags, Partial<RemoteFlags> {
   readonly within: string;
   readonly sandbox?: SandboxLevel;
   readonly tlsCert?: string;
-  readonly json?: boolean;
 }
 
 const STYLES = { ok: 'good', warning: 'caution', problem: 'bad' } as const;

@@ -9,7 +9,7 @@ import {
   limitsOf,
   readJsonArgument,
   repeated,
-  signatureOption,
+  rsaOption,
 } from './options.js';
 import { sayData } from './output.js';
 import type { VerifyFlags } from './verify.js';
@@ -25,12 +25,18 @@ export function addFileCommands(program: Command): void {
 
   const verify = program
     .command('verify <file...>')
-    .description('verify signed objects offline; give a Bout and then its instances, in order')
-    .option('--anchor <file>', 'a Trust Anchor, or a saved GET /v1/anchors (repeatable)', repeated)
+    .description(
+      'verify signed objects or an enrolment, offline; give a Bout and then its instances, in order',
+    )
+    .option(
+      '--anchor <file>',
+      'a Trust Anchor, or what "ptf anchor list --json" prints (repeatable)',
+      repeated,
+    )
     .addOption(
       new Option('--key <file>', 'a public key to trust instead: PEM, JWK or hex SPKI').conflicts('anchor'),
     )
-    .addOption(signatureOption())
+    .addOption(rsaOption())
     .option('--recovery-key <file>', "the public half of the operator's offline recovery key")
     .option('--revocations <file>', 'a signed revocation list (repeatable)', repeated)
     .option('--at <time>', 'verify as of this time, such as 2026-09-25T22:00:00Z')

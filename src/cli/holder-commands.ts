@@ -2,8 +2,7 @@ import { type Command, InvalidArgumentError } from 'commander';
 import { instanceTypeOption, STATES } from './credential-commands.js';
 import { addExamples } from './help.js';
 import type { CheckFlags, IdentityFlags, JoinFlags, SendFlags, SignFlags } from './holder.js';
-import { addKeyOptions } from './key-options.js';
-import { editionOption, jsonOption } from './options.js';
+import { addKeyOptions, editionOption, filled, jsonOption, repeated } from './options.js';
 import { addAnchorOptions, addRemoteOptions, addTokenOptions } from './remote-options.js';
 
 const OPERATIONS = [
@@ -48,6 +47,7 @@ export function addHolderCommands(program: Command): void {
     'ptf join fleet/worker-2 --key worker.key --token-file join.token --anchor anchors.json > credentials.json',
     'ptf request sign EstablishTrust fleet/worker-2 --id fleet/worker-1 --key worker.key > request.json',
     "ptf request sign UpdateLifecycleState 'fleet/worker-1#Running' --id fleet/worker-1 --key worker.key",
+    'ptf request sign EstablishTrust fleet/worker-2 --id fleet/worker-2 --key worker.key --present credentials.json',
     'ptf request send request.json --url https://trust.example.com --anchor anchors.json',
     'ptf request verify response.json --request request.json --anchor anchors.json',
   ]);
@@ -66,6 +66,11 @@ function addRequestCommands(request: Command): void {
       `such as ${TARGET_TYPES.join(', ')}`,
       (text) => spelt(text, TARGET_TYPES),
       TARGET_TYPES[0],
+    )
+    .option(
+      '--present <file>',
+      "attach the requester's CII, credentials or evidence, in the schema edition (repeatable)",
+      repeated,
     )
     .addOption(editionOption())
     .addOption(jsonOption())
@@ -86,7 +91,11 @@ function addRequestCommands(request: Command): void {
   addAnchorOptions(request.command('verify <response-file>'))
     .description('offline: verify that a Response is a Success for this very request, and print its payload')
     .requiredOption('--request <file>', 'the Trust Request')
-    .option('--revocations <file>', 'a list, which tells of later anchors and of withdrawn ones')
+    .option(
+      '--revocations <file>',
+      'a list, which tells of later anchors and of withdrawn ones (repeatable)',
+      repeated,
+    )
     .option('--at <time>', 'verify as of this time; a Response is fresh for five minutes')
     .addOption(jsonOption())
     .action(async (file: string, flags: CheckFlags) => (await machinery()).checkResponse(file, flags));
@@ -95,11 +104,6 @@ function addRequestCommands(request: Command): void {
 /** A known name in any letter case. Others are the application's, and stay as they are. */
 function spelt(text: string, known: readonly string[]): string {
   return known.find((name) => name.toLowerCase() === text.toLowerCase()) ?? filled(text);
-}
-
-function filled(text: string): string {
-  if (text) return text;
-  throw new InvalidArgumentError('It must not be empty.');
 }
 
 function roles(role: string, earlier: readonly string[] = []): string[] {

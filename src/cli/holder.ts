@@ -1,7 +1,7 @@
 import { TrustClient } from '../client/client.js';
 import { refusalOf } from '../client/refusal.js';
 import { parseTime } from '../encoding/time.js';
-import { within } from '../errors.js';
+import { TrustError, within } from '../errors.js';
 import type { Edition, InstanceType } from '../generated/types.js';
 import { DEFAULT_LIMITS } from '../limits.js';
 import { createIdentity } from '../objects/identity.js';
@@ -9,13 +9,14 @@ import type { Signatory } from '../objects/signature.js';
 import { createTrustRequest, readTrustMessage } from '../objects/trust-message.js';
 import type { Verdict } from '../verify/verdict.js';
 import { type ResponseFacts, Verifier, type VerifierOptions } from '../verify/verifier.js';
-import { type KeyFlags, readPrivateKey, readPublicKeyFile } from './key-files.js';
+import { type KeyFlags, readPrivateKey } from './key-files.js';
 import { checkAbsent, createFile } from './new-files.js';
 import { readArgument, readJsonArgument, setting } from './options.js';
 import { EXIT, exitWith, sayJson, warn } from './output.js';
+import { readPresentationFiles } from './presentation.js';
 import { call, remoteOf, remoteWithToken } from './remote.js';
 import type { AnchorFlags, RemoteFlags, TokenFlags } from './remote-options.js';
-import { readAnchorFiles, readListFile } from './trust-files.js';
+import { addListFiles, readAnchorFiles, readPublicKeyFile } from './trust-files.js';
 
 // What an instance does with its own key.
 
@@ -31,6 +32,7 @@ export interface JoinFlags extends IdentityFlags, TokenFlags, AnchorFlags {
 export interface SignFlags extends KeyFlags {
   readonly id: string;
   readonly targetType: string;
+  readonly present?: string[];
   readonly edition?: Edition;
 }
 
@@ -41,7 +43,7 @@ export interface SendFlags extends RemoteFlags, AnchorFlags {
 
 export interface CheckFlags extends AnchorFlags {
   readonly request: string;
-  readonly revocations?: string;
+  readonly revocations?: string[];
   readonly at?: string;
   readonly json?: boolean;
 }
@@ -65,8 +67,12 @@ export async function join(id: string, flags: JoinFlags): Promise<void> {
 }
 
 export async function signRequest(operation: string, targetId: string, flags: SignFlags): Promise<void> {
-  const { id, targetType, edition } = flags;
-  sayJson(createTrustRequest(await signatoryOf(id, flags), { operation, targetType, targetId, edition }));
+  const { id, targetType, present, edition } = flags;
+  if (present && edition === 'prose')
+    throw new TrustError('InvalidSetting', 'the prose edition has no place for --present');
+  const self = await signatoryOf(id, flags);
+  const presentation = present && readPresentationFiles(present, id, self.signer.publicKey);
+  sayJson(createTrustRequest(self, { operation, targetType, targetId, presentation, edition }));
 }
 
 export async function sendRequest(file: string, flags: SendFlags): Promise<void> {
@@ -89,11 +95,8 @@ export async function sendRequest(file: string, flags: SendFlags): Promise<void>
 export function checkResponse(file: string, flags: CheckFlags): void {
   const { request, revocations, at, json } = flags;
   const now = at === undefined ? Date.now() : setting('--at', () => parseTime(at));
-  const verifier = new Verifier({
-    ...trustedBy(flags),
-    revocations: revocations === undefined ? [] : [readListFile(revocations)],
-    clock: () => now,
-  });
+  const verifier = new Verifier({ ...trustedBy(flags), revocations: [], clock: () => now });
+  addListFiles(verifier, revocations);
   const response = within(file, () => readArgument(file, DEFAULT_LIMITS.objectBytes));
   printOutcome(verifier.verifyResponse(response, readRequest(request)), json);
 }

@@ -9,7 +9,6 @@ import { report, say, sayJson } from './output.js';
 const LISTED_STATES = [...STATES, 'Revoked'];
 
 interface Flags extends DataFlags {
-  readonly json?: boolean;
   readonly state?: string;
   readonly search?: string;
 }

@@ -1,8 +1,16 @@
 import type { Command } from 'commander';
 import { addExamples } from './help.js';
-import { addKeyOptions, rsaOption } from './key-options.js';
 import type { GenerateFlags } from './keys.js';
-import { addLimitOptions, editionOption, jsonOption, repeated, signatureOption } from './options.js';
+import {
+  addKeyOptions,
+  addLimitOptions,
+  editionOption,
+  jsonOption,
+  once,
+  repeated,
+  rsaOption,
+  signatureOption,
+} from './options.js';
 import type { OpenFlags, SealFlags } from './seal.js';
 
 export function addKeyCommands(program: Command): void {
@@ -27,12 +35,13 @@ export function addKeyCommands(program: Command): void {
     .description('sign a file, encrypt it for its readers, and print the result')
     .requiredOption('--to <file>', "a reader's public key: P-256, P-384 or RSA (repeatable)", repeated)
     .addOption(editionOption())
+    .addOption(jsonOption())
     .action(async (file: string, flags: SealFlags) => (await import('./seal.js')).seal(file, flags));
   addLimitOptions(seal, 'message-bytes');
 
-  const open = addKeyOptions(program.command('open <file>'), "the reader's")
+  const open = addKeyOptions(program.command('open <file>'), "the reader's", rsaOption("the sender's"))
     .description('check who sealed a file, decrypt it, and print it')
-    .requiredOption('--from <file>', 'the public key of the sender that you expect')
+    .requiredOption('--from <file>', 'the public key of the sender that you expect', once)
     .option('--out <file>', 'write it to a new file, for its owner alone')
     .addOption(jsonOption())
     .action(async (file: string, flags: OpenFlags) => (await import('./seal.js')).open(file, flags));

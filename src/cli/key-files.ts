@@ -1,7 +1,6 @@
 import type { SignatureAlgorithm } from '../crypto/algorithms.js';
 import { importPrivateKey, importPublicKey, type PrivateKey } from '../crypto/import.js';
-import type { PublicKey } from '../crypto/keys.js';
-import { asRefusal } from '../errors.js';
+import { asRefusal, TrustError } from '../errors.js';
 import { DEFAULT_LIMITS } from '../limits.js';
 import { asWrongUsage, readArgument, setting } from './options.js';
 import { givenPassphrase, keyPassphrase } from './passphrase.js';
@@ -15,11 +14,6 @@ export function readKeyBytes(flag: string, file: string): Uint8Array {
   return setting(`${flag} ${file}`, () => readArgument(file, DEFAULT_LIMITS.objectBytes));
 }
 
-export function readPublicKeyFile(flag: string, file: string, algorithm?: SignatureAlgorithm): PublicKey {
-  const bytes = readKeyBytes(flag, file);
-  return setting(`${flag} ${file}`, () => importPublicKey(bytes, { algorithm }));
-}
-
 /** The key that `--key` names, of which the caller may have read the bytes already. */
 export async function readPrivateKey(
   flags: KeyFlags,
@@ -28,7 +22,18 @@ export async function readPrivateKey(
   try {
     return await unlockKey(bytes, flags);
   } catch (error) {
-    throw asWrongUsage(`--key ${flags.key}`, error);
+    const isSlip = asRefusal(error).code === 'MalformedKey' && isPublicKey(bytes);
+    const slip = new TrustError('MalformedKey', 'this is a public key, where its private key is due');
+    throw asWrongUsage(`--key ${flags.key}`, isSlip ? slip : error);
+  }
+}
+
+function isPublicKey(bytes: Uint8Array): boolean {
+  try {
+    importPublicKey(bytes);
+    return true;
+  } catch {
+    return false;
   }
 }
 

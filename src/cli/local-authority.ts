@@ -3,11 +3,12 @@ import type { Authority, AuthorityOptions } from '../authority/authority.js';
 import { TrustError } from '../errors.js';
 import { databaseOption, dataOption, jsonOption } from './options.js';
 
-export const ACTOR = 'command-line';
+export const CALLER = { actor: 'command-line' } as const;
 
 export interface DataFlags {
   readonly data: string;
   readonly database?: string;
+  readonly json?: boolean;
 }
 
 /** A command that works on the data folder, or on the database of replicas. */

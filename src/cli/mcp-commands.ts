@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { addPolicyOptions, addTermsOptions } from './bundle-terms.js';
 import { addLocationOptions, dataCommand } from './local-authority.js';
-import { addLimitOptions } from './options.js';
+import { addLimitOptions, once } from './options.js';
 
 type Actions = typeof import('./mcp.js');
 
@@ -13,7 +13,7 @@ export function addMcpCommands(program: Command, bundle: Command): void {
       Reflect.apply((await import('./mcp.js'))[name], undefined, args);
 
   addTermsOptions(dataCommand(bundle, 'add <file>', 'admit a .mcpb, or a remote of a server.json'))
-    .option('--listing <file>', "a server.json that must state the bundle's hash")
+    .option('--listing <file>', "a server.json that must state the bundle's hash", once)
     .action(run('add'));
   addTermsOptions(dataCommand(bundle, 'configure <name>', "change a bundle's terms"))
     .option('--repin', 'accept the tools that it lists now, and lift a suspension')

@@ -15,13 +15,12 @@ import { referenceOf } from '../store/releases.js';
 import { sweepScratch } from '../store/scratch.js';
 import { readHashes } from './bundle-check.js';
 import { policyOf, type TermsFlags, termsOf } from './bundle-terms.js';
-import { ACTOR, withAuthority } from './local-authority.js';
+import { CALLER, withAuthority } from './local-authority.js';
 import { readArgument, takeStandardInput } from './options.js';
 import { report, sayJson, warn } from './output.js';
 import { withProgress } from './progress.js';
 import { storeOptionsOf } from './store-options.js';
 
-const CALLER = { actor: ACTOR };
 /** Judged by the name alone, so that no file in the working folder can stand in for an admitted bundle. */
 const FILE = /\.(?:mcpb|dxt|zip|json)$/i;
 

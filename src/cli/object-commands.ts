@@ -1,9 +1,8 @@
 import { type Command, Option } from 'commander';
 import type { ConvertFlags } from './convert.js';
 import { addExamples } from './help.js';
-import { rsaOption } from './key-options.js';
 import { dataCommand } from './local-authority.js';
-import { addLimitOptions, jsonOption, type LimitFlags, oneOf, repeated } from './options.js';
+import { addLimitOptions, jsonOption, type LimitFlags, oneOf, repeated, rsaOption } from './options.js';
 
 export function addObjectCommands(program: Command): void {
   const inspect = program
@@ -18,7 +17,7 @@ export function addObjectCommands(program: Command): void {
   dataCommand(
     program,
     'convert <file>',
-    'print an anchor, CII, credential or Trust Request in the other edition',
+    'print an anchor, CII, credential, enrolment or Trust Request in the other edition',
   )
     .requiredOption('--edition <name>', 'the edition to write: prose or schema', oneOf(['prose', 'schema']))
     .option('--key <file>', "the private key that signed it (default for a credential: the data folder's)")
@@ -28,7 +27,7 @@ export function addObjectCommands(program: Command): void {
       "with --key: the issuer's Trust Anchor, whose terms then apply (repeatable)",
       repeated,
     )
-    .option('--revocations <file>', "with --key: the issuer's current list")
+    .option('--revocations <file>', "with --key: the issuer's current list (repeatable)", repeated)
     .addOption(
       new Option('--skip-revocation-check', 'with --key: the issuer publishes no list').conflicts(
         'revocations',

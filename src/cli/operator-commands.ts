@@ -43,6 +43,7 @@ export function addOperatorCommands(program: Command): void {
     'ptf init-aim shout && ptf run shout --input Text=shout/sample.txt',
     'ptf workflow list --token-file ptf-data/admin.token',
     'ptf workflow runs --url https://trust.example.com --token-file monitor.token',
+    'ptf workflow stop "$RUN" --token-file ptf-data/admin.token',
     'ptf workflow stop "$RUN" --controller "$CONTROLLER" --token-file tenant.token',
     'ptf revocations --out revocations.json',
     'ptf doctor',
@@ -62,13 +63,13 @@ function addRemoteWorkflowCommands(workflow: Command): void {
     async (flags: WorkflowFlags) => (await machinery()).listRuns(flags),
   );
   command('stop <run-id>', 'stop a run once its queues have drained', "a token of the run's tenant")
-    .requiredOption('--controller <id>', 'the Controller instance in which it was started')
-    .action(async (runId: string, flags: WorkflowFlags & { controller: string }) =>
+    .option('--controller <id>', 'its Controller instance (default: looked up, with the scope "monitor")')
+    .action(async (runId: string, flags: WorkflowFlags & { controller?: string }) =>
       (await machinery()).stopRun(runId, flags),
     );
 }
 
-async function writeRevocations(flags: DataFlags & { out?: string; json?: boolean }): Promise<void> {
+async function writeRevocations(flags: DataFlags & { out?: string }): Promise<void> {
   const { out = '-', json } = flags;
   const list = await withExistingAuthority(flags, ({ revocations }) => revocations.list());
   if (out === '-') return say(list);

@@ -11,7 +11,7 @@ import { asRefusal, TrustError, within } from '../errors.js';
 import { DEFAULT_LIMITS, type Limits, withDefaultLimits } from '../limits.js';
 import { asSetting, settingOption } from './settings.js';
 
-export const DEFAULT_DATA = 'ptf-data';
+const DEFAULT_DATA = 'ptf-data';
 
 export function dataOption(): Option {
   return settingOption('--data <dir>', 'the data folder').default(DEFAULT_DATA, DEFAULT_DATA);
@@ -34,6 +34,19 @@ export function editionOption(): Option {
 
 export function signatureOption(): Option {
   return algorithmOption('--algorithm <name>', 'signature algorithm', signatures.names);
+}
+
+/** Every other key fixes its own algorithm. */
+export function rsaOption(whose = 'an'): Option {
+  return Object.assign(signatureOption(), {
+    description: `only for ${whose} RSA key that signs with RSA-PSS-SHA384`,
+  });
+}
+
+export function addKeyOptions(command: Command, whose: string, algorithm = rsaOption()): Command {
+  return command
+    .requiredOption('--key <file>', `${whose} private key; its passphrase is typed, or in PTF_KEY_PASSPHRASE`)
+    .addOption(algorithm);
 }
 
 export interface SuiteFlags extends Partial<Omit<Suite, 'signature'>> {
@@ -172,6 +185,17 @@ export function duration(text: string): string {
 
 export function repeated(value: string, earlier: readonly string[] = []): string[] {
   return [...earlier, value];
+}
+
+/** For a flag whose earlier value, if it were dropped as usual, would leave something undone in silence. */
+export function once(value: string, earlier: string | undefined): string {
+  if (earlier === undefined) return value;
+  throw new InvalidArgumentError('Give this option only once.');
+}
+
+export function filled(text: string): string {
+  if (text) return text;
+  throw new InvalidArgumentError('It must not be empty.');
 }
 
 let isInputTaken = false;

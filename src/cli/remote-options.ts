@@ -1,6 +1,8 @@
 import { type Command, Option } from 'commander';
 import { repeated } from './options.js';
 
+export const DEFAULT_URL = 'http://127.0.0.1:7470';
+
 export interface RemoteFlags {
   readonly url: string;
   readonly ca?: string;
@@ -23,10 +25,7 @@ export function urlOption(): Option {
   return new Option('--url <url>', 'the address of the service').env('PTF_URL');
 }
 
-export function addRemoteOptions(
-  command: Command,
-  url = urlOption().default('http://127.0.0.1:7470'),
-): Command {
+export function addRemoteOptions(command: Command, url = urlOption().default(DEFAULT_URL)): Command {
   return command
     .addOption(url)
     .option('--ca <file>', "the certificates that vouch for the service (default: the system's)")
@@ -45,7 +44,7 @@ export function addAnchorOptions(command: Command): Command {
   return command
     .requiredOption(
       '--anchor <file>',
-      'a Trust Anchor of the service, or its list of them (repeatable)',
+      'a Trust Anchor of the service, or what "ptf anchor list --json" prints (repeatable)',
       repeated,
     )
     .option('--recovery-key <file>', "the public half of the operator's offline recovery key");

@@ -3,10 +3,11 @@ import { toBase64url } from '../encoding/bytes.js';
 import { openFile, sealFile } from '../envelope/sealed-file.js';
 import { asRefusal, placed, within } from '../errors.js';
 import type { Edition } from '../generated/types.js';
-import { type KeyFlags, readPrivateKey, readPublicKeyFile } from './key-files.js';
+import { type KeyFlags, readPrivateKey } from './key-files.js';
 import { checkAbsent, createFile } from './new-files.js';
 import { type LimitFlags, limitsOf, readArgument, readJsonArgument } from './options.js';
 import { report, sayData, sayJson } from './output.js';
+import { readPublicKeyFile } from './trust-files.js';
 
 export interface SealFlags extends KeyFlags, LimitFlags {
   readonly to: string[];
@@ -19,9 +20,16 @@ export interface OpenFlags extends KeyFlags, LimitFlags {
   readonly json?: boolean;
 }
 
+/** A sealed file is one JSON text, and Node holds no text of twice this length. */
+const LARGEST_FILE = 256 * 2 ** 20;
+
+function largestFile(flags: LimitFlags): number {
+  return Math.min(limitsOf(flags).messageBytes, LARGEST_FILE);
+}
+
 export async function seal(file: string, flags: SealFlags): Promise<void> {
   const readers = flags.to.map((reader) => readPublicKeyFile('--to', reader));
-  const plaintext = within(file, () => readArgument(file, limitsOf(flags).messageBytes));
+  const plaintext = within(file, () => readArgument(file, largestFile(flags)));
   const { signer } = await readPrivateKey(flags);
   sayJson(await sealFile(plaintext, signer, readers, flags.edition), { oneLine: true });
 }
@@ -32,7 +40,7 @@ export async function open(file: string, flags: OpenFlags): Promise<void> {
   const sender = readPublicKeyFile('--from', from, algorithm);
   const limits = limitsOf(flags);
   // Room for the payload in base64url, beside one object.
-  const objectBytes = Math.ceil((limits.messageBytes * 4) / 3) + limits.objectBytes;
+  const objectBytes = Math.ceil((largestFile(flags) * 4) / 3) + limits.objectBytes;
   const sealed = readJsonArgument(file, { ...limits, objectBytes });
   const plaintext = await openFile(sealed, await readPrivateKey({ key }), sender).catch((error) => {
     throw placed(file, asRefusal(error));

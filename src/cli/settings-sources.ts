@@ -124,6 +124,7 @@ function listIn(variable: string, option: Option, text: string): Json {
 
 /** What the option would hold after the same flags. Relative paths start from `folder`, if there is one. */
 function readValue(place: string, option: Option, given: Json, folder?: string): unknown {
+  if (given === null) refuse(`${place}: it is null; give a value, or leave it out`);
   if (!option.required) return readSwitch(place, option, given);
   const items = option.parseArg === repeated && Array.isArray(given) ? given : [given];
   return items.reduce((earlier: unknown, item: Json) => {

@@ -50,7 +50,8 @@ export function pathIn(option: Option, text: string): { before: string; path: st
 export function checkText(place: string, option: Option, text: string): void {
   const problem =
     (text === '' && 'it is empty; give a value, or leave it out') ||
-    (/^\s|\s$|\p{Cc}/u.test(text) && 'it has a space at one end, or a control character') ||
+    (/\p{Cc}/u.test(text) && 'it holds a control character, such as a tab or a line break') ||
+    (/^\s|\s$/.test(text) && 'it has a space at one end') ||
     (/^~(?:[/\\]|$)/.test(pathIn(option, text)?.path ?? '') && 'only a shell expands ~; give the whole path');
   if (problem) throw new TrustError('InvalidSetting', `${place}: ${problem}`);
 }

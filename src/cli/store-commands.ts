@@ -2,18 +2,14 @@ import type { Command } from 'commander';
 import type { PackageInfo, Publisher } from '../generated/types.js';
 import type { Store } from '../store/store.js';
 import { addExamples } from './help.js';
-import { ACTOR, type DataFlags, dataCommand, withExistingAuthority } from './local-authority.js';
+import { CALLER, type DataFlags, dataCommand, withExistingAuthority } from './local-authority.js';
 import { addLimitOptions, jsonOption, readArgument, readTextArgument, repeated } from './options.js';
 import { report } from './output.js';
 import type { PackFlags } from './pack.js';
 import { withProgress } from './progress.js';
 import { addArchiveOptions, addStoreOptions, type StoreFlags, storeOptionsOf } from './store-options.js';
 
-const CALLER = { actor: ACTOR };
-
-interface Flags extends StoreFlags, DataFlags {
-  readonly json?: boolean;
-}
+type Flags = StoreFlags & DataFlags;
 
 export function addStoreCommands(program: Command): void {
   const pack = program

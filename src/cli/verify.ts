@@ -1,18 +1,20 @@
 import type { SignatureAlgorithm } from '../crypto/algorithms.js';
-import { importPublicKey } from '../crypto/import.js';
-import type { PublicKey } from '../crypto/keys.js';
+import { isObject, type Json } from '../encoding/json.js';
 import { parseTime } from '../encoding/time.js';
-import { TrustError, within } from '../errors.js';
+import { TrustError } from '../errors.js';
 import type { Limits } from '../limits.js';
 import { readInput } from '../objects/input.js';
 import { type ObjectType, objectType } from '../objects/object-type.js';
 import type { ObjectFacts } from '../verify/any-object.js';
 import { GREATEST_SKEW } from '../verify/trust.js';
-import { type Refused, refused, type Verdict } from '../verify/verdict.js';
+import { accepted, type Refused, refused, type Verdict } from '../verify/verdict.js';
 import { Verifier } from '../verify/verifier.js';
+import type { EnrolmentFacts } from './enrolment.js';
 import { type LimitFlags, limitsOf, millisecondsOf, readArgument, setting } from './options.js';
 import { exitStatusOf, exitWith, say, sayJson, styled } from './output.js';
-import { readAnchorFiles } from './trust-files.js';
+import { addListFiles, readAnchorFiles, readPublicKeyFile } from './trust-files.js';
+
+const SEALED = 'its reader checks it with "ptf open FILE --key READER --from SENDER"';
 
 export interface VerifyFlags extends LimitFlags {
   readonly anchor?: string[];
@@ -25,17 +27,22 @@ export interface VerifyFlags extends LimitFlags {
   readonly json?: boolean;
 }
 
+type FileVerdict = Verdict<ObjectFacts | EnrolmentFacts> | (Omit<Refused, 'type'> & { type: 'Enrolment' });
+
 interface Loaded {
   readonly file: string;
   readonly type: ObjectType;
   readonly bytes: Uint8Array | string;
-  readonly unreadable?: Refused;
+  /** For a file that holds no single object. */
+  readonly verdict?: FileVerdict;
 }
 
-export function verifyFiles(files: readonly string[], flags: VerifyFlags): void {
+export async function verifyFiles(files: readonly string[], flags: VerifyFlags): Promise<void> {
   const limits = limitsOf(flags);
   const verifier = createVerifier(flags, limits);
-  for (const [first, ...instances] of group(files.map((file) => load(file, limits)))) {
+  const loaded: Loaded[] = [];
+  for (const file of files) loaded.push(await load(file, verifier, limits));
+  for (const [first, ...instances] of group(loaded)) {
     // Files are a record of the past, so the age of a Bout counts only against a time that is given.
     const verdicts: Verdict<ObjectFacts>[] =
       first.type === 'Bout'
@@ -45,18 +52,16 @@ export function verifyFiles(files: readonly string[], flags: VerifyFlags): void 
             { recorded: flags.at === undefined },
           )
         : [verifier.verifyAnyObject(first.bytes)];
-    for (const [index, { file, unreadable }] of [first, ...instances].entries()) {
-      const verdict = unreadable ?? (verdicts[index] as Verdict<ObjectFacts>);
-      if (!verdict.valid) exitWith(exitStatusOf(verdict.reason));
-      if (flags.json) sayJson({ file, ...verdict }, { oneLine: true });
-      else
-        say([
-          `${file}: `,
-          verdict.valid ? styled('good', 'valid') : styled('bad', 'REFUSED'),
-          describe(verdict),
-        ]);
-    }
+    for (const [index, { file, verdict }] of [first, ...instances].entries())
+      print(file, verdict ?? (verdicts[index] as FileVerdict), flags);
   }
+}
+
+function print(file: string, verdict: FileVerdict, { json }: VerifyFlags): void {
+  if (!verdict.valid) exitWith(exitStatusOf(verdict.reason));
+  if (json) sayJson({ file, ...verdict }, { oneLine: true });
+  else
+    say([`${file}: `, verdict.valid ? styled('good', 'valid') : styled('bad', 'REFUSED'), describe(verdict)]);
 }
 
 function createVerifier(
@@ -65,16 +70,13 @@ function createVerifier(
 ): Verifier {
   if (anchor.length === 0 && key === undefined)
     throw new TrustError('InvalidSetting', 'say whom to trust, with --anchor FILE or --key FILE');
-  const read = (file: string): Uint8Array => readArgument(file, limits.objectBytes);
   const now = at === undefined ? Date.now() : setting('--at', () => parseTime(at));
   const clockSkewMs = millisecondsOf(skew);
   if (Number(clockSkewMs) > GREATEST_SKEW)
     throw new TrustError('InvalidSetting', '--skew may be five minutes at most');
   const anchors = readAnchorFiles(anchor, limits);
-  const readKey = (flag: string, file: string | undefined): PublicKey | undefined =>
-    file === undefined
-      ? undefined
-      : setting(`${flag} ${file}`, () => importPublicKey(read(file), { algorithm }));
+  const readKey = (flag: string, file: string | undefined) =>
+    file === undefined ? undefined : readPublicKeyFile(flag, file, algorithm);
   const options = {
     anchors,
     trustedKey: readKey('--key', key),
@@ -87,18 +89,45 @@ function createVerifier(
     '--anchor',
     () => new Verifier({ ...options, revocations: revocations ? [] : 'skip-revocation-check' }),
   );
-  for (const file of revocations ?? [])
-    within(`--revocations ${file}`, () => verifier.updateRevocations(readArgument(file, limits.listBytes)));
-  return verifier;
+  return addListFiles(verifier, revocations, limits);
 }
 
-function load(file: string, limits: Limits): Loaded {
+async function load(file: string, verifier: Verifier, limits: Limits): Promise<Loaded> {
   try {
     const bytes = readArgument(file, limits.objectBytes);
-    return { file, bytes, type: objectType(readInput(bytes, limits)) };
+    const value = readInput(bytes, limits);
+    const type = objectType(value);
+    return {
+      file,
+      bytes,
+      type,
+      verdict: type === 'Unknown' ? await judgeDocument(value, verifier) : undefined,
+    };
   } catch (error) {
+    const verdict = refused('Unknown', error);
+    // Most sealed files are too large to be read as one object, and so to be recognised.
+    const cure = verdict.reason === 'LimitExceeded' ? `; if it is a sealed file, ${SEALED}` : '';
     // It keeps its place, so that a chain breaks there.
-    return { file, bytes: 'null', type: 'Unknown', unreadable: refused('Unknown', error) };
+    return { file, bytes: 'null', type: 'Unknown', verdict: { ...verdict, message: verdict.message + cure } };
+  }
+}
+
+/** What other commands print. Anything else is left to the verifier. */
+async function judgeDocument(value: Json, verifier: Verifier): Promise<FileVerdict | undefined> {
+  if (!isObject(value)) return undefined;
+  if (value.Type === 'mpai-ptf/sealed-file')
+    throw new TrustError('UnsupportedFeature', `this is a sealed file; ${SEALED}`);
+  if (Array.isArray(value.anchors))
+    throw new TrustError(
+      'UnsupportedFeature',
+      'this is a list of anchors, which nobody signs; give it with --anchor',
+    );
+  const { readEnrolment, checkEnrolmentFile } = await import('./enrolment.js');
+  try {
+    const enrolment = readEnrolment(value);
+    return enrolment && accepted(checkEnrolmentFile(enrolment, verifier));
+  } catch (error) {
+    return { ...refused('Unknown', error), type: 'Enrolment' };
   }
 }
 
@@ -107,14 +136,16 @@ function group(files: readonly Loaded[]): [Loaded, ...Loaded[]][] {
   const groups: [Loaded, ...Loaded[]][] = [];
   for (const file of files) {
     const last = groups.at(-1);
-    if (last?.[0].type === 'Bout' && (file.type === 'SignedData' || file.type === 'Unknown')) last.push(file);
+    const mayFollow =
+      file.type === 'SignedData' || (file.type === 'Unknown' && file.verdict?.type !== 'Enrolment');
+    if (last?.[0].type === 'Bout' && mayFollow) last.push(file);
     else groups.push([file]);
   }
   return groups;
 }
 
 /** What follows the word "valid" or "REFUSED". */
-function describe(verdict: Verdict<ObjectFacts>): string {
+function describe(verdict: FileVerdict): string {
   if (!verdict.valid) return `, ${verdict.reason}: ${verdict.message}`;
   const remarks = [
     'instanceId' in verdict && `for ${verdict.instanceId}`,

@@ -5,6 +5,7 @@ import {
   addControllerLimits,
   addLimitOptions,
   addSuiteOptions,
+  filled,
   jsonOption,
   type LimitFlags,
   limitsOf,
@@ -27,7 +28,7 @@ export function addWorkflowCommands(program: Command): void {
     .option('--input <port=file>', 'send a file to an input, as one message (repeatable)', repeated)
     .option('--output <port=file>', 'write an output to a file instead of printing it (repeatable)', repeated)
     .option('--place <module=url>', 'run a module under the --peer at this address (repeatable)', repeated)
-    .option('--data <dir>', 'use this authority and its audit log, instead of one in memory')
+    .option('--data <dir>', 'use this authority and its audit log, instead of one in memory', filled)
     .option('--database <url>', 'likewise, for an authority in PostgreSQL')
     .addOption(jsonOption())
     .action(async (workflow: string, flags: RunFlags) =>

@@ -4,7 +4,10 @@ import type { Services } from './calls.js';
 import type { Supervisor } from './supervisor.js';
 import type { Channel } from './topology.js';
 
-export function reportOn({ run, control }: Services, supervisor: Supervisor): RunReport {
+export function reportOn(
+  { run, control }: Services,
+  supervisor: Supervisor,
+): Omit<RunReport, 'controllerId'> {
   const { state, changedAt, topology, instances } = supervisor;
   const seats = [...topology.seats.values()].filter(({ module }) => module);
   return {

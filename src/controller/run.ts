@@ -86,7 +86,7 @@ export class Run {
   }
 
   /** Its modules and channels as they are now, with their counters. It holds nothing of any message. */
-  report(): RunReport {
+  report(): Omit<RunReport, 'controllerId'> {
     return reportOn(this.#services, this.#supervisor);
   }
 

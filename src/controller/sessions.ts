@@ -99,10 +99,12 @@ export class Sessions {
   /** The runs of all tenants, for the operator. One that has failed stays until its client lets go of it. */
   report(): RunList {
     const isOver = ({ state }: Run): number => Number(state === 'Failed' || state === 'Terminated');
-    const runs = [...this.#sessions.values()]
-      .flatMap((session) => [...session.runs.values()].map(({ run }) => run))
-      .sort((a, b) => isOver(a) - isOver(b) || b.changedAt - a.changedAt);
-    return { runs: runs.slice(0, MOST_REPORTED).map((run) => run.report()) };
+    const runs = [...this.#sessions]
+      .flatMap(([controllerId, { runs }]) => [...runs.values()].map(({ run }) => ({ run, controllerId })))
+      .sort(({ run: a }, { run: b }) => isOver(a) - isOver(b) || b.changedAt - a.changedAt);
+    return {
+      runs: runs.slice(0, MOST_REPORTED).map(({ run, controllerId }) => ({ ...run.report(), controllerId })),
+    };
   }
 
   create(tenant: string): string {

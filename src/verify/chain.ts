@@ -46,6 +46,12 @@ export function checkEnrolment(
   const checked = link
     ? checkDelegated({ identity, credential }, link, chain, trust)
     : checkCredential(credential, trust);
+  checkIssuedFor(identity, credential);
+  checkAlgorithmsAllowed(checked.issuer, [identity.publicKey.algorithm]);
+  return checked;
+}
+
+export function checkIssuedFor(identity: Identity, credential: InstanceCredential): void {
   checkAbout('the Instance Credential', credential.instanceId, identity.id);
   const { HashAlgorithm, Hash } = credential.json.CII;
   if (!hashMatches(HashAlgorithm, canonicalBytes(identity.json), Hash)) {
@@ -54,8 +60,6 @@ export function checkEnrolment(
       'the Instance Credential was issued for another CII; present the very CII that was enrolled',
     );
   }
-  checkAlgorithmsAllowed(checked.issuer, [identity.publicKey.algorithm]);
-  return checked;
 }
 
 function checkDelegated(

@@ -250,7 +250,10 @@ describe('ptf convert', () => {
     await refuses(to(created), 'SupersededCredential');
     await refuses(to({ ...running, LifecycleState: 'Suspended' }), 'InvalidLifecycleCredentialSignature');
     await refuses(to(partner.issue('b')), 'UntrustedCredentialIssuer');
-    expect((await to(running)).lost).toEqual([]);
+    const changing = structuredClone(running);
+    const converting = to(changing);
+    changing.ProcessInstanceID = 'b';
+    expect(await converting).toMatchObject({ object: { ProcessInstanceID: 'a' }, lost: [] });
     clock.advance(2 * HOUR);
     await refuses(to(running), 'ExpiredLifecycleCredential');
   });
@@ -297,6 +300,7 @@ describe('ptf convert', () => {
     expect(await by(issuer, ...list({ CredentialID: 'c', Status: 'Revoked' }))).toEqual(
       failure(1, 'RevokedCredential'),
     );
+    expect(await by(issuer, '--revocations', at('missing'), ...list())).toEqual(failure(2, 'missing'));
     expect(await by(issuer)).toEqual(failure(2, '--skip-revocation-check'));
     const anchor = createTrustAnchor({ ...terms, id: 'issuer', publicKey: issuer.signer.publicKey });
     const anchored = ['--skip-revocation-check', '--anchor', save('anchor', anchor)];
@@ -353,6 +357,125 @@ describe('ptf convert', () => {
       failure(1, 'UnsupportedFeature.*Profile'),
     );
   });
+});
+
+describe('the output of enrol and join', () => {
+  async function enrolled() {
+    const data = at('data');
+    const { authority } = await openAuthority({ data, clock: Date.now });
+    const anchors = save('anchors', await authority.anchors.list());
+    const enrol = async (id, ...flags) => {
+      const self = await newKey(id);
+      const cii = createIdentity(self);
+      return { self, cii, parts: await json('enrol', save('cii', cii), '--data', data, ...flags) };
+    };
+    const verify = async (value, ...flags) =>
+      JSON.parse((await run('verify', save('in', value), '--anchor', anchors, '--json', ...flags)).stdout);
+    return { data, authority, anchors, enrol, verify };
+  }
+
+  test('is valid only if each part is, and they belong together', async () => {
+    const { data, authority, anchors, enrol, verify } = await enrolled();
+    const [{ self, cii, parts }, other] = [await enrol('a'), await enrol('b')];
+    for (const value of [parts, { cii, ...parts }])
+      expect(await verify(value)).toMatchObject({
+        valid: true,
+        type: 'Enrolment',
+        instanceId: 'a',
+        state: 'Created',
+        revocationChecked: false,
+      });
+    const { instanceCredential, lifecycleCredential } = parts;
+    for (const [reason, change] of [
+      [
+        'InvalidLifecycleCredentialSignature',
+        { lifecycleCredential: { ...lifecycleCredential, LifecycleState: 'Running' } },
+      ],
+      ['CredentialMismatch', { lifecycleCredential: other.parts.lifecycleCredential }],
+      ['CredentialMismatch', { cii: createIdentity(self, { roles: ['r'] }) }],
+      ['MalformedObject', { instanceCredential: cii }],
+      ['MalformedObject', { cii: null }],
+      ['MalformedObject', { roles: ['unsigned'] }],
+    ])
+      expect(await verify({ ...parts, ...change })).toMatchObject({
+        valid: false,
+        type: 'Enrolment',
+        reason,
+      });
+    expect((await verify({ instanceCredential })).message).toMatch('lifecycleCredential holds no');
+    await authority.revoke({ credentialId: idOf(instanceCredential) }, ADMIN);
+    await run('revocations', '--data', data, '--out', at('list'));
+    expect(
+      await run('verify', save('in', parts), '--anchor', anchors, '--revocations', at('list')),
+    ).toMatchObject({
+      status: 1,
+      stdout: expect.stringContaining('RevokedCredential: instanceCredential: '),
+    });
+  });
+
+  test('is converted as a whole or not at all, and keeps its CII', async () => {
+    const { data, authority, enrol, verify } = await enrolled();
+    const { cii, parts } = await enrol('a');
+    const convert = ['convert', save('joined', { cii, ...parts }), '--edition', 'schema', '--data', data];
+    const copy = await json(...convert);
+    const signed = { Signature: expect.any(String) };
+    expect(copy).toMatchObject({ cii, instanceCredential: signed, lifecycleCredential: signed });
+    expect((await verify(copy)).valid).toBe(true);
+    await authority.issueLifecycle({ instanceId: 'a', state: 'Running' }, ADMIN);
+    expect(await run(...convert)).toEqual(failure(1, 'SupersededCredential: lifecycleCredential: '));
+  });
+
+  test('is presented in a request, with a later PLC and an intermediate', async () => {
+    const { data, anchors, enrol } = await enrolled();
+    const [{ self, cii, parts }, issuer] = [await enrol('a'), await enrol('issuer', '--issuer-for', 'x/*')];
+    const running = await json('issue', 'a', 'running', '--data', data);
+    const sign = (values, { key } = self, ...flags) =>
+      run(
+        'request',
+        'sign',
+        'EstablishTrust',
+        'a',
+        '--id',
+        'a',
+        '--key',
+        key,
+        ...flags,
+        ...values.flatMap((value, index) => ['--present', save(`part-${index}`, value)]),
+      );
+    const { stdout } = await sign([cii, parts, running, { cii: issuer.cii, ...issuer.parts }]);
+    const verifier = new Verifier({ anchors: [readFileSync(anchors)], revocations: 'skip-revocation-check' });
+    expect(verifier.verifyRequest(stdout)).toMatchObject({ valid: true, state: 'Running' });
+    expect(JSON.parse(stdout).Presentation.CredentialChain).toEqual([
+      { CII: issuer.cii, InstanceCredential: issuer.parts.instanceCredential },
+    ]);
+    expect(await sign([parts])).toEqual(failure(2, 'no file holds the CII of "a"'));
+    expect(await sign([cii, parts], issuer.self)).toEqual(failure(2, 'another key'));
+    expect(await sign([createIdentity(self, { roles: ['r'] }), parts])).toEqual(failure(2, 'another CII'));
+    expect(await sign([cii, parts], self, '--edition', 'prose')).toEqual(failure(2, 'no place'));
+  });
+});
+
+test("a newcomer's slips are named, with their cure", async () => {
+  const { key, pub } = await newKey('a');
+  const anchors = save('anchors', { anchors: [foreignAnchor(Date.now()).json] });
+  const sealed = save('sealed', await json('seal', pub, '--key', key, '--to', pub));
+  for (const [words, ...args] of [
+    ['this is a sealed file.*ptf open', 'verify', sealed, '--key', pub],
+    ['if it is a sealed file.*ptf open', 'verify', sealed, '--key', pub, '--max-object-bytes', '500'],
+    ['give it with --anchor', 'verify', anchors, '--key', pub],
+    ['ptf anchor list --json', 'verify', sealed, '--anchor', pub],
+    ['ptf anchor list --json --edition schema', 'convert', anchors, '--edition', 'schema'],
+    ['go with a credential', 'convert', anchors, '--edition', 'schema', '--revocations', pub],
+    ['this is a public key', 'cii', 'a', '--key', pub],
+    ['only once', 'revoke', '--instance', 'a', '--instance', 'b'],
+    ['say what to revoke', 'revoke', 'a'],
+    ['say what to revoke', 'revoke', '--instance', 'a', 'b'],
+    ['only once', 'audit', 'verify', '--head', 'a', '--head', 'b'],
+    ['must not be empty', 'run', folder, '--data', ''],
+  ]) {
+    const { status, stdout, stderr } = await run(...args);
+    expect([status > 0, stdout + stderr]).toEqual([true, expect.stringMatching(words)]);
+  }
 });
 
 describe('against a running service', () => {
@@ -460,16 +583,34 @@ describe('against a running service', () => {
       SubAIMs: [{ Name: 'Shout', Identifier }],
       Topology: [line('', 'Shout', 'Text'), line('Shout', '', 'Result')],
     });
-    const { url, call } = await serve({ workflows: [at('flows')] });
+    const { url, call, data } = await serve({ workflows: [at('flows')] });
     const workflow = (...args) => ptfHere(['workflow', ...args, '--url', url], { PTF_TOKEN: TOKEN });
     const controller = (await call('POST', '/MPAI/AIFU/Controller')).body.id;
     const { id } = (await call('POST', `/MPAI/AIFU/${controller}/MODULE/Start`, { module: 'Loud' })).body;
     expect((await workflow('list')).stdout).toMatch(/^Loud/);
-    expect((await workflow('runs')).stdout).toMatch(new RegExp(`^${id} +Running .* Loud `));
+    expect((await workflow('runs')).stdout).toMatch(
+      new RegExp(`^${id} +Running .* Loud .* in ${controller}\n`),
+    );
     expect(await workflow('stop', id, '--controller', 'a/b#c')).toEqual(
       failure(1, 'no Controller instance "a/b#c"'),
     );
-    expect((await workflow('stop', id, '--controller', controller)).stdout).toBe(`${id} has stopped\n`);
+    const { token } = await json(
+      'token',
+      'create',
+      't',
+      '--scope',
+      'monitor',
+      '--scope',
+      'workflows',
+      '--data',
+      data,
+      '--json',
+    );
+    expect(await ptfHere(['workflow', 'stop', id, '--url', url], { PTF_TOKEN: token })).toEqual(
+      failure(1, `give a token of that tenant, or revoke the instance "Loud/${id}"`),
+    );
+    expect((await workflow('stop', id)).stdout).toBe(`${id} has stopped\n`);
+    expect(await workflow('stop', id)).toEqual(failure(1, 'lists no run'));
     expect(await workflow('stop', id, '--controller', controller)).toEqual(failure(1, 'NotFound'));
 
     // The manual's other way, for an administrator who is not the tenant.

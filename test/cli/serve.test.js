@@ -66,6 +66,8 @@ test('killed while issuing, it loses no acknowledged credential, and the audit c
       }
     }
     await Promise.all(Array.from({ length: 24 }, (_, worker) => issueUntilKilled(worker)));
+    // Had every worker lost its connection too early, nothing would end the service.
+    expect(child.killed).toBe(true);
     expect((await ended).signal).toBe('SIGKILL');
     expect(await ptf(['audit', 'verify', '--data', data])).toMatchObject({ status: 0, stderr: '' });
   }

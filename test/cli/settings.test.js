@@ -158,7 +158,7 @@ describe('the file', () => {
     [{ passphrase: 'secret' }, 'set the variable PTF_PASSPHRASE'],
     [{ grace: 40 }, 'grace: Use a duration with its unit'],
     [{ port: [1, 2] }, 'port: give one string or number'],
-    [{ data: null }, 'data: give one string or number'],
+    [{ data: null }, 'data: it is null'],
     [{ peer: [{}] }, 'peer: give a list of strings'],
     [{ 'auto-rotate': [true] }, 'give true or false'],
     ['[]', 'one object'],

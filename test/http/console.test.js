@@ -29,7 +29,7 @@ test('serve prints a link for its flag, and ptf console another while it runs', 
   child.stdout.on('data', (text) => (printed += text));
   while (!printed.includes('prints another')) await once(child.stdout, 'data');
   const [, url, first] = /^listening on (\S+)\nconsole: \1\/#sign-in\/(\S+)\n/.exec(printed);
-  const { stdout } = await ptf(['console', 'bob', '--data', data, '--public-url', `${url}/`]);
+  const { stdout } = await ptf(['console', 'bob', '--data', data], { env: { PTF_PUBLIC_URL: `${url}/` } });
   const [base, second] = stdout.trim().split('/#sign-in/');
   expect(base).toBe(url);
   for (const secret of [first, second]) expect((await signIn(clientOf(url), secret)).status).toBe(201);
