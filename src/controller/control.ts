@@ -1,19 +1,16 @@
-import { SHA256 } from '../crypto/algorithms.js';
-import { hash, hashMatches, sha256Hex } from '../crypto/hash.js';
+import { sha256Hex } from '../crypto/hash.js';
 import { quote, TrustError } from '../errors.js';
 import { checkSize } from '../limits.js';
-import { createEvidence } from '../objects/credential.js';
 import type { ChannelEnd, ModuleStatus, Side, Storage } from '../party/terms.js';
 import { chooseImplementation } from '../sandbox/implementation.js';
 import type { Store } from '../store/store.js';
 import { abortable } from '../waiting.js';
 import { ACTOR, type RunContext } from './context.js';
 import type { Member } from './member.js';
+import { attestModels, fetchModel, type Models, withModel } from './models.js';
 import type { Peers } from './peers/peers.js';
 import type { Supervisor } from './supervisor.js';
 import type { Account, Seat } from './topology.js';
-
-const MOST_MODELS = 16;
 
 export interface ChannelAccount extends Readonly<Account> {
   readonly name: string;
@@ -27,7 +24,7 @@ export class RunControl {
   readonly #store: Store | undefined;
   readonly #peers: Peers;
   /** By seat and name. A restarted module gets them again. */
-  readonly #models = new Map<Seat, Map<string, Uint8Array>>();
+  readonly #models = new Map<Seat, Models>();
 
   constructor(run: RunContext, supervisor: Supervisor, store: Store | undefined, peers: Peers) {
     this.#peers = peers;
@@ -189,7 +186,7 @@ export class RunControl {
   /** Hands a module a verified model, which it takes up between two calls. Its PLCs then hold the model's hash. */
   async updateModel(module: string, name: string, uri: string): Promise<void> {
     const seat = this.#module(module);
-    const model = await this.#fetchModel(module, uri);
+    const model = await fetchModel(uri, this.#store, (area) => this.storage(area, module, ACTOR));
     checkSize('the model', model.length, this.#run.limits.messageBytes);
     await this.#supervisor.step(async () => {
       const member = this.#member(module);
@@ -197,10 +194,8 @@ export class RunControl {
       // The policies judge only a Running module, so a paused one would get its model unjudged.
       if (member.phase !== 'active')
         throw new TrustError('InvalidLifecycleState', `the module ${quote(module)} is paused`);
-      const models = new Map(this.#models.get(seat)).set(name, model);
-      if (models.size > MOST_MODELS)
-        throw new TrustError('CapacityExceeded', `a module may have ${MOST_MODELS} models`);
-      this.#attestModels(member, models);
+      const models = withModel(this.#models.get(seat), name, model);
+      attestModels(member, models);
       await this.#supervisor.crew.reissue(member);
       // A policy that does not approve the model has ended the module. A successor starts with the earlier ones.
       this.#member(module);
@@ -208,25 +203,6 @@ export class RunControl {
       this.#models.set(seat, models);
       member.link.control({ Type: 'model', Name: name }, model);
     });
-  }
-
-  /** `store:<package>/<path>`, or `shared:<name>#<SHA-256>` and `aim:<name>#<SHA-256>` from storage. */
-  async #fetchModel(module: string, uri: string): Promise<Uint8Array> {
-    const [, reference, path] = /^store:([^/]+)\/(.+)$/s.exec(uri) ?? [];
-    if (reference && path && this.#store) return this.#store.readFile(reference, path);
-    const [, scheme, key, sha256] = /^(shared|aim):(.+)#([0-9A-Fa-f]{64})$/s.exec(uri) ?? [];
-    if (!key || !sha256)
-      throw new TrustError(
-        'InvalidArgument',
-        'a model is store:<package>/<path> where there is a Store, shared:<name>#<SHA-256> or aim:<name>#<SHA-256>',
-      );
-    const model = await this.storage(scheme === 'aim' ? 'own' : 'shared', module, ACTOR).get(key);
-    if (!hashMatches(SHA256, model, sha256))
-      throw new TrustError(
-        'InvalidEvidenceHash',
-        `the stored model ${quote(key)} does not have the hash given`,
-      );
-    return model;
   }
 
   #register(name: string, destination: string | undefined): void {
@@ -238,20 +214,10 @@ export class RunControl {
     this.#supervisor.router.rewire();
   }
 
-  #equip(member: Member): Map<string, Uint8Array> | undefined {
+  #equip(member: Member): Models | undefined {
     const models = this.#models.get(member.seat);
-    this.#attestModels(member, models);
+    attestModels(member, models);
     return models;
-  }
-
-  #attestModels({ credentials }: Member, models: ReadonlyMap<string, Uint8Array> | undefined): void {
-    const hashes = [...(models?.values() ?? [])].map((model) =>
-      createEvidence('AIF-EVID-CONFIG-HASH', hash(SHA256, model)),
-    );
-    credentials.evidence = [
-      ...credentials.evidence.filter(({ Type }) => Type !== 'AIF-EVID-CONFIG-HASH'),
-      ...hashes,
-    ];
   }
 
   #record(operation: string, details: Record<string, string>): Promise<void> {

@@ -100,10 +100,15 @@ export class Controller {
     this.maxRuns = options.maxRuns ?? 64;
     for (const [name, maximum] of Object.entries(options.ceilings ?? {}))
       if (maximum) this.resources.set(name, { maximum });
-    const { authority, store, links = {}, hosts: workflows = [], maxRuns = 64 } = options;
+    const { authority, store, links = {}, hosts: workflows = [] } = options;
     const confinementOf = ({ resources }: Workflow, isPackage: boolean): Confinement =>
       this.#confinement(new Resources(resources), isPackage);
-    this.#peers = new Peers(links, { authority, store, workflows, confinementOf }, this.#limits, maxRuns);
+    this.#peers = new Peers(
+      links,
+      { authority, store, workflows, confinementOf },
+      this.#limits,
+      this.maxRuns,
+    );
   }
 
   /** Opens the addresses in `links.listen` to other Controllers, and gives them with their ports. */

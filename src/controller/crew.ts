@@ -5,6 +5,7 @@ import type { StartControl, Wiring } from '../generated/types.js';
 import { Changes, Turns } from '../waiting.js';
 import type { RunContext } from './context.js';
 import type { Member } from './member.js';
+import type { Models } from './models.js';
 import type { Router } from './router.js';
 import type { Topology } from './topology.js';
 
@@ -19,7 +20,7 @@ export class Crew {
   /** Changes of credentials never overlap. All methods here are for use inside a turn. */
   readonly turns = new Turns();
   /** Readies a new member before it is enrolled, and gives the models that it is to start with. */
-  prepare: (member: Member) => ReadonlyMap<string, Uint8Array> | undefined = () => undefined;
+  prepare: (member: Member) => Models | undefined = () => undefined;
   readonly #run: RunContext;
   readonly #topology: Topology;
   readonly #router: Router;

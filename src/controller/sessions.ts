@@ -1,15 +1,14 @@
 import type { Duplex } from 'node:stream';
 import { randomUUID } from '../crypto/random.js';
-import { didYouMean } from '../encoding/spelling.js';
 import { type Clock, HOUR, MINUTE } from '../encoding/time.js';
 import { asRefusal, quote, type Reason, TrustError } from '../errors.js';
 import type { RunList, WorkflowList } from '../generated/types.js';
 import type { Workflow } from '../metadata/workflow.js';
 import type { Store } from '../store/store.js';
-import { describePorts } from '../store/workflow.js';
 import { pause } from '../waiting.js';
 import type { Controller, StartOptions } from './controller.js';
 import { Gateway } from './gateway.js';
+import { Offer } from './offer.js';
 import type { Run } from './run.js';
 import { WorkflowFault } from './workflow-fault.js';
 
@@ -57,7 +56,7 @@ export interface SessionOptions {
 export class Sessions {
   readonly #controller: Controller;
   readonly #options: SessionOptions;
-  readonly #workflows = new Map<string, Workflow>();
+  readonly #offer: Offer;
   readonly #sessions = new Map<string, Session>();
   readonly #share: number;
   /** One entry for each run, from before its start until its processes have gone, even if its session has. */
@@ -70,30 +69,11 @@ export class Sessions {
     this.#share = options.maxTenantRuns ?? Math.ceil(controller.maxRuns / 2);
     if (!Number.isSafeInteger(this.#share) || this.#share < 1)
       throw new TypeError('maxTenantRuns must be a positive integer');
-    for (const workflow of options.workflows) {
-      if (this.#workflows.has(workflow.name))
-        throw new TrustError('InvalidSetting', `two workflows are named ${quote(workflow.name)}`);
-      this.#workflows.set(workflow.name, workflow);
-    }
+    this.#offer = new Offer(options.workflows, options.store);
   }
 
-  /** The workflows in the operator's folders, then the packages in the Store. */
-  async discover(): Promise<WorkflowList> {
-    const local = [...this.#workflows.values()].map((workflow) => ({
-      name: workflow.name,
-      description: workflow.description,
-      ...describePorts(workflow),
-    }));
-    const stored = (await this.#options.store.listWithPorts()).map(
-      ({ name, version, description, inputs, outputs }) => ({
-        name: `${name}@${version}`,
-        version,
-        description,
-        inputs,
-        outputs,
-      }),
-    );
-    return { workflows: [...local, ...stored] };
+  discover(): Promise<WorkflowList> {
+    return this.#offer.list();
   }
 
   /** The runs of all tenants, for the operator. One that has failed stays until its client lets go of it. */
@@ -182,7 +162,7 @@ export class Sessions {
   start(ticket: Ticket, name: string, linkName: string | undefined, signal: AbortSignal): Promise<Gateway> {
     return this.#using(ticket, async ({ runs, links }) => {
       checkRoom(runs.size, MOST_IN_A_SESSION, 'workflows in one Controller instance');
-      const workflow = this.#workflows.get(name) ?? (await this.#packageFor(name));
+      const workflow = await this.#offer.find(name);
       const link = linkName === undefined ? undefined : links.get(linkName);
       if (linkName !== undefined && !link?.free)
         throw new TrustError('NotFound', `no link ${quote(linkName)} is waiting`);
@@ -233,26 +213,6 @@ export class Sessions {
     const starting = this.#controller.start(workflow, { ...options, signal });
     starting.then((run) => run.finished.then(leave, leave), leave);
     return starting;
-  }
-
-  /** A package goes by its own name, with or without a version, or by that of its workflow. */
-  async #packageFor(name: string): Promise<string> {
-    const packages = await this.#options.store.list();
-    const named = packages.find((entry) => entry.name === name || `${entry.name}@${entry.version}` === name);
-    const holders = packages.filter((entry) => entry.workflow === name);
-    const rivals = [...new Set(holders.map((entry) => entry.name))].sort();
-    // Any publisher may give a workflow any name, so a guess could hand the data to the wrong one.
-    if (!named && rivals.length > 1)
-      throw new TrustError(
-        'InvalidArgument',
-        `several packages hold a workflow ${quote(name)}; name one of ${rivals.join(', ')}`,
-      );
-    const found = named ?? holders[0];
-    if (found) return `${found.name}@${found.version}`;
-    throw new TrustError(
-      'NotFound',
-      `there is no workflow ${quote(name)}${didYouMean(name, [...this.#workflows.keys(), ...packages.map((entry) => entry.name)])}`,
-    );
   }
 
   async #using<T>(ticket: Ticket, work: (session: Session) => Promise<T>): Promise<T> {
