@@ -36,6 +36,7 @@ import type { Quota } from './storage-areas.js';
 import { Tokens, unusableToken } from './tokens.js';
 import { type Answer, answerTrustRequest, type Certificates } from './trust-requests.js';
 import { checkHeld, judgeOnline } from './verification.js';
+import { readVitals, type Vitals } from './vitals.js';
 import { withdrawAnchor } from './withdrawal.js';
 
 export interface AuthorityOptions extends StoreOptions {
@@ -126,6 +127,11 @@ export class Authority {
       if (view.now >= view.anchors.active(view.now).notAfter)
         throw new TrustError('Unavailable', 'the signing anchor has expired; rotate it');
     });
+  }
+
+  /** For monitoring. It does not throw when the database is away. */
+  vitals(): Promise<Vitals> {
+    return readVitals(this.#ledger, this.revocations);
   }
 
   /** A secret that all who can open this authority's keys agree on. It changes with the passphrase. */

@@ -66,6 +66,11 @@ export class Ledger {
     return this.#db.replica;
   }
 
+  /** Writes that wait for the next commit. */
+  get waiting(): number {
+    return this.#waiting.length;
+  }
+
   /** Sees all that any process had committed before the call. On PostgreSQL, several reads run at once. */
   async read<T>(work: (view: Reading) => T | Promise<T>): Promise<T> {
     this.#checkOpen();

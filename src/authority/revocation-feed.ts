@@ -54,6 +54,7 @@ export class RevocationFeed {
   #sent: Mark | undefined;
   /** When the subscribers last knew all that there was to know. */
   #currentAt = 0;
+  #signedAt: number | undefined;
   #joining = 0;
   #timer: NodeJS.Timeout | undefined;
 
@@ -62,6 +63,15 @@ export class RevocationFeed {
     this.#clock = clock;
     this.#pace = ledger.replica ? PACES.replica : PACES.alone;
     if (ledger.replica) ledger.replica.onNews = () => this.poll();
+  }
+
+  get subscribers(): number {
+    return this.#subscribers.size;
+  }
+
+  /** When this process last signed a list or a change, if it has. */
+  get signedAt(): number | undefined {
+    return this.#signedAt;
   }
 
   list(): Promise<string> {
@@ -129,6 +139,7 @@ export class RevocationFeed {
         ? { kind: 'change', text: JSON.stringify(signChange(view, sent.number, withdrawn)), withdrawn }
         : { ...(await this.#currentList(view)), withdrawn };
     this.#sent = mark;
+    this.#signedAt = view.now;
     // A subscriber that comes back would refuse a list that is older than this change.
     if (update.kind === 'change') this.#list = undefined;
     for (const subscriber of this.#subscribers) subscriber.update(update);
@@ -139,6 +150,7 @@ export class RevocationFeed {
     if (!this.#list || !isFresh(this.#list, mark, this.#pace.listAge)) {
       const text = JSON.stringify(await signList(view));
       this.#list = { ...mark, update: { kind: 'list', text, withdrawn: [] } };
+      this.#signedAt = view.now;
     }
     return this.#list.update;
   }

@@ -2,6 +2,7 @@ import { pathToFileURL } from 'node:url';
 import { type Command, Option } from 'commander';
 import type { EnrolmentPlugin } from '../authority/enrolment-rules.js';
 import { quote, TrustError } from '../errors.js';
+import { LOG_LEVELS, type Log, type LogLevel } from '../http/log.js';
 import { DEFAULT_GRACE } from '../http/shutdown.js';
 import type { ServerTls } from '../http/tls.js';
 import { LONGEST_TIMER } from '../waiting.js';
@@ -22,7 +23,7 @@ import {
   type SuiteFlags,
   suiteOf,
 } from './options.js';
-import { EXIT, say, warn } from './output.js';
+import { EXIT, say } from './output.js';
 import { addSandboxOptions, confinementOf, type SandboxFlags } from './sandbox-options.js';
 import { addStoreOptions, type StoreFlags, storeOptionsOf } from './store-options.js';
 
@@ -50,6 +51,7 @@ interface ServeFlags extends LinkFlags, SuiteFlags, LimitFlags, SandboxFlags, St
   readonly maxTenantRuns?: number;
   readonly auditRetention?: string;
   readonly grace?: string;
+  readonly logLevel?: LogLevel;
 }
 
 export function addServeCommand(program: Command): void {
@@ -109,6 +111,11 @@ export function addServeCommand(program: Command): void {
     )
     .option('--audit-retention <duration>', 'how long audit records are kept (default: 400d)', duration)
     .option('--grace <duration>', 'how long stopping may take (default: 40s)', duration)
+    .addOption(
+      new Option('--log-level <level>', 'how much is logged (default: info)')
+        .env('PTF_LOG_LEVEL')
+        .choices(LOG_LEVELS),
+    )
     .addHelpText(
       'after',
       "\nPTF_ADMIN_TOKEN sets the administrator's token, and PTF_PASSPHRASE protects the keys; replicas need it.\nThe algorithms are those of the messages in workflows.",
@@ -126,6 +133,7 @@ export function addServeCommand(program: Command): void {
 
 async function serve(flags: ServeFlags): Promise<void> {
   const { startServer } = await import('../http/server.js');
+  const { logProcess } = await import('./process-log.js');
   const server = await startServer({
     ...flags,
     suite: suiteOf(flags),
@@ -145,19 +153,19 @@ async function serve(flags: ServeFlags): Promise<void> {
   });
   // npm passes on the Ctrl-C that this process also gets, so a second signal must not cut the first short.
   const stopped = new Promise((resolve) => process.on('SIGINT', resolve).on('SIGTERM', resolve));
-  for (const address of server.linkAddresses) warn(`taking links at ${address}`);
+  const log = logProcess(flags.logLevel);
   say(`listening on ${server.url}`);
   await stopped;
   const graceMs = millisecondsOf(flags.grace) ?? DEFAULT_GRACE;
-  setTimeout(giveUp, Math.min(graceMs + LAST_RESORT_MS, LONGEST_TIMER)).unref();
+  setTimeout(giveUp, Math.min(graceMs + LAST_RESORT_MS, LONGEST_TIMER), log).unref();
   await server.close({ graceMs, waitForReaders: true });
   // A plug-in may have left a timer or a socket.
   process.exit();
 }
 
 /** For what no grace can end, such as a database that does not answer. All that was acknowledged is on disk. */
-function giveUp(): void {
-  warn('ptf: Timeout: something was still running after the grace for stopping');
+function giveUp(log: Log): void {
+  log.write('error', 'something was still running after the grace for stopping');
   process.exit(EXIT.refused);
 }
 

@@ -129,6 +129,13 @@ export class Sessions {
     await Promise.all(abandoned.map(([session, { tenant }]) => this.delete({ tenant, session })));
   }
 
+  /** The runs of all tenants that have not ended. */
+  running(): Run[] {
+    return this.#gateways()
+      .map(({ run }) => run)
+      .filter(({ state }) => state !== 'Failed' && state !== 'Terminated');
+  }
+
   /** Refuses new work once `drain` has begun. */
   checkOpen(): void {
     if (this.#stopping) throw new TrustError('Unavailable', 'the service is stopping, and takes no new work');
@@ -138,10 +145,10 @@ export class Sessions {
   async drain({ graceMs, readingMs }: Record<'graceMs' | 'readingMs', number>): Promise<void> {
     this.#stopping = true;
     for (const { start } of this.#places) start.abort();
-    const gateways = () => [...this.#sessions.values()].flatMap(({ runs }) => [...runs.values()]);
-    for (const gateway of gateways()) gateway.windDown(graceMs);
+    for (const gateway of this.#gateways()) gateway.windDown(graceMs);
     const patience = AbortSignal.timeout(readingMs);
-    while (!patience.aborted && gateways().some(({ owesOutput }) => owesOutput)) await pause(50, patience);
+    while (!patience.aborted && this.#gateways().some(({ owesOutput }) => owesOutput))
+      await pause(50, patience);
   }
 
   /** Checks that a link can be opened, and returns the function that takes its connection. */
@@ -254,6 +261,10 @@ export class Sessions {
       session.busy--;
       session.usedAt = this.#options.clock();
     }
+  }
+
+  #gateways(): Gateway[] {
+    return [...this.#sessions.values()].flatMap(({ runs }) => [...runs.values()]);
   }
 
   #sessionsOf(tenant: string): Session[] {

@@ -29,6 +29,10 @@ export class PostgresFailure extends Error {
   }
 }
 
+export function isDatabaseFailure(error: unknown): boolean {
+  return error instanceof Sqlite.SqliteError || error instanceof PostgresFailure;
+}
+
 /** Names a failure of the database: as `Unavailable` to any caller, or as `UnusableDataFolder` to the operator. Any other error stays as it is. */
 export function nameDatabaseError(error: unknown, code: 'Unavailable' | 'UnusableDataFolder'): unknown {
   const named = (reason: typeof code, message: string): TrustError =>

@@ -1,12 +1,6 @@
 import type { TlsOptions } from 'node:tls';
 import websocket from '@fastify/websocket';
-import Fastify, {
-  type FastifyInstance,
-  type FastifyReply,
-  type FastifyRequest,
-  LogController,
-} from 'fastify';
-import { randomUUID } from '../crypto/random.js';
+import Fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest } from 'fastify';
 import { parseJson } from '../encoding/json.js';
 import { SECOND } from '../encoding/time.js';
 import { type Validator, validate } from '../encoding/validate.js';
@@ -15,8 +9,11 @@ import { isAuditQuery, isEditionQuery, isNoQuery, isOutputQuery, isScopeQuery } 
 import type { Limits } from '../limits.js';
 import { type Admitted, ANONYMOUS, type Gate } from './access.js';
 import { limitAtOnce } from './at-once.js';
-import { refuseConnection, sendProblem } from './problem.js';
+import type { Log } from './log.js';
+import type { Metrics } from './metrics.js';
+import { problemHandlers } from './problem.js';
 import { createLimiters, type Limiters, type Rates } from './rate-limits.js';
+import { logAnswers, REQUEST_ID, requestIdOf } from './request-log.js';
 import { type Call, Content, type Route } from './route.js';
 import { socketHandlers } from './sockets.js';
 import { certificatesOf } from './tls.js';
@@ -30,30 +27,25 @@ const QUERIES: Record<NonNullable<Route['query']>, Validator<Call['query']>> = {
 };
 const NO_BODY = new Uint8Array(0);
 
-/** Where log lines go, one JSON object each. */
-export interface LogStream {
-  write(line: string): void;
-}
-
 export interface AppOptions {
   readonly gate: Gate;
   readonly limits: Limits;
   readonly rates: Rates | undefined;
   readonly tls: TlsOptions | undefined;
-  readonly log: LogStream | undefined;
+  readonly log: Log;
+  readonly metrics: Metrics;
 }
 
 /** Serves a route table. No answer has a CORS header, so no page from elsewhere can read one. */
 export async function createApp(
   routes: readonly Route[],
-  { gate, limits, rates, tls, log }: AppOptions,
+  { gate, limits, rates, tls, log, metrics }: AppOptions,
 ): Promise<FastifyInstance> {
+  const { sendProblem, refuseConnection } = problemHandlers(log, metrics);
   const app = Fastify({
     // Both kinds of server have one type here; nothing below tells them apart.
     ...({ [tls ? 'https' : 'http']: { ...tls, IncomingMessage: WebSocketsOnly } } as object),
-    logger: log && { stream: log, level: 'warn' },
-    logController: new LogController({ disableRequestLogging: true }),
-    genReqId: () => randomUUID(),
+    genReqId: requestIdOf,
     bodyLimit: limits.objectBytes,
     requestTimeout: 120 * SECOND,
     // MPAI's routes change things on GET, which a HEAD must not.
@@ -68,7 +60,8 @@ export async function createApp(
   app.removeAllContentTypeParsers();
   app.addContentTypeParser('*', { parseAs: 'buffer' }, (_request, body, done) => done(null, body));
   app.decorateRequest('admitted', null);
-  const limiters = await createLimiters(app, rates);
+  logAnswers(app, log);
+  const limiters = await createLimiters(app, log, rates);
   // The runs close their own links when they have stopped.
   await app.register(websocket, {
     options: { maxPayload: limits.messageBytes + limits.objectBytes },
@@ -96,6 +89,7 @@ export async function createApp(
       bodyLimit: route.bodyBytes ?? limits.objectBytes,
       onRequest: async (request, reply) => {
         reply.header('cache-control', 'no-store').header('x-content-type-options', 'nosniff');
+        reply.header(REQUEST_ID, request.id);
         if (route.access === 'public') await limiters.countPublic(request, reply);
         const admitted = await gate
           .admit(route, request.headers.authorization)
@@ -161,6 +155,6 @@ function callOf(
       return controller.signal;
     },
     watchToken: (refused) => gate.watch(route, request.headers.authorization, refused),
-    stream: () => reply.hijack().raw,
+    stream: () => reply.hijack().raw.setHeader(REQUEST_ID, request.id),
   };
 }

@@ -1,8 +1,12 @@
 import { definitions } from '../generated/definitions.js';
 import { VERSION } from '../version.js';
+import { REQUEST_ID } from './request-log.js';
 import type { Route } from './route.js';
 
 const COMPONENTS = '#/components/schemas/';
+const HEADERS = { [REQUEST_ID]: { required: true, schema: { type: 'string' } } };
+/** A port's text or bytes need not be JSON. */
+const RAW = { 'text/plain': {}, 'application/octet-stream': {} };
 
 /** The OpenAPI document of a route table, as JSON, with the definitions that its routes reach. */
 export function openApiDocument(routes: readonly Route[]): string {
@@ -43,6 +47,7 @@ function operation({
   bodyOptional,
   status,
   response,
+  upgrade,
 }: Route): object {
   const inPath = [...path.matchAll(/\{(\w+)\}/g)].map(([, name]) => ({
     name,
@@ -63,19 +68,21 @@ function operation({
     parameters: [...inPath, ...inQuery],
     requestBody: body && { required: !bodyOptional, content: described(body) },
     responses: {
-      [status ?? 200]: {
-        description: summary,
-        content: described(response),
+      ...(upgrade
+        ? { 101: { description: summary } }
+        : { [status ?? 200]: { description: summary, headers: HEADERS, content: described(response) } }),
+      default: {
+        description: 'A refusal',
+        headers: HEADERS,
+        content: content('application/problem+json', 'Problem'),
       },
-      default: { description: 'A refusal', content: content('application/problem+json', 'Problem') },
     },
   };
 }
 
 function described(typeOrDefinition: string): object {
-  return typeOrDefinition.includes('/')
-    ? { [typeOrDefinition]: {} }
-    : content('application/json', typeOrDefinition);
+  if (typeOrDefinition.includes('/')) return { [typeOrDefinition]: {} };
+  return { ...content('application/json', typeOrDefinition), ...(typeOrDefinition === 'PortValue' && RAW) };
 }
 
 function content(mediaType: string, definition: string): object {

@@ -2,6 +2,8 @@ import rateLimit from '@fastify/rate-limit';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { MINUTE } from '../encoding/time.js';
 import { TrustError } from '../errors.js';
+import type { Log } from './log.js';
+import { aboutRequest } from './request-log.js';
 
 /** For each address, in a minute. A request that a route admits by its token or signature is never limited. */
 export interface Rates {
@@ -21,6 +23,7 @@ export interface Limiters {
 
 export async function createLimiters(
   app: FastifyInstance,
+  log: Log,
   { publicPerMinute = 120_000, failuresPerMinute = 600 }: Rates = {},
 ): Promise<Limiters> {
   await app.register(rateLimit, { global: false });
@@ -41,10 +44,7 @@ export async function createLimiters(
     countPublic: limiter(publicPerMinute, 'public requests'),
     async countFailure(request, reply, { code }) {
       await failures(request, reply);
-      request.log.warn(
-        { code, address: request.ip, method: request.method, route: request.routeOptions.url },
-        'a caller was refused',
-      );
+      log.write('warn', 'a caller was refused', { ...aboutRequest(request), code });
     },
   };
 }

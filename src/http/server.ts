@@ -14,11 +14,14 @@ import { allowanceOf } from '../sandbox/resources.js';
 import { sweepScratch } from '../store/scratch.js';
 import { readSources } from '../store/sources.js';
 import { Store, type StoreOptions } from '../store/store.js';
+import { VERSION } from '../version.js';
 import { adminTokenOf, checkAdminToken, Gate } from './access.js';
 import { adminRoutes } from './admin-routes.js';
 import { anchorRoutes } from './anchor-routes.js';
-import { createApp, type LogStream } from './app.js';
+import { createApp } from './app.js';
 import { bundleRoutes } from './bundle-routes.js';
+import { faultOf } from './fault.js';
+import { Log, type LogLevel, type LogStream } from './log.js';
 import { Metrics } from './metrics.js';
 import { openApiDocument } from './openapi.js';
 import type { Rates } from './rate-limits.js';
@@ -61,7 +64,10 @@ export interface ServerOptions
   /** How many workflows one tenant may run at once: by default half of `maxRuns`, rounded up. */
   readonly maxTenantRuns?: number;
   readonly store?: StoreOptions;
+  /** Takes one line of JSON for each event. Without it, nothing is logged. */
   readonly log?: LogStream;
+  /** `info` by default. */
+  readonly logLevel?: LogLevel;
 }
 
 export interface Server {
@@ -81,16 +87,16 @@ export async function startServer(options: ServerOptions): Promise<Server> {
   const tls = options.tls && tlsOptions(options.tls);
   const limits = withDefaultLimits(options.limits);
   const workflows = (options.workflows ?? []).flatMap((folder) => findWorkflows(folder, limits));
+  const log = new Log(options.log, options.logLevel, options.clock);
   const metrics = new Metrics();
   let opened: Controller | undefined;
-  let app: FastifyInstance | undefined;
   const authority = await Authority.open({
     ...options,
     observer: {
       decided: (entry) => metrics.decided(entry),
       unproved: (reason) => metrics.unproved(reason),
       partnerFailed: ({ code, message }, partner) =>
-        app?.log.warn({ code, partner, detail: message }, "a partner's list could not be followed"),
+        log.write('warn', "a partner's list could not be followed", { code, partner, detail: message }),
     },
   });
   try {
@@ -124,7 +130,7 @@ export async function startServer(options: ServerOptions): Promise<Server> {
     const routes: Route[] = [
       ...serviceRoutes(authority, sessions, metrics, () => routes),
       ...anchorRoutes(authority, () => options.publicUrl?.replace(/\/+$/, '') ?? url),
-      ...trustRoutes(authority, streams),
+      ...trustRoutes(authority, streams, metrics),
       ...adminRoutes(authority),
       ...storeRoutes(store),
       ...bundleRoutes(
@@ -137,28 +143,29 @@ export async function startServer(options: ServerOptions): Promise<Server> {
       ...workflowRoutes(authority, sessions, limits),
     ];
     const gate = new Gate(authority, await adminTokenOf(authority, options));
-    const served = await createApp(routes, { gate, limits, rates: options.rates, tls, log: options.log });
-    app = served;
+    const served = await createApp(routes, { gate, limits, rates: options.rates, tls, log, metrics });
     const url: string = await listen(served, options);
-    // The one line that is logged when nothing is wrong.
-    served.log
-      .child({}, { level: 'info' })
-      [controller.sandbox === 'bubblewrap' ? 'info' : 'warn'](
-        { sandbox: controller.sandbox },
-        describeLevel(controller.sandbox),
-      );
+    log.write(controller.sandbox === 'bubblewrap' ? 'info' : 'warn', 'the service has started', {
+      url,
+      version: VERSION,
+      sandbox: controller.sandbox,
+      detail: describeLevel(controller.sandbox),
+    });
+    for (const address of linkAddresses) log.write('info', 'taking links', { address });
     const stop = new AbortController();
-    const failed = (err: unknown): void => served.log.error({ err }, 'upkeep failed');
+    const failed = (error: unknown): void => log.write('error', 'upkeep failed', { error: faultOf(error) });
     await sweepScratch(failed);
     const upkeep = [
       every(KEEP_UP, stop.signal, () => authority.keepUp(), failed),
       every(MINUTE, stop.signal, () => authority.prune(stop.signal), failed),
       every(SECOND, stop.signal, () => sessions.reclaim(), failed),
+      every(SECOND, stop.signal, async () => log.keepUp(), failed),
     ];
 
     async function close(how?: CloseOptions): Promise<void> {
       stop.abort();
       await Promise.all([drain({ app: served, sessions, controller, streams }, how), ...upkeep]);
+      log.flush();
       await authority.close();
     }
     let closing: Promise<void> | undefined;
@@ -213,7 +220,7 @@ function serviceRoutes(
       access: 'metrics',
       response: 'text/plain',
       summary: 'Prometheus metrics',
-      handle: () => metrics.render(),
+      handle: () => metrics.render(authority, sessions.running()),
     },
   ];
 }

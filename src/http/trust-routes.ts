@@ -1,10 +1,11 @@
 import type { Authority } from '../authority/authority.js';
 import { ANONYMOUS } from './access.js';
+import type { Metrics } from './metrics.js';
 import type { RevocationStreams } from './revocation-stream.js';
 import { type Call, Content, DONE, JSON_TYPE, type Route } from './route.js';
 
 /** Enrolment, credentials, verdicts and revocation. */
-export function trustRoutes(authority: Authority, streams: RevocationStreams): Route[] {
+export function trustRoutes(authority: Authority, streams: RevocationStreams, metrics: Metrics): Route[] {
   return [
     {
       method: 'POST',
@@ -79,7 +80,7 @@ export function trustRoutes(authority: Authority, streams: RevocationStreams): R
       body: 'AnyObject',
       response: 'VerdictJson',
       summary: 'Verify any signed object, revocation included',
-      handle: ({ json }) => authority.verify(json()),
+      handle: ({ json }) => authority.verify(json()).then(metrics.judged),
     },
     {
       method: 'POST',

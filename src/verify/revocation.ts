@@ -138,8 +138,13 @@ export class RevocationLists {
     }
   }
 
+  /** When the newest list or change of this line was signed, if one is held. */
+  issuedAt(line: string, trust: Pick<Trust, 'issuer'>): number | undefined {
+    return this.#heldFor(line, trust)[0]?.list.issuedAt;
+  }
+
   /** The latest signer first. The list of a key that is no longer trusted counts for nothing. */
-  #heldFor(line: string, trust: ListTrust): { signer: Issuer; list: HeldList }[] {
+  #heldFor(line: string, trust: Pick<Trust, 'issuer'>): { signer: Issuer; list: HeldList }[] {
     const held = [];
     for (const [id, list] of this.#bySigner) {
       const signer = trust.issuer(id);

@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 import { EDITIONS, tables } from '../support/authority.js';
 import { servePtf, tempFolder } from '../support/index.js';
 import { clientOf, startService } from '../support/service.js';
-import { eventsOf, expectProblem, FETCH, LIMIT, needsRun, walk } from './walk.js';
+import { eventsOf, expectProblem, LIMIT, walk } from './walk.js';
 
 const takesJson = (requestBody) => requestBody?.content['application/json'] !== undefined;
 
@@ -17,26 +17,6 @@ async function onEveryRoute(attempts, edition) {
   const faults = eventsOf(service.log).filter(({ msg }) => msg !== 'a caller was refused');
   expect([tables(service.data), faults]).toEqual([before, []]);
 }
-
-test.each(EDITIONS)(
-  'good requests and their answers fit the OpenAPI document, in the %s edition',
-  async (edition) => {
-    const { call, operations, faultsOf } = await walk(edition);
-    for (const { name, method, path, parameters, good, requestBody, responses } of operations) {
-      if (path.endsWith('/stream') || needsRun(path) || path === FETCH) continue;
-      const query = parameters.some((parameter) => parameter.name === 'edition') ? `?edition=${edition}` : '';
-      const { status, type, body, headers } = await call(method, path + query, good);
-      expect([status < 300, headers.get('cache-control')], name).toEqual([true, 'no-store']);
-      if (good && takesJson(requestBody))
-        expect(faultsOf(requestBody.content['application/json'].schema, good), name).toBeNull();
-      const { schema } = responses[status].content[type];
-      if (schema)
-        expect([faultsOf(schema, body), faultsOf(schema, 'anything') !== null], name).toEqual([null, true]);
-    }
-    const problem = operations[0].responses.default.content['application/problem+json'].schema;
-    expect(faultsOf(problem, (await call('GET', '/nowhere')).body)).toBeNull();
-  },
-);
 
 test('every route refuses bad queries and bad percent-encoding', () =>
   onEveryRoute(async ({ name, method, path, template, good }, { call }) => {

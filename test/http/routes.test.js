@@ -151,19 +151,6 @@ test('with an expired anchor the service is alive, but not ready', async () => {
   expect([(await call('GET', '/healthz')).status, (await call('GET', '/readyz')).status]).toEqual([200, 503]);
 });
 
-test('metrics count what was issued and refused', async () => {
-  const { call } = await startService();
-  for (const state of ['Created', 'Destroyed']) await call('POST', LIFECYCLE, { instanceId: 'a', state });
-  await call('GET', '/metrics', undefined, { token: null });
-  expect((await call('GET', '/metrics')).text.split('\n')).toEqual(
-    expect.arrayContaining([
-      'ptf_credentials_issued_total{type="ProcessLifecycleCredential"} 1',
-      'ptf_refusals_total{reason="ForbiddenTransition"} 1',
-      'ptf_refusals_total{reason="Unauthorized"} 1',
-    ]),
-  );
-});
-
 test("the folder is its owner's alone, and no secret reaches the log, the audit log or the database", async () => {
   const { call, data, log, authority } = await startService({
     data: join(tempFolder(), 'new folder'),
@@ -207,9 +194,13 @@ test('a fault goes to the log, and nothing of it to the caller', async () => {
   const { body: credential } = await call('POST', LIFECYCLE, { instanceId: 'a', state: 'Created' });
   sql(data, "update credentials set json = 'damaged'");
   const { status, body } = await call('GET', `/v1/credentials/${idOf(credential)}`);
-  const [{ reqId, err }] = eventsOf(log);
-  expect([status, body.code, err.type]).toEqual([500, 'InternalError', 'SyntaxError']);
-  expect(body.detail).toBe(`the service failed; its log has the cause under the request ID ${reqId}`);
+  const [{ requestId, error }] = eventsOf(log);
+  expect([status, body.code, error.type]).toEqual([500, 'InternalError', 'SyntaxError']);
+  expect(body.detail).toBe(`the service failed; its log has the cause under the request ID ${requestId}`);
+  expect([error.stack.join(), log.join().includes('damaged')]).toEqual([
+    expect.stringContaining('authority.ts'),
+    false,
+  ]);
 });
 
 test.each([

@@ -19,10 +19,11 @@ import { SHOUT } from './maas.js';
 export const LIMIT = 32 * 1024;
 
 /** A service, and every operation of its OpenAPI document with a request that is good. */
-export async function walk(edition = 'prose') {
+export async function walk(edition = 'prose', options = {}) {
   const service = await startService({
     limits: { objectBytes: LIMIT, messageBytes: LIMIT },
     rates: { failuresPerMinute: 100_000 },
+    ...options,
   });
   const { call, clock } = service;
   const post = async (path, body) => (await call('POST', path, body)).body;
@@ -115,10 +116,12 @@ export async function walk(edition = 'prose') {
       };
     }),
   );
-  const ajv = new Ajv({ strict: false });
-  const faultsOf = (schema, value) =>
-    ajv.validate({ ...schema, components: document.components }, value) ? null : ajv.errors;
-  return { ...service, operations, faultsOf, joinToken: token };
+  const ajv = new Ajv({ strict: false, inlineRefs: false, code: { optimize: false } });
+  const faultsOf = ({ $ref }, value) => {
+    if (!ajv.schemas.api) ajv.addSchema({ components: document.components }, 'api');
+    return ajv.validate(`api${$ref}`, value) ? null : ajv.errors;
+  };
+  return { ...service, operations, faultsOf, joinToken: token, controller };
 }
 
 /** The lines of a log, but for the one that names the sandbox at the start. */
@@ -130,7 +133,7 @@ export const needsRun = (path) => /\/(MODULE|AIW|Link)\//.test(path);
 /** No source is configured here, so a fetch gets as far as looking for one. */
 export const FETCH = '/v1/packages/fetch';
 
-export function expectProblem({ status, type, body, text }, label, code) {
+export function expectProblem({ status, type, body, text, headers }, label, code) {
   expect({ type, body }, label).toEqual({
     type: 'application/problem+json',
     body: {
@@ -138,6 +141,7 @@ export function expectProblem({ status, type, body, text }, label, code) {
       status,
       code: code ?? expect.toBeOneOf([...REASONS]),
       detail: expect.any(String),
+      requestId: headers.get('x-request-id'),
     },
   });
   expect(status, label).toBeLessThan(500);

@@ -135,7 +135,9 @@ test("the manual's two commands run a module under the service", async () => {
     [...serve.slice(1).map((word) => word.replace(':7471', ':0')), '--data', data],
     { cwd: ROOT },
   );
-  const [, address] = await eventually(() => /taking links at (\S+)/.exec(service.logged()) ?? expect.fail());
+  const [, address] = await eventually(
+    () => /"taking links","address":"(.+?)"/.exec(service.logged()) ?? expect.fail(),
+  );
   const words = run.map((word) => word.replace('ws://127.0.0.1:7471', address).replace('ptf-data', data));
   const [remote, local] = await Promise.all([
     ptf(words, { cwd: ROOT }),
