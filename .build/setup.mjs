@@ -8,6 +8,14 @@ import { fileURLToPath } from 'node:url';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 
+const INSTALLED = 'node_modules/.installed';
+
+/** npm also prepares a folder that it packs, or that another project links to. */
+function isInstallingHere() {
+  const { npm_command: command, npm_config_local_prefix: project, npm_config_global: global } = process.env;
+  return ['ci', 'install'].includes(command) && project === process.cwd() && global !== 'true';
+}
+
 function run(command, ...args) {
   const shell = command === 'npm' && process.platform === 'win32';
   const { status, error } = spawnSync(command, args, { stdio: ['ignore', 2, 2], shell });
@@ -32,10 +40,21 @@ function step(stamp, inputs, work) {
   writeFileSync(stamp, digest);
 }
 
-step('node_modules/.installed', ['package-lock.json'], () => {
+function install() {
   console.error('Installing dependencies. Where SQLite has to be compiled, this takes a few minutes.');
   run('npm', 'ci', '--include=dev', '--no-audit', '--no-fund');
-});
+}
+
+// npm runs `prepare` at the end of every install here: a user's, ours above, and its own in a git clone.
+// So that must never install, and after a user's own it only notes that there is no need to.
+if (!process.argv.includes('--prepare')) step(INSTALLED, ['package-lock.json'], install);
+else if (!existsSync('node_modules/typescript')) {
+  console.error(
+    'Not building, since the development dependencies are not installed. "npm run build" does both.',
+  );
+  // Without this, npm would install from git a package that has no code.
+  process.exit(isInstallingHere() || existsSync('dist/.built') ? 0 : 1);
+} else if (isInstallingHere()) step(INSTALLED, ['package-lock.json'], () => {});
 
 step('dist/.built', ['src', 'schemas', '.build', 'tsconfig.json', 'package-lock.json'], () => {
   console.error('Building.');
@@ -44,4 +63,5 @@ step('dist/.built', ['src', 'schemas', '.build', 'tsconfig.json', 'package-lock.
   run(process.execPath, 'node_modules/typescript/bin/tsc');
   run(process.execPath, '.build/join.mjs');
   chmodSync('dist/cli/main.js', 0o755);
+  run(process.execPath, '.build/declarations.mjs');
 });

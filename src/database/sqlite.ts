@@ -9,6 +9,7 @@ import {
   type TransactionSettings,
 } from 'kysely';
 import { BoundedCache } from '../cache.js';
+import { TrustError } from '../errors.js';
 import type { Database, Direct, Tables } from './tables.js';
 
 /** How long to wait for another process that is writing to the same file. */
@@ -16,7 +17,7 @@ const BUSY_TIMEOUT_MS = 10_000;
 
 /** Opens a database file, or with `:memory:` one that lasts as long as the process. */
 export function openSqlite(file: string, { readonly = false } = {}): Database {
-  const sqlite = new Sqlite(file, { readonly, timeout: BUSY_TIMEOUT_MS });
+  const sqlite = connect(file, readonly);
   try {
     if (!readonly) sqlite.pragma('journal_mode = WAL');
     sqlite.pragma('synchronous = FULL');
@@ -70,6 +71,22 @@ export function openSqlite(file: string, { readonly = false } = {}): Database {
     },
   };
   return Object.assign(new Kysely<Tables>({ dialect: new Dialect({ database }) }), { direct });
+}
+
+/** The addon is loaded by the first connection. */
+function connect(file: string, readonly: boolean): Sqlite.Database {
+  try {
+    return new Sqlite(file, { readonly, timeout: BUSY_TIMEOUT_MS });
+  } catch (cause) {
+    // `tries` lists where it was looked for.
+    const { code, tries } = cause as { code?: string; tries?: string[] };
+    if (code !== 'ERR_DLOPEN_FAILED' && !tries) throw cause;
+    throw new TrustError(
+      'UnsupportedFeature',
+      `SQLite's addon is not built for this Node; where mpai-ptf is installed, allow better-sqlite3 in any "allowScripts" and run "npm rebuild better-sqlite3 --ignore-scripts=false"`,
+      { cause },
+    );
+  }
 }
 
 /** The journal holds earlier versions of rows. A reader that outlasts the busy timeout keeps it from being emptied. */

@@ -28,9 +28,9 @@ export function manualClock(start = Date.parse('2026-09-25T22:00:00Z')) {
 }
 
 /** Starts the built command, without any PTF_ setting of whoever runs the tests. */
-export function spawnPtf(args, { env, cwd } = {}) {
+export function spawnPtf(args, { env, cwd, main = join(ROOT, 'dist/cli/main.js') } = {}) {
   const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith('PTF_'));
-  const child = spawn(process.execPath, [join(ROOT, 'dist/cli/main.js'), ...args], {
+  const child = spawn(process.execPath, [main, ...args], {
     cwd,
     env: { ...Object.fromEntries(inherited), ...env },
   });
