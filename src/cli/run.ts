@@ -16,7 +16,7 @@ import { describeLevel } from '../sandbox/level.js';
 import { type LinkFlags, linkOptionsOf } from './link-options.js';
 import { withAuthority } from './local-authority.js';
 import { type LimitFlags, limitsOf, readArgument, type SuiteFlags, setting, suiteOf } from './options.js';
-import { say, sayJson, warn } from './output.js';
+import { say, sayData, sayJson, warn } from './output.js';
 import { confinementOf, type SandboxFlags } from './sandbox-options.js';
 
 export interface RunFlags extends SuiteFlags, LimitFlags, SandboxFlags, LinkFlags {
@@ -32,6 +32,8 @@ type Values = Map<string, unknown[]>;
 
 /** Outputs are held until the run has ended cleanly, so that a failure never leaves half a result. */
 export async function runWorkflow(path: string, flags: RunFlags): Promise<void> {
+  if (path === '-')
+    throw new TrustError('InvalidSetting', 'a workflow has its code beside it; name its file or folder');
   const limits = limitsOf(flags);
   const suite = setting('the algorithms', () => chooseSuite(suiteOf(flags)));
   const workflow = loadWorkflow(path, limits);
@@ -42,7 +44,7 @@ export async function runWorkflow(path: string, flags: RunFlags): Promise<void> 
   const links = linkOptionsOf(flags);
 
   const { data = null, database } = flags;
-  const outputs = await withAuthority({ data, database }, async (authority) => {
+  const outputs = await withAuthority({ data, database, limits }, async (authority) => {
     const controller = new Controller({
       authority,
       suite,
@@ -182,7 +184,7 @@ function print(outputs: Values): void {
   for (const [port, values] of outputs) {
     const data = concat(values.map(dataFromValue));
     if (outputs.size > 1) say(`==> ${port} <==`);
-    process.stdout.write(data);
+    sayData(data);
     if (outputs.size > 1 && data.at(-1) !== 0x0a) say();
   }
 }
