@@ -1,5 +1,5 @@
 import { pathToFileURL } from 'node:url';
-import type { Command } from 'commander';
+import { type Command, Option } from 'commander';
 import type { EnrolmentPlugin } from '../authority/enrolment-rules.js';
 import { quote, TrustError } from '../errors.js';
 import { LOG_LEVELS, type Log, type LogLevel } from '../http/log.js';
@@ -108,11 +108,7 @@ export function addServeCommand(program: Command): void {
     )
     .option('--audit-retention <duration>', 'how long audit records are kept (default: 400d)', duration)
     .option('--grace <duration>', 'how long stopping may take (default: 40s)', duration)
-    .addOption(
-      new Option('--log-level <level>', 'how much is logged (default: info)')
-        .env('PTF_LOG_LEVEL')
-        .choices(LOG_LEVELS),
-    )
+    .addOption(new Option('--log-level <level>', 'how much is logged (default: info)').choices(LOG_LEVELS))
     .addHelpText(
       'after',
       `
