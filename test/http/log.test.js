@@ -7,6 +7,7 @@ import { WebSocket } from 'ws';
 import { MINUTE } from '../../src/encoding/time.js';
 import { TrustError } from '../../src/errors.js';
 import { faultOf } from '../../src/http/fault.js';
+import { ADMIN } from '../support/authority.js';
 import { issueCertificate } from '../support/certificates.js';
 import { servePtf, tempFolder } from '../support/index.js';
 import { eventually } from '../support/live.js';
@@ -108,7 +109,9 @@ test('no token, query, key or plaintext reaches the most talkative log', async (
   const { psk } = (await call('PUT', '/v1/enrolment-rules/shared', { type: 'psk', ...terms })).body;
   const key = issueCertificate({ ca: true }).keyPem.split('\n')[2];
   const basic = btoa(`user:${token}`);
-  const secrets = [TOKEN, token, joinToken, psk, key, basic, passphrase];
+  const link = (await service.authority.tokens.createLink('me', ADMIN)).token;
+  const session = (await call('POST', '/v1/console/sign-in', { secret: link })).body.token;
+  const secrets = [TOKEN, token, joinToken, psk, key, basic, passphrase, link, session];
 
   for (const secret of secrets) {
     const encoded = encodeURIComponent(secret);

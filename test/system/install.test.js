@@ -4,11 +4,12 @@ import { cpSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writ
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
-import { afterAll, beforeAll, expect, test, vi } from 'vitest';
+import { afterAll, beforeAll, expect, test } from 'vitest';
 import { ptf, ROOT, servePtf } from '../support/index.js';
 import { clientOf, TOKEN } from '../support/service.js';
 
-vi.setConfig({ testTimeout: 900_000 });
+/** With an empty cache, an install downloads some 400 packages. */
+const PATIENTLY = { timeout: 900_000 };
 
 const SQLITE = join(ROOT, 'node_modules/better-sqlite3');
 const ADDON = 'build/Release/better_sqlite3.node';
@@ -100,24 +101,28 @@ test('the tarball holds the build, the schemas and the manual, and nothing else'
   );
 });
 
-test('from the tarball, it runs and compiles; without its addon, it names a cure that works', async () => {
-  const project = await projectWith('packed', join(scratch, tarball.filename));
-  await expectToWork(project);
+test(
+  'from the tarball, it runs and compiles; without its addon, it names a cure that works',
+  PATIENTLY,
+  async () => {
+    const project = await projectWith('packed', join(scratch, tarball.filename));
+    await expectToWork(project);
 
-  const addon = join(project, 'node_modules/better-sqlite3', ADDON);
-  let cure;
-  for (const damage of [() => writeFileSync(addon, 'for another Node'), () => rmSync(addon)]) {
-    damage();
-    const { status, stderr } = await ptf(['serve', '--port', '0'], installedIn(project));
-    [, cure] =
-      /^ptf: UnsupportedFeature: SQLite's addon .* run "npm (.*)"\n$/.exec(stderr) ?? expect.fail(stderr);
-    expect(status).toBe(1);
-  }
-  await run(project, 'npm', ...cure.split(' '));
-  expect(await ptf(['audit', 'verify'], installedIn(project))).toMatchObject({ status: 0 });
-});
+    const addon = join(project, 'node_modules/better-sqlite3', ADDON);
+    let cure;
+    for (const damage of [() => writeFileSync(addon, 'for another Node'), () => rmSync(addon)]) {
+      damage();
+      const { status, stderr } = await ptf(['serve', '--port', '0'], installedIn(project));
+      [, cure] =
+        /^ptf: UnsupportedFeature: SQLite's addon .* run "npm (.*)"\n$/.exec(stderr) ?? expect.fail(stderr);
+      expect(status).toBe(1);
+    }
+    await run(project, 'npm', ...cure.split(' '));
+    expect(await ptf(['audit', 'verify'], installedIn(project))).toMatchObject({ status: 0 });
+  },
+);
 
-test('from a git URL, it builds itself, and does the same', async () => {
+test('from a git URL, it builds itself, and does the same', PATIENTLY, async () => {
   // Of the files as they are, committed or not.
   const repository = join(scratch, 'repository.git');
   const git = (...args) => run(ROOT, 'git', `--git-dir=${repository}`, '--work-tree=.', ...args);

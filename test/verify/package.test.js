@@ -9,9 +9,11 @@ import { edited, outcome } from '../support/values.js';
 
 const node = (...args) => spawnSync(process.execPath, args, { cwd: ROOT, encoding: 'utf8' });
 
-test('misuse does not compile', () => {
-  const flags = '--ignoreConfig --noEmit --strict --skipLibCheck --module nodenext --types node'.split(' ');
-  expect(node('node_modules/typescript/bin/tsc', ...flags, 'test/verify/misuse.ts')).toMatchObject({
+test("misuse does not compile, and the types need neither Node's nor a browser's", () => {
+  const flags = '--ignoreConfig --noEmit --strict --module nodenext --lib es2023'.split(' ');
+  expect(
+    node('node_modules/typescript/bin/tsc', ...flags, '--types', '', 'test/verify/misuse.ts'),
+  ).toMatchObject({
     stdout: '',
     status: 0,
   });
@@ -51,7 +53,7 @@ test('mpai-ptf/verify imports no server, database or file system', () => {
 test('mpai-ptf/verify loads without native addons, and exports little', () => {
   const script = "console.log(Object.keys(await import('mpai-ptf/verify')).join())";
   expect(node('--no-addons', '--input-type=module', '-e', script).stdout).toBe(
-    'TrustError,Verifier,importPublicKey\n',
+    'AsyncVerifier,TrustError,Verifier,importPublicKey\n',
   );
 });
 
