@@ -1,6 +1,7 @@
 import { type Command, InvalidArgumentError } from 'commander';
 import type { Authority } from '../authority/authority.js';
 import { asRefusal } from '../errors.js';
+import type { Log } from '../http/log.js';
 import { addExamples } from './help.js';
 import { ACTOR, type DataFlags, dataCommand, withExistingAuthority } from './local-authority.js';
 import { report, say, warn } from './output.js';
@@ -22,12 +23,12 @@ export function addConsoleCommand(program: Command): void {
 }
 
 /** For a service that has just started, and is worth running even if it can make no link. */
-export async function offerConsole(authority: Authority, url: string): Promise<void> {
+export async function offerConsole(authority: Authority, url: string, log: Log): Promise<void> {
   try {
     say(`console: ${(await createLink(authority, url)).link}`);
     say('That link signs you in once, within ten minutes. "ptf console" prints another.');
   } catch (error) {
-    warn(`no link to the console could be made: ${asRefusal(error).message}`);
+    log.write('warn', 'no link to the console could be made', { detail: asRefusal(error).message });
   }
 }
 
