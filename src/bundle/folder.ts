@@ -1,14 +1,10 @@
-import { createReadStream } from 'node:fs';
-import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
-import { SHA256 } from '../crypto/algorithms.js';
-import { createHasher, sha256Hex } from '../crypto/hash.js';
-import { toHex, utf8 } from '../encoding/bytes.js';
-import { byCodePoint } from '../encoding/canonical.js';
+import { toHex } from '../encoding/bytes.js';
 import { nameFileError } from '../encoding/files.js';
-import { quote, TrustError } from '../errors.js';
+import { quote } from '../errors.js';
 import { checkSize, withDefaults } from '../limits.js';
 import { Findings } from '../metadata/findings.js';
+import { fingerprintOf, hashFile, listFolder } from '../sandbox/folder.js';
 import { DEFAULT_STORE_LIMITS, type StoreLimits } from '../store/limits.js';
 import { isLitter } from '../store/paths.js';
 import type { CheckedBundle, CheckOptions } from './check.js';
@@ -20,7 +16,7 @@ import { writeReport } from './mtf/report.js';
 const LEFT_OUT = /(?:^|\/)(?:\.git|node_modules\/\.bin)$/;
 
 /**
- * Checks a bundle that has not been packed. Its `sha256` is that of the lines `<path> <SHA-256>\n`, by path.
+ * Checks a bundle that has not been packed. Its `sha256` is the folder's fingerprint.
  * @throws TrustError if the folder cannot be read, is too large, or has no manifest.
  */
 export async function checkFolder(
@@ -45,40 +41,25 @@ export async function checkFolder(
 }
 
 async function survey(folder: string, limits: StoreLimits) {
-  const { files, unread } = await list(folder, limits);
-  const lines: string[] = [];
+  const found = await listFolder(
+    folder,
+    limits.archiveEntries,
+    (path) => LEFT_OUT.test(path) || isLitter(path),
+  );
+  const unread = found.filter(({ entry }) => !entry.isFile()).map(({ path }) => path);
+  const hashes = new Map<string, string>();
   let size = 0;
   const contents = await Contents.survey(async (visit) => {
-    for (const path of files.sort(byCodePoint)) {
+    for (const { path } of found.filter(({ entry }) => entry.isFile())) {
       const sink = visit(path);
-      const hasher = createHasher(SHA256);
-      for await (const bytes of createReadStream(join(folder, path))) {
-        size += bytes.length;
+      const hash = await hashFile(join(folder, path), (block) => {
+        size += block.length;
         checkSize('the folder', size, limits.unpackedBytes);
-        hasher.update(bytes);
-        sink?.write(bytes);
-      }
+        sink?.write(block);
+      });
       sink?.end();
-      lines.push(`${path} ${toHex(hasher.digest())}\n`);
+      hashes.set(path, hash);
     }
   });
-  return { contents, unread, sha256: sha256Hex(utf8(lines.join(''))).toLowerCase() };
-}
-
-async function list(root: string, { archiveEntries }: StoreLimits) {
-  const [files, unread, folders]: [string[], string[], string[]] = [[], [], ['']];
-  for (const folder of folders) {
-    for (const entry of await readdir(join(root, folder), { withFileTypes: true })) {
-      const path = folder + entry.name;
-      if (LEFT_OUT.test(path) || isLitter(path)) continue;
-      if (entry.isDirectory()) folders.push(`${path}/`);
-      else (entry.isFile() ? files : unread).push(path);
-      if (files.length + unread.length + folders.length - 1 > archiveEntries)
-        throw new TrustError(
-          'LimitExceeded',
-          `the folder has more than the limit of ${archiveEntries} entries`,
-        );
-    }
-  }
-  return { files, unread };
+  return { contents, unread, sha256: toHex(fingerprintOf(hashes)).toLowerCase() };
 }

@@ -1,14 +1,13 @@
-import { createReadStream, realpathSync, statSync } from 'node:fs';
-import { readdir, readlink, realpath, stat } from 'node:fs/promises';
+import { realpathSync, statSync } from 'node:fs';
+import { readlink, realpath, stat } from 'node:fs/promises';
 import { dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
-import { SHA256 } from '../crypto/algorithms.js';
-import { createHasher, hash, sha256Hex } from '../crypto/hash.js';
-import { toHex, utf8 } from '../encoding/bytes.js';
-import { byCodePoint } from '../encoding/canonical.js';
+import { sha256Hex } from '../crypto/hash.js';
+import { utf8 } from '../encoding/bytes.js';
 import { nameFileError, onDisk } from '../encoding/files.js';
 import { asRefusal, placed, quote, TrustError, within } from '../errors.js';
 import { checkSize } from '../limits.js';
 import type { Module } from '../metadata/workflow.js';
+import { fingerprintOf, hashFile, listFolder } from './folder.js';
 import { chooseImplementation } from './implementation.js';
 import { contains } from './paths.js';
 
@@ -29,20 +28,14 @@ export interface MeasuredCode extends Code {
   readonly fingerprint: Uint8Array;
 }
 
-/**
- * Finds a module's code and measures the whole folder of its metadata. The fingerprint is MPAI's:
- * SHA-256 of the lines `<path> <SHA-256>\n`, sorted by path.
- */
+/** Finds a module's code, and measures the whole folder of its metadata. */
 export async function measure(module: Module): Promise<MeasuredCode> {
   const code = within(`the module ${quote(module.name)}`, () => findEntry(module));
-  const lines = new Map<string, string>();
   try {
-    await measureFolder(code.folder, '', lines, { entries: 0, bytes: 0 });
+    return { ...code, fingerprint: fingerprintOf(await hashFiles(code.folder)) };
   } catch (error) {
     throw placed(`the code of ${quote(module.name)}`, asRefusal(nameFileError(error)));
   }
-  const listing = [...lines.keys()].sort(byCodePoint).map((path) => `${path} ${lines.get(path)}\n`);
-  return { ...code, fingerprint: hash(SHA256, utf8(listing.join(''))) };
 }
 
 function findEntry({ file, implementations }: Module): Code {
@@ -85,41 +78,29 @@ async function readInnerLink(root: string, path: string): Promise<string> {
   );
 }
 
-/** Checks every entry, and adds a line for each that is not in a skipped folder. */
-async function measureFolder(
-  root: string,
-  folder: string,
-  lines: Map<string, string>,
-  total: { entries: number; bytes: number },
-): Promise<void> {
-  for (const item of await readdir(join(root, folder), { withFileTypes: true })) {
-    const path = `${folder}${item.name}`;
-    if (++total.entries > MOST_ENTRIES)
-      throw new TrustError('LimitExceeded', `its folder has more than ${MOST_ENTRIES} entries`);
+/** Checks every entry, and hashes each that is not in a skipped folder. */
+async function hashFiles(root: string): Promise<Map<string, string>> {
+  const hashes = new Map<string, string>();
+  let bytes = 0;
+  const count = (block: Buffer): void => {
+    bytes += block.length;
+    checkSize('its folder', bytes, MOST_BYTES);
+  };
+  for (const { path, entry } of await listFolder(root, MOST_ENTRIES)) {
     // One name could otherwise pass for two lines of the listing.
     if (path.includes('\n'))
       throw new TrustError('MalformedMetadata', `the file name ${quote(path)} holds a line break`);
-    if (item.isDirectory()) {
-      await measureFolder(root, `${path}/`, lines, total);
-      continue;
-    }
-    const counts = !folder.split('/').includes(SKIPPED);
-    if (item.isSymbolicLink()) {
+    const isSkipped = dirname(path).split('/').includes(SKIPPED);
+    if (entry.isSymbolicLink()) {
       const target = await readInnerLink(root, path);
       // No file's path ends in a slash, so a link cannot pass for a file that holds the same text.
-      if (counts) lines.set(`${path}/`, sha256Hex(utf8(target)));
+      if (!isSkipped) hashes.set(`${path}/`, sha256Hex(utf8(target)));
       continue;
     }
     // A socket or a named pipe leads out of the sandbox even where it is mounted read-only.
-    if (!item.isFile())
+    if (!entry.isFile())
       throw new TrustError('MalformedMetadata', `${quote(path)} is not a file, a folder or a link`);
-    if (!counts) continue;
-    const hasher = createHasher(SHA256);
-    for await (const block of createReadStream(join(root, path))) {
-      total.bytes += block.length;
-      checkSize('its folder', total.bytes, MOST_BYTES);
-      hasher.update(block);
-    }
-    lines.set(path, toHex(hasher.digest()));
+    if (!isSkipped) hashes.set(path, await hashFile(join(root, path), count));
   }
+  return hashes;
 }

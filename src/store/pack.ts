@@ -1,12 +1,8 @@
-import { createReadStream } from 'node:fs';
 import { copyFile, mkdir, readdir, stat, writeFile } from 'node:fs/promises';
-import { dirname, join, relative } from 'node:path';
+import { basename, dirname, join, relative } from 'node:path';
 import { create } from 'tar';
-import { SHA256 } from '../crypto/algorithms.js';
-import { createHasher } from '../crypto/hash.js';
 import type { Signer } from '../crypto/keys.js';
-import { toHex, utf8 } from '../encoding/bytes.js';
-import { byCodePoint } from '../encoding/canonical.js';
+import { utf8 } from '../encoding/bytes.js';
 import { nameFileError } from '../encoding/files.js';
 import { validate } from '../encoding/validate.js';
 import { asRefusal, placed, printable } from '../errors.js';
@@ -14,6 +10,7 @@ import { isPackageName, isPackageVersion } from '../generated/store.js';
 import type { PackageFile, PackageManifest } from '../generated/types.js';
 import { withDefaults } from '../limits.js';
 import { signStatement } from '../objects/statement.js';
+import { hashFile, listFolder } from '../sandbox/folder.js';
 import { readArchive } from './archive.js';
 import { DEFAULT_STORE_LIMITS, type StoreLimits } from './limits.js';
 import { MANIFEST_FILE, readManifest } from './manifest.js';
@@ -43,7 +40,7 @@ export interface Packed {
 export async function pack(folder: string, signer: Signer, options: PackOptions = {}): Promise<Packed> {
   const limits = withDefaults(DEFAULT_STORE_LIMITS, options.limits);
   return withScratch(async (copy) => {
-    const files = await copyFiles(folder, copy).catch((error: unknown) => {
+    const files = await copyFiles(folder, copy, limits).catch((error: unknown) => {
       throw placed(printable(folder), asRefusal(nameFileError(error)));
     });
     const workflow = loadPackaged(copy, undefined, limits);
@@ -55,7 +52,7 @@ export async function pack(folder: string, signer: Signer, options: PackOptions 
         Name: validate(isPackageName, name, 'InvalidSetting', 'the name of the package'),
         PackageVersion: validate(isPackageVersion, version, 'InvalidSetting', 'the version of the package'),
         Workflow: relative(copy, workflow.file),
-        Files: files.sort((a, b) => byCodePoint(a.Path, b.Path)),
+        Files: files,
       },
     );
     const manifestBytes = utf8(`${JSON.stringify(manifest, null, 2)}\n`);
@@ -74,26 +71,20 @@ async function archiveOf(cwd: string): Promise<Buffer> {
   return create({ cwd, gzip: true, portable: true, noMtime: true, strict: true }, entries).concat();
 }
 
-async function copyFiles(from: string, to: string): Promise<PackageFile[]> {
+async function copyFiles(from: string, to: string, { archiveEntries }: StoreLimits): Promise<PackageFile[]> {
+  const isLeftOut = (path: string): boolean =>
+    basename(path) === '.git' || path === MANIFEST_FILE || isLitter(path);
   const files: PackageFile[] = [];
-  const folders = [''];
-  for (const folder of folders) {
-    for (const entry of await readdir(join(from, folder), { withFileTypes: true })) {
-      const path = folder + entry.name;
-      if (entry.name === '.git' || path === MANIFEST_FILE || isLitter(path)) continue;
-      if (entry.isDirectory()) folders.push(`${path}/`);
-      else if (entry.isFile())
-        files.push({ Path: path, ...(await copyOne(join(from, path), join(to, path))) });
-      else throw notAFile(path);
-    }
+  for (const { path, entry } of await listFolder(from, archiveEntries, isLeftOut)) {
+    if (!entry.isFile()) throw notAFile(path);
+    const copy = join(to, path);
+    await mkdir(dirname(copy), { recursive: true });
+    await copyFile(join(from, path), copy);
+    files.push({
+      Path: path,
+      SHA256: await hashFile(copy),
+      Executable: ((await stat(copy)).mode & 0o100) !== 0,
+    });
   }
   return files;
-}
-
-async function copyOne(from: string, to: string): Promise<Omit<PackageFile, 'Path'>> {
-  await mkdir(dirname(to), { recursive: true });
-  await copyFile(from, to);
-  const hasher = createHasher(SHA256);
-  for await (const bytes of createReadStream(to)) hasher.update(bytes);
-  return { SHA256: toHex(hasher.digest()), Executable: ((await stat(to)).mode & 0o100) !== 0 };
 }

@@ -1,6 +1,6 @@
 import { execFileSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
-import { symlinkSync } from 'node:fs';
+import { symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { chooseImplementation } from '../../src/sandbox/implementation.js';
@@ -86,3 +86,13 @@ test('a named pipe is refused', async () => {
   execFileSync('mkfifo', [join(folder, 'pipe')]);
   await expect(measure(module)).rejects.toEqual(refusal('MalformedMetadata', '"pipe" is not a file'));
 });
+
+test.runIf(process.platform === 'linux')(
+  'a file whose name is not UTF-8 is not measured as its look-alike',
+  async () => {
+    const { folder, module } = writeModule({ ...FILES, 'lib/\ufffd': 'measured' });
+    await measure(module);
+    writeFileSync(Buffer.concat([Buffer.from(`${folder}/lib/`), Buffer.from([0xff])]), 'unmeasured');
+    await expect(measure(module)).rejects.toEqual(refusal('UnreadableFile', 'is not in UTF-8'));
+  },
+);
