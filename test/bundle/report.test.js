@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
 import { checkBundle } from '../../src/bundle/check.js';
 import { signsOfInjection } from '../../src/bundle/mtf/injection.js';
+import { resultsOf, withServedTools } from '../../src/bundle/mtf/report.js';
 import { scan } from '../../src/bundle/scan.js';
 import { SECRETS } from '../../src/bundle/secrets.js';
 import { nodeServer, sbomOf, smallBundle } from '../support/bundles.js';
@@ -364,4 +365,31 @@ test.each([
   'می\u200cخواهم',
 ])('an honest description shows nothing (%#)', (text) => {
   expect(signsOfInjection(text)).toEqual([]);
+});
+
+describe("with the server's own list", () => {
+  async function compared(manifest, served) {
+    const checked = await checkBundle(smallBundle({ manifest }));
+    const report = withServedTools(checked.report, checked.manifest, served);
+    const { status, findings } = resultsOf(report).get('CD-01');
+    return [report.compliance.level, status, ...findings.map(({ description }) => description)];
+  }
+  const tools = [{ name: 'echo', description: 'Echoes' }];
+
+  test('CD-01 fails on a tool that is not declared, and shows no secret in its name', async () => {
+    expect(await compared({ tools }, ['echo'])).toEqual([1, 'pass']);
+    expect(await compared({ tools }, ['echo', TOKEN])).toEqual([
+      0,
+      'fail',
+      expect.stringMatching(/declare: "\[redacted\]"$/),
+    ]);
+  });
+
+  test('a skipped CD-01 still says why', async () => {
+    expect(await compared({ tools, tools_generated: true }, ['other'])).toEqual([
+      0,
+      'skip',
+      expect.stringContaining('only the running server'),
+    ]);
+  });
 });

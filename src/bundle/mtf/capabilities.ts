@@ -1,4 +1,5 @@
 import { quote } from '../../errors.js';
+import { listed } from '../../metadata/findings.js';
 import { MANIFEST_FILE, type Manifest } from '../manifest.js';
 import { fault, gap, type Observation, remark, type Subject } from './control.js';
 import { signsOfInjection } from './injection.js';
@@ -7,8 +8,11 @@ const DAY_SECONDS = 86_400;
 const BROAD_SCOPE =
   /\*|(?:^|[:./_-])(?:admin|all|full|owner|root|sudo)(?:$|[:./_-])|^repo$|\/cloud-platform$/i;
 
-/** CD-01 */
-export function* checkTools({ manifest }: Subject): Iterable<Observation> {
+/** CD-01. `served` has the names that the running server lists, once it has been asked. */
+export function* checkTools(
+  { manifest }: Pick<Subject, 'manifest'>,
+  served?: readonly string[],
+): Iterable<Observation> {
   const { tools, toolsGenerated } = manifest;
   if (!tools && !toolsGenerated) yield fault('the manifest declares no tools', MANIFEST_FILE);
   for (const { name, description } of tools ?? []) {
@@ -16,7 +20,13 @@ export function* checkTools({ manifest }: Subject): Iterable<Observation> {
     if (!description?.trim()) yield fault(`the tool ${quote(name)} has no description`, MANIFEST_FILE);
   }
   yield* unknownTools(manifest);
-  yield remark("the list was not compared with the server's own");
+  if (!served) yield remark("the list was not compared with the server's own");
+  const declared = new Set(tools?.map(({ name }) => name));
+  const undeclared = served?.filter((name) => !toolsGenerated && !declared.has(name)) ?? [];
+  if (undeclared.length > 0)
+    yield fault(
+      `the server lists tools that the manifest does not declare: ${listed(undeclared.map(quote))}`,
+    );
 }
 
 /** CD-03. Names and prompts reach the model too. */

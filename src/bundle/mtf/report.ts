@@ -1,7 +1,9 @@
 import { formatTime } from '../../encoding/time.js';
 import { asRefusal } from '../../errors.js';
 import { VERSION } from '../../version.js';
+import type { Manifest } from '../manifest.js';
 import { redact } from '../secrets.js';
+import { checkTools } from './capabilities.js';
 import { fault, gap, type Observation, remark, SEVERITIES, type Severity, type Subject } from './control.js';
 import { CONTROLS, type Control } from './controls.js';
 
@@ -29,12 +31,12 @@ export interface Report {
   readonly findings: readonly Finding[];
 }
 
-export interface Result {
+interface Result {
   readonly status: 'pass' | 'fail' | 'skip';
   readonly findings: readonly Finding[];
 }
 
-export interface Finding extends Omit<Observation, 'isGap'> {
+interface Finding extends Omit<Observation, 'isGap'> {
   readonly id: string;
   readonly control: string;
   readonly title: string;
@@ -59,16 +61,7 @@ export function writeReport(
   subject: Subject,
   { sha256, startedAt, clock }: { sha256: string; startedAt: number; clock: () => number },
 ): Report {
-  const results = CONTROLS.map((control) => ({ control, ...run(control, subject) }));
-  const count = (wanted: Result['status']) => results.filter(({ status }) => status === wanted).length;
-  const level = levelOf(results);
-  const domains = Object.entries(DOMAINS).map(([prefix, name]) => {
-    const own = results.filter(({ control }) => control.id.startsWith(prefix));
-    return [
-      name,
-      { controls: Object.fromEntries(own.map(({ control, ...result }) => [control.id, result])) },
-    ];
-  });
+  const results = CONTROLS.map((control) => judge(control, () => control.check(subject)));
   const { name, version } = subject.manifest;
   return {
     version: '1.0.0',
@@ -80,6 +73,36 @@ export function writeReport(
       scanner_version: VERSION,
       duration_ms: Math.max(0, Math.round(clock() - startedAt)),
     },
+    ...sumUp(results, subject.manifest),
+  };
+}
+
+/** The report, with CD-01 judged again now that the server has listed its tools. */
+export function withServedTools(report: Report, manifest: Manifest, served: readonly string[]): Report {
+  const earlier = resultsOf(report);
+  const results = CONTROLS.map((control): Judged => {
+    if (control.check === checkTools) return judge(control, () => checkTools({ manifest }, served));
+    return { control, status: 'skip', findings: [], ...earlier.get(control.id) };
+  });
+  return { ...report, ...sumUp(results, manifest) };
+}
+
+/** By the ID of the control. */
+export function resultsOf({ domains }: Report): Map<string, Result> {
+  return new Map(Object.values(domains).flatMap(({ controls }) => Object.entries(controls)));
+}
+
+function sumUp(results: readonly Judged[], manifest: Manifest): Omit<Report, 'version' | 'bundle' | 'scan'> {
+  const count = (wanted: Result['status']) => results.filter(({ status }) => status === wanted).length;
+  const level = levelOf(results);
+  const domains = Object.entries(DOMAINS).map(([prefix, name]) => {
+    const own = results.filter(({ control }) => control.id.startsWith(prefix));
+    return [
+      name,
+      { controls: Object.fromEntries(own.map(({ control, ...result }) => [control.id, result])) },
+    ];
+  });
+  return {
     compliance: {
       level,
       level_name: LEVEL_NAMES[level],
@@ -87,7 +110,7 @@ export function writeReport(
       controls_failed: count('fail'),
       controls_total: results.length,
     },
-    risk_score: riskOf(results, subject),
+    risk_score: riskOf(results, manifest),
     domains: Object.fromEntries(domains),
     findings: results.flatMap(({ findings }) => findings),
   };
@@ -101,17 +124,17 @@ function levelOf(results: readonly Judged[]): Level {
 }
 
 /** Hardly any bundle is attested, so the controls above level 2 count only for one that claims their level. */
-function riskOf(results: readonly Judged[], { manifest }: Subject): Report['risk_score'] {
+function riskOf(results: readonly Judged[], manifest: Manifest): Report['risk_score'] {
   const due = results.filter(({ control }) => control.level <= Math.max(2, manifest.mtf?.level ?? 0));
   const found = new Set(due.flatMap(({ findings }) => findings.map(({ severity }) => severity)));
   return RISKS[SEVERITIES.findLast((severity) => found.has(severity)) ?? 'info'];
 }
 
-function run(control: Control, subject: Subject): Result {
+function judge(control: Control, check: () => Iterable<Observation>): Judged {
   const kept: Observation[] = [];
   const counts = { info: 0, low: 0, medium: 0, high: 0, critical: 0 };
   let hasGap = false;
-  for (const observation of observe(control, subject)) {
+  for (const observation of observe(check)) {
     if (++counts[observation.severity] <= MOST_FINDINGS) kept.push(observation);
     if (observation.isGap) hasGap = true;
   }
@@ -127,13 +150,13 @@ function run(control: Control, subject: Subject): Result {
     ...(file !== undefined && { file: redact(file) }),
     ...(line !== undefined && { line }),
   }));
-  if (counts.high + counts.critical > 0) return { status: 'fail', findings };
-  return { status: hasGap ? 'skip' : 'pass', findings };
+  if (counts.high + counts.critical > 0) return { control, status: 'fail', findings };
+  return { control, status: hasGap ? 'skip' : 'pass', findings };
 }
 
-function* observe({ check }: Control, subject: Subject): Iterable<Observation> {
+function* observe(check: () => Iterable<Observation>): Iterable<Observation> {
   try {
-    yield* check(subject);
+    yield* check();
   } catch (error) {
     const { code, message } = asRefusal(error);
     yield code === 'LimitExceeded' ? gap(message) : fault(message);

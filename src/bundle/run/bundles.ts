@@ -19,11 +19,13 @@ import { DEFAULT_STORE_LIMITS, type StoreLimits } from '../../store/limits.js';
 import { referenceOf } from '../../store/releases.js';
 import { makeScratch, removeScratch, withScratch } from '../../store/scratch.js';
 import { isZip } from '../check.js';
+import { withServedTools } from '../mtf/report.js';
 import { evidenceOf } from './evidence.js';
 import { examineBundle } from './local.js';
+import { needsOf } from './needs.js';
 import type { Examination, Offer, Plan } from './offer.js';
 import { describePermissions } from './permissions.js';
-import { checkList, type Pin } from './pin.js';
+import { checkList, namesOf, type Pin } from './pin.js';
 import {
   areasOf,
   checkClaim,
@@ -43,7 +45,7 @@ import {
 import { examineRemote } from './remote.js';
 import type { Host } from './server.js';
 import { checkLevel, mergeTerms, plain, readPolicyRequest, readTerms } from './terms.js';
-import { doubtsAbout, findPin, needsOf, withListedTools } from './trial.js';
+import { doubtsAbout, findPin } from './trial.js';
 
 /** A bundle that has been checked again, and unpacked into a private folder. */
 export interface CheckedOut {
@@ -261,7 +263,7 @@ export class Bundles {
     checkLevel(offer.report, policy, terms);
     const pin = await findPin(offer, this.#plan(offer, folder), this.#host, this.limits.messageBytes);
     if (standing) checkSameTools(standing.dossier.pin, pin);
-    const report = offer.report && manifest && withListedTools(offer.report, manifest, pin);
+    const report = offer.report && manifest && withServedTools(offer.report, manifest, namesOf(pin.tools));
     checkLevel(report, policy, terms);
     const admittedAt = kept?.entry.info.admittedAt ?? formatTime(this.#authority.clock());
     const info = { ...facts, level: report?.compliance.level ?? 0, state: 'admitted', admittedAt } as const;

@@ -3,6 +3,7 @@ import { utf8 } from '../../encoding/bytes.js';
 import type { BundleEvidence, BundleInfo, Evidence } from '../../generated/types.js';
 import { createEvidence } from '../../objects/credential.js';
 import { referenceOf } from '../../store/releases.js';
+import { resultsOf } from '../mtf/report.js';
 import type { Plan } from './offer.js';
 import { describePermissions } from './permissions.js';
 import type { Dossier } from './records.js';
@@ -14,7 +15,6 @@ export function evidenceOf(
   { reach, unenforced }: Plan,
 ): Evidence[] {
   const hashOf = (value: object): string => sha256Hex(utf8(JSON.stringify(value)));
-  const controls = Object.values(report?.domains ?? {}).flatMap((domain) => Object.entries(domain.controls));
   const summary: BundleEvidence = {
     Type: 'mpai-ptf/bundle-evidence',
     Version: 1,
@@ -23,7 +23,8 @@ export function evidenceOf(
     Signer: info.signer,
     Level: info.level,
     Risk: report?.risk_score,
-    FailedControls: report && controls.flatMap(([id, { status }]) => (status === 'fail' ? id : [])),
+    FailedControls:
+      report && [...resultsOf(report)].flatMap(([id, { status }]) => (status === 'fail' ? id : [])),
     ReportHash: report && hashOf(report),
     ToolsHash: hashOf(pin),
   };

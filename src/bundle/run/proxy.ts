@@ -1,8 +1,9 @@
 import type { Readable, Writable } from 'node:stream';
 import { isObject } from '../../encoding/json.js';
-import { asRefusal, orInternalError, quote, TrustError } from '../../errors.js';
+import { asRefusal, orInternalError, type TrustError } from '../../errors.js';
 import { Turns } from '../../waiting.js';
 import type { Conversation } from './conversation.js';
+import { checkHost } from './needs.js';
 import { checkPinned, LIST_CHANGED, type Pin, PinGuard } from './pin.js';
 import {
   errorLine,
@@ -171,13 +172,6 @@ export class McpProxy {
   async #toClient(line: string): Promise<void> {
     if (!this.#isClosed) await writeLine(this.#client.output, line);
   }
-}
-
-/** Refuses a host that lacks a capability which the bundle requires. */
-export function checkHost(needs: readonly string[], offered: readonly string[]): void {
-  const missing = needs.find((key) => !offered.includes(key));
-  if (missing !== undefined)
-    throw new TrustError('UnsupportedFeature', `the bundle requires the host capability ${quote(missing)}`);
 }
 
 function tooMany(id: Id): string {

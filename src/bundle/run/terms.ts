@@ -4,7 +4,7 @@ import { isBundlePolicy, isBundleTerms } from '../../generated/bundle.js';
 import type { BundlePolicy, BundleTerms } from '../../generated/types.js';
 import { listed } from '../../metadata/findings.js';
 import { CONTROLS } from '../mtf/controls.js';
-import type { Report } from '../mtf/report.js';
+import { type Report, resultsOf } from '../mtf/report.js';
 
 const DEFAULT_LEVEL = 1;
 
@@ -33,8 +33,7 @@ export function checkLevel(report: Report | undefined, policy: BundlePolicy, ter
   const least = terms.minLevel ?? policy.minLevel ?? DEFAULT_LEVEL;
   if (!report || report.compliance.level >= least) return;
   const { level } = report.compliance;
-  const faults = Object.values(report.domains)
-    .flatMap(({ controls }) => Object.entries(controls))
+  const faults = [...resultsOf(report)]
     .filter(([id]) => CONTROLS.some((control) => control.id === id && control.level <= least))
     .flatMap(([id, { status, findings }]) => {
       if (status === 'skip') return `${id} was skipped`;
