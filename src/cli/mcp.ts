@@ -11,7 +11,7 @@ import { withDefaults } from '../limits.js';
 import { chooseLevel } from '../sandbox/level.js';
 import { allowanceOf } from '../sandbox/resources.js';
 import { DEFAULT_STORE_LIMITS, type StoreLimits } from '../store/limits.js';
-import { referenceOf } from '../store/releases.js';
+import { referenceOf } from '../store/references.js';
 import { sweepScratch } from '../store/scratch.js';
 import { readHashes } from './bundle-check.js';
 import { policyOf, type TermsFlags, termsOf } from './bundle-terms.js';

@@ -1,3 +1,4 @@
+import { TrustError } from '../errors.js';
 import { DEFAULT_LIMITS, type Limits } from '../limits.js';
 
 const MIB = 1024 * 1024;
@@ -30,3 +31,11 @@ export const DEFAULT_STORE_LIMITS: StoreLimits = Object.freeze({
   admissions: 4,
   fetchMs: 600_000,
 });
+
+/** Takes the size of every version, the new one included, with 0 for each that has been deleted. */
+export function checkRoom(sizes: readonly number[], { storeVersions, storeBytes }: StoreLimits): void {
+  if (sizes.length > storeVersions)
+    throw new TrustError('CapacityExceeded', `the Store is at its limit of ${storeVersions} versions`);
+  if (sizes.reduce((sum, size) => sum + size, 0) > storeBytes)
+    throw new TrustError('CapacityExceeded', `the Store would pass its limit of ${storeBytes} bytes`);
+}

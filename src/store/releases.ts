@@ -1,11 +1,11 @@
-import { byCodePoint } from '../encoding/canonical.js';
 import { quote, TrustError } from '../errors.js';
 import type { PackageInfo } from '../generated/types.js';
+import { namedBy, referenceOf, sorted } from './references.js';
 import { StoredList } from './stored-list.js';
 import type { Ports } from './workflow.js';
 
 /** One version that was admitted. It stays on record after removal. */
-export interface Release {
+interface Release {
   readonly info: PackageInfo;
   /** Of its manifest. */
   readonly digest: string;
@@ -16,22 +16,12 @@ export interface Release {
 
 export const RELEASES = new StoredList<Release>('releases');
 
-export function referenceOf({ name, version }: Pick<PackageInfo, 'name' | 'version'>): string {
-  return `${name}@${version}`;
-}
-
-/** Those not removed: by name, and then the highest version first. */
 export function available(releases: readonly Release[]): Release[] {
-  return releases
-    .filter(({ removed }) => !removed)
-    .sort(({ info: a }, { info: b }) => byCodePoint(a.name, b.name) || compareVersions(b.version, a.version));
+  return sorted(releases.filter(({ removed }) => !removed));
 }
 
-/** `name@version`, or `name` for the highest version. */
 export function findRelease(releases: readonly Release[], reference: string): Release {
-  const release = available(releases).find(
-    ({ info }) => reference === info.name || reference === referenceOf(info),
-  );
+  const release = namedBy(releases, reference).find(({ removed }) => !removed);
   if (!release) throw new TrustError('NotFound', `the Store has no package ${quote(reference)}`);
   return release;
 }
@@ -50,17 +40,5 @@ export function checkClaim(releases: readonly Release[], { info, digest }: Relea
   throw new TrustError(
     'IdentifierTaken',
     `${referenceOf(info)} ${earlier.removed ? 'was removed, and stays taken' : 'exists with other content'}; pack a new version`,
-  );
-}
-
-/** Numbers count as numbers, and `2.0-rc.1` comes before `2.0`. */
-export function compareVersions(left: string, right: string): number {
-  const [leftCore = '', leftTag] = left.split(/-(.*)/);
-  const [rightCore = '', rightTag] = right.split(/-(.*)/);
-  const padded = (text: string): string => text.replace(/\d+/g, (digits) => digits.padStart(64, '0'));
-  // No tag has a character as late as the tilde.
-  return (
-    byCodePoint(padded(leftCore), padded(rightCore)) ||
-    byCodePoint(padded(leftTag ?? '~'), padded(rightTag ?? '~'))
   );
 }

@@ -46,6 +46,19 @@ export async function withScratch<T>(work: (folder: string) => Promise<T>): Prom
   }
 }
 
+/** The same, but if the work succeeds the folder stays until `release` is called. */
+export async function holdScratch<T extends object>(
+  work: (folder: string) => Promise<T>,
+): Promise<T & { release(): Promise<void> }> {
+  const folder = await makeScratch();
+  try {
+    return { ...(await work(folder)), release: () => removeScratch(folder) };
+  } catch (error) {
+    await removeScratch(folder);
+    throw error;
+  }
+}
+
 /** Removes the scratch folders of this user's dead processes. A failure is reported, and the rest are still tried. */
 export async function sweepScratch(failed: (error: unknown) => void): Promise<void> {
   const root = tmpdir();

@@ -7,18 +7,20 @@ import { asRefusal, quote, TrustError } from '../errors.js';
 import type { PackageInfo } from '../generated/types.js';
 import { checkSize, withDefaults } from '../limits.js';
 import type { Workflow } from '../metadata/workflow.js';
-import { DEFAULT_STORE_LIMITS, type StoreLimits } from './limits.js';
+import { checkRoom, DEFAULT_STORE_LIMITS, type StoreLimits } from './limits.js';
 import { digestOf } from './manifest.js';
 import { Package } from './package.js';
 import { checkPublisher, PUBLISHERS, Publishers } from './publishers.js';
-import { available, checkClaim, findRelease, RELEASES, referenceOf } from './releases.js';
-import { makeScratch, removeScratch, withScratch } from './scratch.js';
+import { referenceOf } from './references.js';
+import { recordingRefusal } from './refusals.js';
+import { available, checkClaim, findRelease, RELEASES } from './releases.js';
+import { holdScratch, withScratch } from './scratch.js';
 import { type Origin, obtain, readSources, type Source, type Sources } from './sources.js';
 import { describePorts, loadPackaged, type Ports } from './workflow.js';
 
 const ADMIT = 'AdmitPackage';
 const CONTROLLER: Caller = { actor: 'controller' };
-const LONGEST_TEXT = 1024;
+const LONGEST_DESCRIPTION = 1024;
 const LONGEST_PORTS = 8192;
 /** Admission applies the limits, so that a full Store can still distrust and remove. */
 const RESERVE = ['store', { bytes: Infinity, areas: Infinity }] as const;
@@ -108,32 +110,14 @@ export class Store {
     return (await this.#recordingRefusal(reference, caller, this.#open(reference))).read(path);
   }
 
-  /** A reference that names nothing was not refused, and could be any text that a module chose. */
-  #recordingRefusal<T>(reference: string, { actor }: Caller, work: Promise<T>): Promise<T> {
-    return work.catch(async (error: unknown) => {
-      const refusal = asRefusal(error);
-      const target = reference.slice(0, LONGEST_TEXT).toWellFormed();
-      if (refusal.code !== 'NotFound')
-        await this.#authority.record({ actor, operation: 'CheckOutPackage', target }, refusal);
-      throw error;
-    });
+  #recordingRefusal<T>(target: string, { actor }: Caller, work: Promise<T>): Promise<T> {
+    return recordingRefusal(this.#authority, { actor, operation: 'CheckOutPackage', target }, work);
   }
 
   async #checkOut(reference: string): Promise<CheckedOut> {
     const verified = await this.#open(reference);
     const { Name: name, PackageVersion: version } = verified.manifest;
-    const folder = await makeScratch();
-    try {
-      return {
-        workflow: await this.#unpack(verified, folder),
-        name,
-        version,
-        release: () => removeScratch(folder),
-      };
-    } catch (error) {
-      await removeScratch(folder);
-      throw error;
-    }
+    return holdScratch(async (folder) => ({ workflow: await this.#unpack(verified, folder), name, version }));
   }
 
   async #admit(act: Act, getArchive: () => Promise<Buffer>): Promise<PackageInfo> {
@@ -158,7 +142,7 @@ export class Store {
         name,
         version,
         workflow: workflow.name,
-        description: workflow.description.slice(0, LONGEST_TEXT).toWellFormed(),
+        description: workflow.description.slice(0, LONGEST_DESCRIPTION).toWellFormed(),
         publisher,
         admittedAt: formatTime(commit.now),
       };
@@ -173,11 +157,8 @@ export class Store {
       const releases = await RELEASES.read(areas);
       const earlier = checkClaim(releases, release);
       if (earlier) return earlier.info;
-      const sizes = available(releases).map((kept) => areas.info(referenceOf(kept.info)).size);
-      this.#checkRoom(
-        releases.length + 1,
-        sizes.reduce((sum, size) => sum + size, archive.length),
-      );
+      const sizes = releases.map((kept) => (kept.removed ? 0 : areas.info(referenceOf(kept.info)).size));
+      checkRoom([...sizes, archive.length], this.limits);
       await areas.put(reference, archive);
       await RELEASES.write(areas, [...releases, release]);
       return info;
@@ -190,14 +171,6 @@ export class Store {
     const archive = await getArchive();
     const verified = await Package.verify(archive, await this.publishers.list(), this.limits);
     return { archive, verified, workflow: await withScratch((folder) => this.#unpack(verified, folder)) };
-  }
-
-  #checkRoom(versions: number, bytes: number): void {
-    const { storeVersions, storeBytes } = this.limits;
-    if (versions > storeVersions)
-      throw new TrustError('CapacityExceeded', `the Store is at its limit of ${storeVersions} versions`);
-    if (bytes > storeBytes)
-      throw new TrustError('CapacityExceeded', `the Store would pass its limit of ${storeBytes} bytes`);
   }
 
   async #open(reference: string): Promise<Package> {

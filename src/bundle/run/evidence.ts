@@ -2,7 +2,7 @@ import { sha256Hex } from '../../crypto/hash.js';
 import { utf8 } from '../../encoding/bytes.js';
 import type { BundleEvidence, BundleInfo, Evidence } from '../../generated/types.js';
 import { createEvidence } from '../../objects/credential.js';
-import { referenceOf } from '../../store/releases.js';
+import { referenceOf } from '../../store/references.js';
 import { resultsOf } from '../mtf/report.js';
 import type { Plan } from './offer.js';
 import { describePermissions } from './permissions.js';

@@ -2,10 +2,10 @@
 import type { Commit } from '../../authority/commit.js';
 import { openReserve } from '../../authority/secure-storage.js';
 import type { Areas } from '../../authority/storage-areas.js';
-import { byCodePoint } from '../../encoding/canonical.js';
+import { sha256Hex } from '../../crypto/hash.js';
 import { quote, TrustError } from '../../errors.js';
 import type { BundleDetails, BundleInfo, BundlePolicy, BundleTerms } from '../../generated/types.js';
-import { compareVersions, referenceOf } from '../../store/releases.js';
+import { namedBy, referenceOf } from '../../store/references.js';
 import { StoredList } from '../../store/stored-list.js';
 import type { Report } from '../mtf/report.js';
 import { namesOf, type Pin } from './pin.js';
@@ -24,6 +24,11 @@ export interface Dossier {
   readonly pin: Pin;
   readonly report: Report | undefined;
   readonly warnings: readonly string[];
+}
+
+export interface Kept {
+  readonly entry: Entry;
+  readonly dossier: Dossier;
 }
 
 export const RESERVE = ['bundles', { bytes: Infinity, areas: Infinity }] as const;
@@ -74,18 +79,9 @@ export function writeDossier(areas: Areas, { info }: Entry, dossier: Dossier): P
   return new StoredList<Dossier>(areasOf(info).dossier).write(areas, [dossier]);
 }
 
-/** By name, and then the highest version first. */
-export function sorted(entries: readonly Entry[]): Entry[] {
-  return entries.toSorted(
-    ({ info: a }, { info: b }) => byCodePoint(a.name, b.name) || compareVersions(b.version, a.version),
-  );
-}
-
 /** `name@version`, or `name` for the highest version that is not revoked. */
 export function findEntry(entries: readonly Entry[], reference: string): Entry {
-  const named = sorted(entries).filter(
-    ({ info }) => reference === info.name || reference === referenceOf(info),
-  );
+  const named = namedBy(entries, reference);
   const entry = named.find(({ info }) => info.state !== 'revoked');
   if (entry) return entry;
   if (named[0])
@@ -93,6 +89,31 @@ export function findEntry(entries: readonly Entry[], reference: string): Entry {
   throw new TrustError(
     'NotFound',
     `no bundle ${quote(reference)} has been admitted; use "ptf bundle add", with the same --data`,
+  );
+}
+
+export async function findKept(areas: Areas, reference: string): Promise<Kept> {
+  const entry = findEntry(await ENTRIES.read(areas), reference);
+  return { entry, dossier: await readDossier(areas, entry) };
+}
+
+/** The same with its file, which is held to its hash. */
+export async function loadKept(areas: Areas, reference: string): Promise<{ file: Uint8Array; kept: Kept }> {
+  const kept = await findKept(areas, reference);
+  const file = await areas.get(areasOf(kept.entry.info).file);
+  if (sha256Hex(file).toLowerCase() !== kept.entry.info.sha256)
+    throw new TrustError('InvalidPackageHash', `${quote(reference)} is not the file that was admitted`);
+  return { file, kept };
+}
+
+export function checkNotSuspended({ info, isRestored }: Entry): void {
+  if (info.state !== 'suspended') return;
+  const [code, cause] = isRestored
+    ? (['RevokedBundle', 'it may have been revoked after the backup that was restored'] as const)
+    : (['ToolsChanged', 'its tools changed'] as const);
+  throw new TrustError(
+    code,
+    `${quote(referenceOf(info))} is suspended, since ${cause}; "ptf bundle configure --repin" lifts that`,
   );
 }
 

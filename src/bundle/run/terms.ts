@@ -5,6 +5,7 @@ import type { BundlePolicy, BundleTerms } from '../../generated/types.js';
 import { listed } from '../../metadata/findings.js';
 import { CONTROLS } from '../mtf/controls.js';
 import { type Report, resultsOf } from '../mtf/report.js';
+import { describePermissions } from './permissions.js';
 
 const DEFAULT_LEVEL = 1;
 
@@ -44,6 +45,15 @@ export function checkLevel(report: Report | undefined, policy: BundlePolicy, ter
     'PolicyViolation:BundleLevel',
     `it has MTF level ${level}, and ${least} is due; to admit it all the same, give --min-level ${level}. ${listed(faults, '; ')}`.trim(),
   );
+}
+
+/** For the audit log, which gets no setting and no path. */
+export function noteOf({ permissions = {}, allowUnsigned, minLevel }: BundlePolicy): Record<string, string> {
+  return {
+    permissions: describePermissions(permissions),
+    ...(allowUnsigned !== undefined && { allowUnsigned: String(allowUnsigned) }),
+    ...(minLevel !== undefined && { minLevel: String(minLevel) }),
+  };
 }
 
 /** A copy, without members that are undefined. */

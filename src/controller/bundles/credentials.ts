@@ -1,4 +1,4 @@
-import type { CheckedOut } from '../../bundle/run/bundles.js';
+import type { CheckedOut } from '../../bundle/run/check-out.js';
 import { SECOND } from '../../encoding/time.js';
 import { orInternalError, type TrustError } from '../../errors.js';
 import { pause } from '../../waiting.js';

@@ -1,7 +1,8 @@
 import { dirname, join } from 'node:path';
 import type { Duplex } from 'node:stream';
 import { BRIEFING_DESCRIPTOR, type Briefing, type LastWord } from '../../bundle/run/briefing.js';
-import { Bundles, type CheckedOut } from '../../bundle/run/bundles.js';
+import { Bundles } from '../../bundle/run/bundles.js';
+import type { CheckedOut } from '../../bundle/run/check-out.js';
 import { checkHost } from '../../bundle/run/needs.js';
 import { checkPinned } from '../../bundle/run/pin.js';
 import { toolsUsedBy } from '../../bundle/run/ports.js';

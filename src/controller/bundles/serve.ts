@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import type { Authority } from '../../authority/authority.js';
-import type { CheckedOut } from '../../bundle/run/bundles.js';
+import type { CheckedOut } from '../../bundle/run/check-out.js';
 import { Conversation, HangUp } from '../../bundle/run/conversation.js';
 import { SCHEME } from '../../bundle/run/ports.js';
 import { type Client, McpProxy } from '../../bundle/run/proxy.js';
@@ -11,7 +11,7 @@ import { HOUR, SECOND } from '../../encoding/time.js';
 import { orInternalError, TrustError } from '../../errors.js';
 import type { IdentityJson } from '../../generated/types.js';
 import { createIdentity } from '../../objects/identity.js';
-import { referenceOf } from '../../store/releases.js';
+import { referenceOf } from '../../store/references.js';
 import { pause } from '../../waiting.js';
 import { ACTOR } from '../context.js';
 import { CONFINE, watchNetwork } from '../violations.js';
