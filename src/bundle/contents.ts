@@ -13,7 +13,7 @@ import { SECRETS } from './secrets.js';
 export type Walk = (visit: (path: string) => Sink | undefined) => Promise<void>;
 
 /** What one pass over a file leaves behind. */
-export interface FileFacts {
+interface FileFacts {
   readonly isProgram: boolean;
   readonly secrets: readonly Hit[];
   readonly malware: readonly Hit[];

@@ -2,7 +2,6 @@ import { isObject } from '../encoding/json.js';
 import { validate } from '../encoding/validate.js';
 import { isListingJson } from '../generated/bundle.js';
 import type {
-  ListingArgumentJson,
   ListingInputJson,
   ListingNamedInputJson,
   ListingPackageJson,
@@ -13,40 +12,27 @@ import { undeclaredMembers } from './undeclared.js';
 
 /** A `server.json`, whichever edition it was written in. */
 export interface Listing {
-  /** The date in `$schema`, if it has one. */
-  readonly edition: string | undefined;
   readonly name: string;
   readonly version: string;
-  readonly description: string;
   readonly packages: readonly ListedPackage[];
   readonly remotes: readonly Remote[];
   readonly meta: Readonly<Record<string, unknown>>;
 }
 
-export interface ListedPackage {
-  readonly registryType: string;
-  readonly registryBaseUrl: string | undefined;
-  /** For the type `mcpb`, the address of the bundle. */
-  readonly identifier: string;
-  readonly version: string | undefined;
-  /** Of the whole file, in lower-case hex. */
-  readonly fileSha256: string | undefined;
-  readonly transport: { readonly type: 'stdio' } | Remote;
-  readonly runtimeArguments: readonly Argument[];
-  readonly packageArguments: readonly Argument[];
-  readonly environmentVariables: readonly NamedInput[];
-}
+/** Of the type `mcpb`, the `identifier` is the bundle's address, and `fileSha256` its hash in lower-case hex. */
+export type ListedPackage = Readonly<
+  Pick<ListingPackageJson, 'registryType' | 'registryBaseUrl' | 'identifier' | 'version' | 'fileSha256'>
+>;
 
 export interface Remote {
   readonly type: 'streamable-http' | 'sse';
   /** With `{name}` slots for `variables`. */
   readonly url: string;
   readonly variables: ReadonlyMap<string, Input>;
-  readonly headers: readonly NamedInput[];
+  readonly headers: readonly Header[];
 }
 
 export interface Input {
-  readonly description: string | undefined;
   /** Fixed by the publisher. */
   readonly value: string | undefined;
   readonly default: string | undefined;
@@ -56,19 +42,14 @@ export interface Input {
   readonly isSecret: boolean;
 }
 
-/** A header or an environment variable. */
-export interface NamedInput extends Input {
+interface Header extends Input {
   readonly name: string;
   /** For the `{name}` slots of `value`. A slot that is not here stays as it is. */
   readonly variables: ReadonlyMap<string, Input>;
 }
 
-/** The `name` of a positional argument is its `valueHint`, or empty. */
-export interface Argument extends NamedInput {
-  readonly type: 'named' | 'positional';
-  readonly isRepeated: boolean;
-}
-
+/** A `{name}` in an address or a header. */
+export const SLOT = /\{([^{}]*)\}/g;
 const FIRST_IN_CAMEL_CASE = '2025-09-16';
 const FIRST_WITH_OPTIONAL_VERSION = '2025-10-11';
 
@@ -79,15 +60,14 @@ export function readListing(value: unknown, findings: Findings): Listing {
   const spelt = edition && edition >= FIRST_IN_CAMEL_CASE ? value : inCamelCase(value);
   const json = validate(isListingJson, spelt, 'MalformedMetadata', 'the listing');
   for (const message of undeclaredMembers('ListingJson', json)) findings.warn(message);
-  const packages = (json.packages ?? []).map(readPackage);
-  for (const [index, { registryType, fileSha256, version }] of packages.entries()) {
-    if (registryType === 'mcpb' && !fileSha256)
+  const { name, version, packages = [], remotes = [], _meta: meta = {} } = json;
+  for (const [index, each] of packages.entries()) {
+    if (each.registryType === 'mcpb' && !each.fileSha256)
       findings.fail(`packages.${index} is a bundle, and lacks the member "fileSha256"`);
-    if (!version && edition && edition < FIRST_WITH_OPTIONAL_VERSION)
+    if (!each.version && edition && edition < FIRST_WITH_OPTIONAL_VERSION)
       findings.fail(`packages.${index} lacks the member "version", which edition ${edition} requires`);
   }
-  const { name, version, description, remotes = [], _meta: meta = {} } = json;
-  return { edition, name, version, description, packages, remotes: remotes.map(readRemote), meta };
+  return { name, version, packages, remotes: remotes.map(readRemote), meta };
 }
 
 /** The hashes of the bundles that a listing offers. */
@@ -110,33 +90,11 @@ function inCamelCase(value: unknown, keepNames = false): unknown {
   return Object.fromEntries(members);
 }
 
-function readPackage(json: ListingPackageJson): ListedPackage {
-  const { registryType, registryBaseUrl, identifier, version, fileSha256 } = json;
-  const { type, url = '', headers } = json.transport;
-  return {
-    registryType,
-    registryBaseUrl,
-    identifier,
-    version,
-    fileSha256,
-    transport: type === 'stdio' ? { type } : readRemote({ type, url, headers }),
-    runtimeArguments: (json.runtimeArguments ?? []).map(readArgument),
-    packageArguments: (json.packageArguments ?? []).map(readArgument),
-    environmentVariables: (json.environmentVariables ?? []).map(readNamedInput),
-  };
-}
-
 function readRemote({ type, url, variables, headers = [] }: ListingRemoteJson): Remote {
-  return { type, url, variables: readVariables(variables), headers: headers.map(readNamedInput) };
+  return { type, url, variables: readVariables(variables), headers: headers.map(readHeader) };
 }
 
-function readArgument(json: ListingArgumentJson): Argument {
-  const { type, isRepeated = false } = json;
-  const name = (type === 'named' ? json.name : json.valueHint) ?? '';
-  return { ...readNamedInput({ ...json, name }), type, isRepeated };
-}
-
-function readNamedInput(json: ListingNamedInputJson): NamedInput {
+function readHeader(json: ListingNamedInputJson): Header {
   return { ...readInput(json), name: json.name, variables: readVariables(json.variables) };
 }
 
@@ -145,6 +103,6 @@ function readVariables(json: Record<string, ListingInputJson> = {}): Map<string,
 }
 
 function readInput(json: ListingInputJson): Input {
-  const { description, value, choices, format = 'string', isRequired = false, isSecret = false } = json;
-  return { description, value, default: json.default, choices, format, isRequired, isSecret };
+  const { value, choices, format = 'string', isRequired = false, isSecret = false } = json;
+  return { value, default: json.default, choices, format, isRequired, isSecret };
 }

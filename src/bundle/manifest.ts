@@ -23,7 +23,6 @@ export interface Manifest extends Blocks {
   readonly manifestVersion: BundleManifestVersion;
   readonly name: string;
   readonly version: string;
-  readonly description: string;
   readonly author: BundleAuthor;
   readonly repositoryUrl: string | undefined;
   readonly server: Server;
@@ -44,7 +43,7 @@ export interface Manifest extends Blocks {
 
 export type Permissions = Readonly<Required<MtfPermissions>>;
 
-export interface Server {
+interface Server {
   readonly type: BundleServerJson['type'];
   /** A path or the name of a Python module. It only informs: what runs is the launch. */
   readonly entryPoint: string;
@@ -63,8 +62,6 @@ export interface Launch {
 
 export interface UserOption {
   readonly type: BundleOptionJson['type'];
-  readonly title: string;
-  readonly description: string;
   readonly required: boolean;
   readonly multiple: boolean;
   readonly sensitive: boolean;
@@ -73,7 +70,7 @@ export interface UserOption {
   readonly max: number | undefined;
 }
 
-const NO_PERMISSIONS: Permissions = {
+export const NO_PERMISSIONS: Permissions = {
   filesystem: 'none',
   network: 'none',
   environment: 'none',
@@ -100,7 +97,6 @@ export function readManifest(value: unknown, findings: Findings): Manifest {
     manifestVersion,
     name: json.name,
     version: json.version,
-    description: json.description,
     author: json.author,
     repositoryUrl: json.repository?.url,
     server: readServer(json.server, manifestVersion, findings),
@@ -180,11 +176,11 @@ function overlay(base: Launch, given: { command?: string; args?: string[]; env?:
 }
 
 function readOption(json: BundleOptionJson): UserOption {
-  const { type, title, description, required = false, multiple = false, sensitive = false } = json;
+  const { type, required = false, multiple = false, sensitive = false } = json;
   // The reader gives a bigint for an integer beyond 2^53.
   const plain = <T>(value: T): T | number => (typeof value === 'bigint' ? Number(value) : value);
   const values = { default: plain(json.default), min: plain(json.min), max: plain(json.max) };
-  return { type, title, description, required, multiple, sensitive, ...values };
+  return { type, required, multiple, sensitive, ...values };
 }
 
 function warnOfSlips(manifest: Manifest, { warn }: Findings): void {

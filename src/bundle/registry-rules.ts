@@ -3,12 +3,11 @@ import { canonicalize } from '../encoding/canonical.js';
 import { quote } from '../errors.js';
 import type { Findings } from '../metadata/findings.js';
 import { httpsUrl, isEcosystem, isMainRegistry, looksPublic } from './hosts.js';
-import type { ListedPackage, Listing, Remote } from './listing.js';
+import { type ListedPackage, type Listing, type Remote, SLOT } from './listing.js';
 
 const PUBLISHER_META = 'io.modelcontextprotocol.registry/publisher-provided';
 const MOST_META_BYTES = 4096;
 const RANGE = /^latest$|^[\^~<>=]|\|\|| - |^(?:v?\d+\.){0,2}[x*](?:\.|$)/i;
-const SLOT = /\{([^{}]*)\}/g;
 const RELEASE_ASSET = new Map([
   ['github.com', /^\/[^/]+\/[^/]+\/releases\/download\/[^/]+\/./],
   ['gitlab.com', /\/-\/(?:releases\/[^/]+\/downloads\/.|package_files\/\d+\/download$)/],

@@ -1,7 +1,7 @@
 import { TrustError } from '../errors.js';
 
 /** A bundle, taken apart. Nothing in it has been verified. */
-export interface BundleParts {
+interface BundleParts {
   /** The archive alone, fit for a zip reader. */
   readonly zip: Buffer;
   readonly signature?: {

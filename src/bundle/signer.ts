@@ -5,7 +5,7 @@ import { asRefusal, TrustError, within } from '../errors.js';
 import { isSelfIssued, verifyDetached } from './cms.js';
 
 /** Whose key made a signature. Unless the signature is `valid`, anyone could have chosen the name. */
-export interface BundleSigner {
+interface BundleSigner {
   /** The certificate's common name. */
   readonly name: string | undefined;
   /** SHA-256 of the certificate, in upper-case hex. */
@@ -16,8 +16,7 @@ export type Signature =
   | { readonly status: 'unsigned' }
   | { readonly status: 'invalid'; readonly problem: string }
   | { readonly status: 'untrusted'; readonly signer: BundleSigner; readonly problem: string }
-  /** `trustedBy` is the fingerprint of the operator's certificate that vouches for the signer. */
-  | { readonly status: 'valid'; readonly signer: BundleSigner; readonly trustedBy: string };
+  | { readonly status: 'valid'; readonly signer: BundleSigner };
 
 /** @throws TrustError `InvalidSetting` unless the text holds certificates, and all can be read. */
 export function readTrusted(pem: string): Certificate[] {
@@ -45,29 +44,22 @@ export async function judgeSignature(
   const verified = await verifyDetached(der, contents).catch(asRefusal);
   if (verified instanceof TrustError) return { status: 'invalid', problem: verified.message };
   const { leaf, others } = verified;
-  const signer = { name: leaf.commonName, fingerprint: fingerprintOf(leaf) };
-  const voucher = await findVoucher(leaf, others, trusted, now).catch(asRefusal);
-  if (voucher instanceof TrustError) return { status: 'untrusted', signer, problem: voucher.message };
-  return { status: 'valid', signer, trustedBy: fingerprintOf(voucher) };
+  const signer = { name: leaf.commonName, fingerprint: sha256Hex(leaf.native.raw) };
+  const refusal = await checkTrusted(leaf, others, trusted, now).catch(asRefusal);
+  if (refusal) return { status: 'untrusted', signer, problem: refusal.message };
+  return { status: 'valid', signer };
 }
 
-async function findVoucher(
+async function checkTrusted(
   leaf: Certificate,
   others: readonly Certificate[],
   trusted: readonly Certificate[],
   now: number,
-): Promise<Certificate> {
+): Promise<void> {
   // The official tool's self-signed certificate is a CA, and so could be the leaf of no path.
-  if (trusted.some(({ native }) => native.raw.equals(leaf.native.raw))) {
-    checkValidity(leaf, now);
-    return leaf;
-  }
+  if (trusted.some(({ native }) => native.raw.equals(leaf.native.raw))) return checkValidity(leaf, now);
   if (trusted.length === 0) throw new TrustError('UntrustedPublisher', 'no certificate is trusted');
   if (isSelfIssued(leaf))
     throw new TrustError('UntrustedPublisher', `${leaf.label} is self-signed, and not among those trusted`);
-  return checkPath(leaf, others, trusted, now, 'codeSigning');
-}
-
-function fingerprintOf({ native }: Certificate): string {
-  return sha256Hex(native.raw);
+  await checkPath(leaf, others, trusted, now, 'codeSigning');
 }

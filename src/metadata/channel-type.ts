@@ -47,7 +47,7 @@ export function parseChannelType(text: string): ChannelType {
   return parseType(text, { maxDepth: DEFAULT_LIMITS.depth, resolve, mayEndInName: true }, 1);
 }
 
-export interface TypeSyntax {
+interface TypeSyntax {
   readonly maxDepth: number;
   /** The meaning of a name that is no scalar's, met at this depth. */
   readonly resolve: (name: string, depth: number) => ChannelType;

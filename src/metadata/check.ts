@@ -19,7 +19,7 @@ interface UnreadReport {
   message: string;
 }
 
-export interface MetadataReport {
+interface MetadataReport {
   /** Every composite, nested ones too. The counts are of its own Sub-AIMs and Topology lines. */
   workflows: (AimReport & { subAims: number; channels: number })[];
   /** Basic AIMs that are part of none of those. */

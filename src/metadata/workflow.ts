@@ -58,7 +58,7 @@ export interface Documentation {
   readonly uri: string;
 }
 
-export interface Endpoint {
+interface Endpoint {
   /** Empty for the workflow's boundary. */
   readonly module: string;
   readonly port: string;

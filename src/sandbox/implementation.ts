@@ -2,7 +2,7 @@ import { quote, TrustError } from '../errors.js';
 import type { Implementation } from '../metadata/workflow.js';
 
 /** In the words of `process.arch` and `process.platform`. */
-export interface Machine {
+interface Machine {
   readonly arch: string;
   readonly platform: string;
 }

@@ -29,7 +29,7 @@ export interface Connection {
   kill(): Promise<TrustError>;
 }
 
-export interface LaunchOptions {
+interface LaunchOptions {
   readonly level: SandboxLevel;
   /** Only bubblewrap can withhold it. */
   readonly network: boolean;

@@ -24,7 +24,7 @@ export interface Code {
   readonly kind: 'node' | 'program';
 }
 
-export interface MeasuredCode extends Code {
+interface MeasuredCode extends Code {
   readonly fingerprint: Uint8Array;
 }
 

@@ -12,7 +12,7 @@ export const BOOT = 'dist/aim/boot.js';
 /** What src/aim imports, directly or through the layers before it. */
 const LIBRARIES = ['@noble/hashes', '@scure/base', 'jose'];
 
-export interface SdkPart {
+interface SdkPart {
   /** Its path below a `node_modules` folder. */
   readonly name: string;
   readonly path: string;

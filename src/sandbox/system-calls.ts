@@ -68,15 +68,13 @@ export function systemCallFilter(withheld: Withheld = {}): Uint8Array {
   const architecture = ARCHITECTURES[process.arch];
   if (!architecture)
     throw new TrustError('SandboxUnavailable', `there is no filter of system calls for ${process.arch}`);
-  const deny = instruction(RETURN, DENY);
-  const denyIf = (test: number, value: number) => [instruction(test, value, 0, 1), deny];
   return Buffer.concat([
     instruction(LOAD, ARCHITECTURE_OFFSET),
     instruction(IF_EQUAL, architecture.audit, 1, 0),
-    deny,
+    instruction(RETURN, DENY),
     instruction(LOAD, NUMBER_OFFSET),
-    ...denyIf(IF_AT_LEAST, X32_CALLS),
-    ...Object.values(DENIED).flatMap((numbers) => denyIf(IF_EQUAL, numbers[architecture.column])),
+    ...returnIf(IF_AT_LEAST, X32_CALLS, DENY),
+    ...Object.values(DENIED).flatMap((numbers) => returnIf(IF_EQUAL, numbers[architecture.column], DENY)),
     ...withholding(withheld, architecture.column),
     instruction(RETURN, ALLOW),
   ]);
@@ -84,10 +82,6 @@ export function systemCallFilter(withheld: Withheld = {}): Uint8Array {
 
 function withholding({ children, listening, localSockets }: Withheld, column: 0 | 1): Uint8Array[] {
   const [allow, deny] = [instruction(RETURN, ALLOW), instruction(RETURN, DENY)];
-  const returnIf = (test: number, value: number, verdict: Uint8Array) => [
-    instruction(test, value, 0, 1),
-    verdict,
-  ];
   // Each body ends in a verdict, so the call's number is still loaded for the next rule.
   const on = (call: keyof typeof CALLS, ...body: Uint8Array[]): Uint8Array[] => {
     const number = CALLS[call][column];
@@ -95,21 +89,25 @@ function withholding({ children, listening, localSockets }: Withheld, column: 0 
   };
   const [first, second] = [instruction(LOAD, FIRST_ARGUMENT), instruction(LOAD, SECOND_ARGUMENT)];
   const noChildren = [
-    ...on('clone', first, ...returnIf(IF_ANY_BIT, CLONE_THREAD, allow), deny),
+    ...on('clone', first, ...returnIf(IF_ANY_BIT, CLONE_THREAD, ALLOW), deny),
     // A filter cannot read its flags. Told that it is absent, the C library makes threads with `clone`.
     ...on('clone3', instruction(RETURN, NO_SUCH_CALL)),
     ...on('fork', deny),
     ...on('vfork', deny),
   ];
   const onlyIp = [
-    ...on('socket', first, ...IP_FAMILIES.flatMap((family) => returnIf(IF_EQUAL, family, allow)), deny),
-    ...on('socketpair', second, ...returnIf(IF_ANY_BIT, DATAGRAMS, deny), allow),
+    ...on('socket', first, ...IP_FAMILIES.flatMap((family) => returnIf(IF_EQUAL, family, ALLOW)), deny),
+    ...on('socketpair', second, ...returnIf(IF_ANY_BIT, DATAGRAMS, DENY), allow),
   ];
   return [
     ...(children ? noChildren : []),
     ...(listening ? [...on('bind', deny), ...on('listen', deny)] : []),
     ...(localSockets ? onlyIp : []),
   ];
+}
+
+function returnIf(test: number, value: number, verdict: number): Uint8Array[] {
+  return [instruction(test, value, 0, 1), instruction(RETURN, verdict)];
 }
 
 function instruction(operation: number, value: number, skipIfTrue = 0, skipIfFalse = 0): Uint8Array {

@@ -124,7 +124,6 @@ describe('a listing', () => {
   test('gives its packages and remotes', () => {
     const { listing: read, warnings } = check({}, { registryRules: true });
     expect([bundleHashes(read), warnings]).toEqual([[HASH], []]);
-    expect(read.packages[0].packageArguments).toMatchObject([{ name: 'folder', isRepeated: true }]);
     const [{ variables, headers }] = read.remotes;
     expect(variables.get('tenant_id')).toMatchObject({ isRequired: true, isSecret: false, format: 'string' });
     expect(headers[0].variables.get('api_key').isSecret).toBe(true);
@@ -136,7 +135,7 @@ describe('a listing', () => {
       text.replace(/"[a-z]+[A-Z]\w*":/g, (key) => key.replace(/[A-Z]/, '_$&').toLowerCase()),
     );
     expect(snake.packages[0].file_sha256).toBe(HASH);
-    expect(checkListing(snake).listing).toEqual({ ...check({}).listing, edition: '2025-07-09' });
+    expect(checkListing(snake).listing).toEqual(check({}).listing);
     snake.packages[0].fileSha256 = 'cd'.repeat(32);
     expect(checkListing(snake).errors).toEqual(only('both in snake case and in camel case'));
   });

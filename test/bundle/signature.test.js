@@ -28,7 +28,7 @@ describe.each(Object.entries(LAYOUTS))('a signature that is %s', (_, layOut) => 
       valid: true,
       warnings: [],
       sha256: createHash('sha256').update(file).digest('hex'),
-      signature: { status: 'valid', signer: by, trustedBy: fingerprintOf(root) },
+      signature: { status: 'valid', signer: by },
     });
     expect(await checkBundle(file)).toMatchObject({
       valid: true,
@@ -87,7 +87,7 @@ describe('trust', () => {
     const file = await signBundle(zip, own);
     expect(await signatureOf(file, root.pem + own.pem)).toMatchObject({
       status: 'valid',
-      trustedBy: fingerprintOf(own),
+      signer: { fingerprint: fingerprintOf(own) },
     });
     const changed = flipped(file, file.indexOf(own.der) + own.der.length - 1);
     expect(await signatureOf(changed, own.pem)).toMatchObject(because('invalid', /has been changed/));

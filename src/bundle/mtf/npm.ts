@@ -5,7 +5,7 @@ import { membersOf, textOf } from './members.js';
 const LONGEST_PATH = 1024;
 const INSTALLED = /(?:^|\/)node_modules\/(?:@[^/]+\/)?[^/.@][^/]*\/package\.json$/;
 
-export interface NpmPackage {
+interface NpmPackage {
   readonly folder: string;
   readonly name: string;
   readonly version: string;

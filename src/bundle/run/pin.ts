@@ -13,7 +13,7 @@ const LONGEST_NAME = 256;
 
 /** All that the server says of it: its description and `_meta` reach a model or a page as its schemas do. */
 export type Tool = Members & { readonly name: string };
-export type ToolList = Members & { readonly tools: readonly Tool[] };
+type ToolList = Members & { readonly tools: readonly Tool[] };
 
 /** The tools that the operator admitted. */
 export interface Pin {

@@ -27,7 +27,7 @@ export interface Client {
   readonly output: Writable;
 }
 
-export interface Rules {
+interface Rules {
   readonly pin: Pin;
   /** The extensions that the client must announce. */
   readonly needs: readonly string[];

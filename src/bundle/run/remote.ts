@@ -11,26 +11,19 @@ import { type Mount, NODE, PACKAGES, RUNTIME } from '../../sandbox/bubblewrap.js
 import { findPackage, PACKAGE_ROOT, sdkParts } from '../../sandbox/sdk.js';
 import { checkListing, isListing } from '../document.js';
 import { parseUrl } from '../hosts.js';
-import type { Input, Remote } from '../listing.js';
-import type { Permissions } from '../manifest.js';
+import { type Input, type Remote, SLOT } from '../listing.js';
+import { NO_PERMISSIONS, type Permissions } from '../manifest.js';
 import type { Examination, Offer, Place, Plan } from './offer.js';
 import { reachOf } from './permissions.js';
-import { badSetting, checked, givenValues, secretsOf, type Values } from './settings.js';
+import { badSetting, checkedValue, givenValues, secretsOf, type Values } from './settings.js';
 
 const BRIDGE = 'dist/bundle/run/bridge.js';
 const MCP_SDK = '@modelcontextprotocol/sdk';
 /** What its two client transports import. */
 const MCP_SDK_LIBRARIES = ['content-type', 'eventsource', 'eventsource-parser', 'pkce-challenge', 'zod'];
 const EXTRA_CAS = 'NODE_EXTRA_CA_CERTS';
-const SLOT = /\{([^{}]*)\}/g;
 /** Those of the bridge. The server itself is beyond any sandbox. */
-const PERMISSIONS: Permissions = {
-  filesystem: 'none',
-  network: 'outbound',
-  environment: 'none',
-  subprocess: 'none',
-  native: 'none',
-};
+const PERMISSIONS: Permissions = { ...NO_PERMISSIONS, network: 'outbound' };
 
 /** What the bridge is told. */
 export interface Address {
@@ -126,7 +119,8 @@ function valueOfInput(key: string, input: Input, given: Values): string {
   if (text !== undefined && input.value !== undefined) badSetting(key, 'is fixed by the publisher');
   if (text !== undefined && input.choices && !input.choices.includes(text))
     badSetting(key, `is one of ${listed(input.choices.map(quote))}`);
-  if (text !== undefined) return checked(key, { type: input.format, min: undefined, max: undefined }, text);
+  if (text !== undefined)
+    return checkedValue(key, { type: input.format, min: undefined, max: undefined }, text);
   return input.value ?? input.default ?? (input.isRequired ? badSetting(key, 'is required') : '');
 }
 

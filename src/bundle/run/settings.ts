@@ -40,7 +40,7 @@ export function valuesOf(options: Options, given: Values, folder: string): Value
   return new Map(
     [...options].map(([key, option]) => {
       const defaults = textsOf(option.default ?? []).map((text) => replace(text, (name) => places.get(name)));
-      const texts = given.get(key)?.map((text) => checked(key, option, text)) ?? defaults;
+      const texts = given.get(key)?.map((text) => checkedValue(key, option, text)) ?? defaults;
       if (option.required && texts.length === 0)
         badSetting(key, `is required; give it with ${option.sensitive ? '--secret' : '--set'}`);
       if (!option.multiple && given.has(key) && texts.length > 1) badSetting(key, 'takes one value');
@@ -83,7 +83,8 @@ export function badSetting(key: string, problem: string): never {
   throw new TrustError('InvalidSetting', `the setting ${quote(key)} ${problem}`);
 }
 
-export function checked(
+/** The text as the server gets it, if it is of the option's type and within its bounds. */
+export function checkedValue(
   key: string,
   { type, min, max }: Pick<UserOption, 'min' | 'max'> & { type: string },
   text: string,

@@ -4,7 +4,7 @@ import { orInternalError, type TrustError } from '../../errors.js';
 import { pause } from '../../waiting.js';
 import { Credentials, type Issuing, type Subject } from '../credentials.js';
 
-const BETWEEN_CHECKS = SECOND / 2;
+const BETWEEN_CHECKS_MS = SECOND / 2;
 
 /** The credentials of one run of a bundle. They count only while the bundle stays admitted. */
 export class BundleCredentials extends Credentials {
@@ -45,8 +45,11 @@ export class BundleCredentials extends Credentials {
   async #watch(): Promise<void> {
     const { signal } = this.#ended;
     try {
-      for (await pause(BETWEEN_CHECKS, signal); !signal.aborted; await pause(BETWEEN_CHECKS, signal))
+      for (;;) {
+        await pause(BETWEEN_CHECKS_MS, signal);
+        if (signal.aborted) return;
         await this.#bundle.checkCurrent();
+      }
     } catch (error) {
       this.noteEnd(orInternalError(error));
       this.lapsed(error);

@@ -19,7 +19,7 @@ import type { Subject } from '../credentials.js';
 import { BundleCredentials } from './credentials.js';
 
 const ADAPTER = join(PACKAGE_ROOT, 'dist/bundle/run/adapter.js');
-const LONGEST_WORD = 4096;
+const LAST_WORD_BYTES = 4096;
 
 interface Role {
   readonly bundle: string;
@@ -93,7 +93,7 @@ async function startBoth(
 
 async function hearLastWord(pipe: Duplex): Promise<LastWord | undefined> {
   try {
-    for await (const line of readLines(pipe, LONGEST_WORD)) {
+    for await (const line of readLines(pipe, LAST_WORD_BYTES)) {
       const { reason, message, hasHungUp } = JSON.parse(line);
       return { reason: String(reason), message: String(message), hasHungUp: hasHungUp === true };
     }

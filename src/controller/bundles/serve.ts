@@ -18,11 +18,11 @@ import { CONFINE, watchNetwork } from '../violations.js';
 import { BundleCredentials } from './credentials.js';
 
 /** How long a server has to finish, once its client has hung up. */
-const LAST_ANSWERS = 30 * SECOND;
-const SHORTEST_RENEWAL = 50;
+const LAST_ANSWERS_MS = 30 * SECOND;
+const SHORTEST_RENEWAL_MS = 50;
 const STOPPED = new TrustError('WorkflowStopped', 'the server is being stopped');
 
-export interface Service {
+interface Service {
   readonly authority: Authority;
   readonly host: Host;
   readonly client: Client;
@@ -106,7 +106,7 @@ async function relay(
   });
   const hangUp = async (): Promise<void> => {
     launched.stream.end();
-    await pause(LAST_ANSWERS, ending.signal);
+    await pause(LAST_ANSWERS_MS, ending.signal);
     end(STOPPED);
   };
   proxy.listen().then(hangUp).catch(end);
@@ -129,7 +129,7 @@ async function keepRenewing(
   signal: AbortSignal,
 ): Promise<void> {
   for (;;) {
-    await pause(Math.max(SHORTEST_RENEWAL, Math.min((credentials.notAfter - clock()) / 2, HOUR)), signal);
+    await pause(Math.max(SHORTEST_RENEWAL_MS, Math.min((credentials.notAfter - clock()) / 2, HOUR)), signal);
     if (signal.aborted) return;
     await credentials.enrol(cii);
     await credentials.authorise();
