@@ -14,7 +14,7 @@ const LOCK = 'lock';
 const held = new Map<string, Unlock>();
 
 /** A new folder that only this user can enter. */
-export async function makeScratch(): Promise<string> {
+async function makeScratch(): Promise<string> {
   const home = await mkdtemp(join(await realpath(tmpdir()), PREFIX));
   const folder = join(home, FILES);
   try {
@@ -30,13 +30,14 @@ export async function makeScratch(): Promise<string> {
   }
 }
 
-/** Does nothing to a folder that `makeScratch` did not make, or that is gone. */
-export async function removeScratch(folder: string): Promise<void> {
+/** Does nothing to a folder that is not held. */
+async function removeScratch(folder: string): Promise<void> {
   const unlock = held.get(folder);
   if (!unlock) return;
   await discard(dirname(folder), unlock).finally(() => held.delete(folder));
 }
 
+/** Lends the work such a folder, and removes it afterwards. */
 export async function withScratch<T>(work: (folder: string) => Promise<T>): Promise<T> {
   const folder = await makeScratch();
   try {

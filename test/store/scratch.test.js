@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { existsSync, mkdirSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { makeScratch, removeScratch, sweepScratch, withScratch } from '../../src/store/scratch.js';
+import { holdScratch, sweepScratch, withScratch } from '../../src/store/scratch.js';
 import { tempFolder } from '../support/index.js';
 import { startService } from '../support/service.js';
 
@@ -18,7 +18,7 @@ function ownTmpdir() {
 
 /** Another process, which holds a scratch folder with a file in it. */
 async function holder() {
-  const code = `console.log(await (await import('${BUILT}')).makeScratch()); process.stdin.resume()`;
+  const code = `await (await import('${BUILT}')).holdScratch(async (folder) => console.log(folder)); process.stdin.resume()`;
   const child = spawn(process.execPath, ['--input-type=module', '-e', code]);
   const ended = once(child, 'close');
   const kill = () => (child.kill('SIGKILL') ? ended : undefined);
@@ -31,16 +31,22 @@ async function holder() {
 test('a service that starts removes what killed processes left, and nothing of a live one', async () => {
   const data = tempFolder();
   const root = ownTmpdir();
-  const [killed, live, own] = await Promise.all([holder(), holder(), makeScratch()]);
+  const [killed, live, own] = await Promise.all([
+    holder(),
+    holder(),
+    holdScratch(async (folder) => ({ folder })),
+  ]);
   await killed.kill();
   expect(readdirSync(killed.folder)).toEqual(['model']);
 
   const { log } = await startService({ data });
-  expect(readdirSync(root).sort()).toEqual([live.folder, own].map((path) => basename(dirname(path))).sort());
+  expect(readdirSync(root).sort()).toEqual(
+    [live.folder, own.folder].map((path) => basename(dirname(path))).sort(),
+  );
   expect(readdirSync(live.folder)).toEqual(['model']);
   expect(log.join()).not.toContain('upkeep failed');
 
-  await Promise.all([live.kill(), removeScratch(own)]);
+  await Promise.all([live.kill(), own.release()]);
   await sweepScratch(expect.unreachable);
   expect(readdirSync(root)).toEqual([]);
 });
