@@ -76,7 +76,7 @@ export async function checkBundle(file: Uint8Array, options: CheckOptions = {}):
   return { ...verdict, sha256, signature, manifest, report, level: report.compliance.level };
 }
 
-function isZip(file: Uint8Array): boolean {
+export function isZip(file: Uint8Array): boolean {
   return Buffer.from(file.subarray(0, 4)).toString('latin1') === 'PK\x03\x04';
 }
 

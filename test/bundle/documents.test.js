@@ -46,7 +46,14 @@ describe('a manifest', () => {
 
   test('options get their defaults', () => {
     const port = { type: 'number', title: 'Port', description: '', default: 80, max: 2n ** 60n };
-    const expected = { ...port, max: 2 ** 60, required: false, multiple: false, sensitive: false };
+    const expected = {
+      type: 'number',
+      default: 80,
+      max: 2 ** 60,
+      required: false,
+      multiple: false,
+      sensitive: false,
+    };
     expect(check({ user_config: { port } }).manifest.userConfig.get('port')).toEqual(expected);
   });
 
