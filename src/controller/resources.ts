@@ -15,6 +15,7 @@ const PACKAGE_CEILINGS: readonly ResourcePolicy[] = [
 export class Resources {
   readonly #entries: Map<string, ResourcePolicy>;
 
+  /** @internal */
   constructor(initial: readonly ResourcePolicy[] = []) {
     this.#entries = new Map(initial.map((policy) => [policy.name, policy]));
   }
@@ -38,11 +39,12 @@ export class Resources {
     this.#entries.set(name, policy);
   }
 
+  /** @internal */
   all(): ResourcePolicy[] {
     return [...this.#entries.values()];
   }
 
-  /** For a package's modules: where the operator has set no Maximum, there is one all the same. */
+  /** @internal For a package's modules: where the operator has set no Maximum, there is one all the same. */
   withCeilings(): ResourcePolicy[] {
     return [...this.all(), ...PACKAGE_CEILINGS.filter(({ name }) => !this.#entries.get(name)?.maximum)];
   }

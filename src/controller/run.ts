@@ -53,7 +53,7 @@ export class Run {
   readonly #supervisor: Supervisor;
   readonly #boundary: Boundary | undefined;
 
-  /** Without a boundary of its own, a remote client writes and reads. */
+  /** @internal Without a boundary of its own, a remote client writes and reads. */
   constructor(services: Services, supervisor: Supervisor, own: OwnBoundary | undefined) {
     this.id = services.run.id;
     this.workflow = services.run.workflow;

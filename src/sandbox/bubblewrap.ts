@@ -5,13 +5,13 @@ import { TrustError } from '../errors.js';
 import { type Confinement, FILTER_DESCRIPTOR, INFO_DESCRIPTOR } from './confinement.js';
 import type { Code } from './measure.js';
 import { contains, findTool } from './paths.js';
+import { DEFAULT_STORAGE_BYTES } from './resources.js';
 import { BOOT, PACKAGE_ROOT, sdkParts } from './sdk.js';
 import { systemCallFilter, type Withheld } from './system-calls.js';
 
 export const RUNTIME = '/runtime';
 export const NODE = `${RUNTIME}/node`;
 export const PACKAGES = '/node_modules';
-const DEFAULT_STORAGE_BYTES = 64 * 1024 ** 2;
 
 const PROGRAMS = ['/bin', '/usr/bin', '/usr/libexec', '/usr/local/bin'];
 /** What it takes to start a program or a script. */

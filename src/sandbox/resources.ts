@@ -11,6 +11,8 @@ export interface Allowance {
   readonly storageBytes?: number;
 }
 
+export const DEFAULT_STORAGE_BYTES = 64 * 1024 ** 2;
+
 interface Resource {
   readonly key: keyof Allowance;
   /** MPAI's names for it, in lower case. */
@@ -20,6 +22,8 @@ interface Resource {
   /** Undefined if the text is no such quantity. */
   read(text: string): number | undefined;
   available(): number;
+  /** What a module gets without a Maximum, unless it needs more. Undefined for all. */
+  readonly usual?: number;
 }
 
 const ALL = Number.POSITIVE_INFINITY;
@@ -30,7 +34,7 @@ const RESOURCES: readonly Resource[] = [
   { key: 'memoryBytes', names: ['memory'], ...SIZE },
   { key: 'cpus', names: ['cpu:number', 'cpunumber'], ...COUNT },
   // A module's /tmp lies in memory.
-  { key: 'storageBytes', names: ['storage'], ...SIZE },
+  { key: 'storageBytes', names: ['storage'], ...SIZE, usual: DEFAULT_STORAGE_BYTES },
 ];
 
 /**
@@ -42,13 +46,26 @@ const RESOURCES: readonly Resource[] = [
 export function allowanceOf(...layers: (readonly ResourcePolicy[])[]): Allowance {
   const limits = RESOURCES.map((resource) => {
     const most = layers.reduceRight((outer, layer) => limitOf(resource, layer, outer), ALL);
-    return most === ALL ? {} : { [resource.key]: most };
+    if (most !== ALL) return { [resource.key]: most };
+    const needed = minimumOf(resource, layers[0] ?? []);
+    return needed > (resource.usual ?? ALL) ? { [resource.key]: needed } : {};
   });
   return Object.assign({}, ...limits);
 }
 
+function policiesOn(resource: Resource, layer: readonly ResourcePolicy[]): ResourcePolicy[] {
+  return layer.filter(({ name }) => resource.names.includes(name.toLowerCase()));
+}
+
+function minimumOf(resource: Resource, layer: readonly ResourcePolicy[]): number {
+  return Math.max(
+    0,
+    ...policiesOn(resource, layer).map(({ name, minimum }) => read(resource, name, minimum) ?? 0),
+  );
+}
+
 function limitOf(resource: Resource, layer: readonly ResourcePolicy[], outer: number): number {
-  const policies = layer.filter(({ name }) => resource.names.includes(name.toLowerCase()));
+  const policies = policiesOn(resource, layer);
   const most = policies.reduce(
     (most, { name, maximum }) => Math.min(most, read(resource, name, maximum) ?? ALL),
     outer,

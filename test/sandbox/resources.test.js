@@ -27,6 +27,13 @@ test('the tightest Maximum of all layers holds', () => {
   );
 });
 
+test("without a Maximum, a module's /tmp grows to its own Minimum", () => {
+  const needing = (minimum) => [{ name: 'Storage', minimum }];
+  expect(allowanceOf(needing('100 MB'))).toEqual({ storageBytes: 100 * MB });
+  expect(allowanceOf(needing('10 MB'))).toEqual({});
+  expect(allowanceOf([], needing('100 MB'))).toEqual({});
+});
+
 test('a count of 0, a lone Request and other policies set no limit', () => {
   const policies = [
     { name: 'CPUNumber', minimum: '0', maximum: '0' },
