@@ -1,5 +1,5 @@
 import { pathToFileURL } from 'node:url';
-import { type Command, Option } from 'commander';
+import type { Command } from 'commander';
 import type { EnrolmentPlugin } from '../authority/enrolment-rules.js';
 import { quote, TrustError } from '../errors.js';
 import { LOG_LEVELS, type Log, type LogLevel } from '../http/log.js';
@@ -20,6 +20,7 @@ import {
   type LimitFlags,
   limitsOf,
   millisecondsOf,
+  oneOf,
   readTextArgument,
   repeated,
   type SuiteFlags,
@@ -111,7 +112,11 @@ export function addServeCommand(program: Command): void {
     )
     .option('--audit-retention <duration>', 'how long audit records are kept (default: 400d)', duration)
     .option('--grace <duration>', 'how long stopping may take (default: 40s)', duration)
-    .addOption(new Option('--log-level <level>', 'how much is logged (default: info)').choices(LOG_LEVELS))
+    .option(
+      '--log-level <level>',
+      `how much is logged: ${LOG_LEVELS.join(', ')} (default: info)`,
+      oneOf(LOG_LEVELS),
+    )
     .addHelpText(
       'after',
       `
