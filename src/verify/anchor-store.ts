@@ -97,9 +97,10 @@ export class AnchorStore {
 
   #recover(recovery: Recovery, now: number): boolean {
     const key = this.#recoveryKey;
-    const replaced = recovery.Replaces.map((id) => this.#anchors.get(id)).find(
-      (anchor) => anchor && anchor.standing !== 'replaced',
+    const named = recovery.Replaces.flatMap((id) => this.#anchors.get(id) ?? []).filter(
+      ({ standing }) => standing !== 'replaced',
     );
+    const [replaced] = named;
     if (!replaced || recovery.KeyID !== key?.fingerprint) return false;
     checkStatement(recovery, key);
     const successor = readAnchor(recovery.Successor);
@@ -107,12 +108,14 @@ export class AnchorStore {
     // A thief may have got in first with the successor's ID, so the key decides.
     const known = this.#anchors.get(successor.id);
     const genuine = known && sameKey(known, successor) ? known : undefined;
-    const line = this.#line(replaced.line);
-    const kept = genuine?.line === replaced.line ? genuine.generation : Number.POSITIVE_INFINITY;
-    for (const anchor of line) {
-      if (anchor.generation < kept || anchor === replaced) this.#put({ ...anchor, standing: 'replaced' });
+    // Anchors that were pinned one by one each have a line of their own.
+    for (const { id, line } of named) {
+      const kept = genuine?.line === line ? genuine.generation : Number.POSITIVE_INFINITY;
+      for (const anchor of this.#line(line)) {
+        if (anchor.generation < kept || anchor.id === id) this.#put({ ...anchor, standing: 'replaced' });
+      }
     }
-    const generation = Math.max(...line.map((anchor) => anchor.generation)) + 1;
+    const generation = Math.max(...this.#line(replaced.line).map((anchor) => anchor.generation)) + 1;
     if (!genuine)
       this.#put({
         ...successor,

@@ -143,3 +143,18 @@ test('saved anchors keep a retired key retired, a withdrawn one withdrawn, and t
   expect(take(d.list({ Recoveries: [recoveryOf(KEY, [a], d)] }))).toBe('taken');
   expect(judge(b, d)).toEqual([UNTRUSTED, 'valid']);
 });
+
+test('a recovery replaces all that it names, also anchors that were pinned one by one', () => {
+  const { clock, anchor, a, b, c } = scene();
+  const thief = anchor('thief');
+  const verifier = new Verifier({
+    anchors: [a.json, b.json],
+    revocations: [thief.list({ Successions: [a.names(thief)] }), b.list()],
+    recoveryKey: KEY.publicKey,
+    clock,
+  });
+  const judge = () => [a, thief, b, c].map((issuer) => reasonOf(verifier, issuer.issue()));
+  expect(judge()).toEqual(['valid', 'valid', 'valid', UNTRUSTED]);
+  verifier.updateRevocations(c.list({ Recoveries: [recoveryOf(KEY, [b, a], c)] }));
+  expect(judge()).toEqual([UNTRUSTED, UNTRUSTED, UNTRUSTED, 'valid']);
+});
