@@ -85,7 +85,7 @@ export class Sealer {
   /** The next message then needs a new key, which those who have left never get. Drop any wrap that no message has followed. */
   changeReaders(readers: readonly Reader[], protocol = this.#protocol): void {
     this.#protocol = protocol;
-    this.#readers = readers;
+    this.#readers = [...readers];
     if (this.#epoch?.messagesLeft === this.#epochMessages) this.#epochs--;
     this.#epoch = undefined;
   }
@@ -98,6 +98,8 @@ export class Sealer {
     const wrapped = await Promise.all(
       readers.map(async (reader) => ({ InstanceID: reader.id, Key: await reader.wrap(secret) })),
     );
+    // The readers changed during the wait, so one who has left could unwrap this key.
+    if (readers !== this.#readers) return this.startEpoch();
     this.#epoch = {
       number: ++this.#epochs,
       key: new AeadKey(suite.cipher, secret),

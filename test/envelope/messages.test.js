@@ -238,3 +238,14 @@ test('an agreement key counts only from its owner, for its run, and on its curve
     code: 'MalformedKey',
   });
 });
+
+test('a reader who leaves while a key is being wrapped does not get the key that is used', async () => {
+  const { sealer, readers, keys } = await channel();
+  const wrapping = sealer.startEpoch();
+  sealer.changeReaders(readers.slice(0, 1));
+  const wrap = await wrapping;
+  expect(wrap).toMatchObject({ Epoch: 1, Readers: [{ InstanceID: readers[0].id }] });
+  const opener = new Opener({ ...STREAM, readers: [readers[0].id] }, SENDER.signer.publicKey, keys[0]);
+  await opener.startEpoch(wrap);
+  expect(opener.open(sealer.seal(TEXT, 'Text')).plaintext).toEqual(TEXT);
+});

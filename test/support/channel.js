@@ -44,5 +44,5 @@ export async function channel({ suite, sender = SENDER, ...options } = {}) {
     for (const opener of openers) await opener.startEpoch(wrap);
     return wrap;
   }
-  return { sealer, checker, openers, keys, startEpoch };
+  return { sealer, checker, openers, keys, readers, startEpoch };
 }
