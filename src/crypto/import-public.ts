@@ -4,24 +4,24 @@ import { decodeText } from '../encoding/text.js';
 import { TrustError } from '../errors.js';
 import { type SignatureAlgorithm, signatures } from './algorithms.js';
 import { fromFile, fromJwk, fromRaw, fromSpki, refusePrivateKey } from './key-encodings.js';
-import { pemBlocks, readPem } from './pem.js';
+import { pemBlocks, pemContent } from './pem.js';
 import { PublicKey } from './public-key.js';
 
-export type KeyEncoding = 'raw' | 'spki' | 'jwk';
+type KeyEncoding = 'raw' | 'spki' | 'jwk';
 
 export interface ImportOptions {
   /** Needed only to use an RSA key with SHA-384. */
   readonly algorithm?: SignatureAlgorithm;
 }
 
-/** Reads a public key or certificate: PEM, DER, JWK, or SPKI in hex or base64. Of several, the first. */
+/** Reads SPKI, PKCS#1 or a certificate, as PEM, DER, hex or base64; or a JWK. Of several, the first. */
 export function importPublicKey(input: string | Uint8Array, { algorithm }: ImportOptions = {}): PublicKey {
   const text = textOf(input);
   const [pem] = pemBlocks(text, /PUBLIC KEY|CERTIFICATE/);
   if (!pem && pemBlocks(text, /PRIVATE KEY/).length > 0) refusePrivateKey();
   const jwk = jwkOf(text);
-  const { der, label } = pem ? readPem(pem) : { der: derOf(input, text), label: undefined };
-  const key = jwk ? fromJwk(jwk) : der && fromFile(der, label);
+  const der = pem ? pemContent(pem) : derOf(input, text);
+  const key = jwk ? fromJwk(jwk) : der && fromFile(der);
   if (!key) throw new TrustError('MalformedKey', 'no public key was found; give PEM, DER, a JWK or hex SPKI');
   return new PublicKey(key, statedAlgorithm(jwk, algorithm));
 }

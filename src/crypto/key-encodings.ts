@@ -67,9 +67,12 @@ export function fromJwk(jwk: Record<string, unknown>): LoadedKey | undefined {
 }
 
 /** The operator's own file, which is read as leniently as the platform can. */
-export function fromFile(der: Uint8Array, pemLabel: string | undefined): LoadedKey | undefined {
-  if (pemLabel === 'RSA PUBLIC KEY') return fromRaw('PTF-ALGO-SIG-RSA-PSS-SHA256', der);
-  return loaded(() => backend.loadDer('spki', der)) ?? loaded(() => backend.loadDer('certificate', der));
+export function fromFile(der: Uint8Array): LoadedKey | undefined {
+  return (
+    loaded(() => backend.loadDer('spki', der)) ??
+    loaded(() => backend.loadDer('certificate', der)) ??
+    fromRaw('PTF-ALGO-SIG-RSA-PSS-SHA256', der)
+  );
 }
 
 export function refusePrivateKey(): never {

@@ -19,8 +19,8 @@ export function pemBlocks(text: string, label: RegExp): string[] {
   return blocks;
 }
 
-/** The label and the content of a block that `pemBlocks` gave. */
-export function readPem(block: string): { label: string | undefined; der: Uint8Array | undefined } {
-  const [, label, body = ''] = /^-----BEGIN ([^-]+)-----\n([^-]*)-----END \1-----\n$/.exec(block) ?? [];
-  return { label, der: fromBase64(body.replace(/\s/g, '')) };
+/** The bytes in a block that `pemBlocks` gave. */
+export function pemContent(block: string): Uint8Array | undefined {
+  const body = /^-----BEGIN ([^-]+)-----\n([^-]*)-----END \1-----\n$/.exec(block)?.[2];
+  return body === undefined ? undefined : fromBase64(body.replace(/\s/g, ''));
 }

@@ -39,7 +39,10 @@ export class PublicKey {
     return this.#verify(bytes, signature);
   }
 
+  /** @throws TrustError `NotSupported` for a key of the type RSASSA-PSS. */
   toJwk(): PublicJwk {
+    if (this.#key.type === 'rsa-pss')
+      throw new TrustError('NotSupported', 'a key of the type RSASSA-PSS has no JWK; use its spki');
     return { ...this.#key.toJwk(), alg: signatures.facts(this.algorithm).jwa };
   }
 }

@@ -85,6 +85,12 @@ test('a certificate gives its key, as PEM or DER', () => {
   for (const input of [pem, raw]) expect(importPublicKey(input).fingerprint).toBe(sha256(spki(publicKey)));
 });
 
+test('an RSA public key is read as PKCS#1, and as SPKI under the label of PKCS#1', () => {
+  const forms = ['pem', 'der'].map((format) => RSA.publicKey.export({ type: 'pkcs1', format }));
+  for (const input of [...forms, spki(RSA.publicKey, 'pem').replaceAll('PUBLIC', 'RSA PUBLIC')])
+    expect(importPublicKey(input).fingerprint).toBe(sha256(spki(RSA.publicKey)));
+});
+
 test('a compressed point has the fingerprint of the full one', () => {
   const point = ECDH.convertKey(
     spki(EC.publicKey).subarray(-65),
@@ -124,6 +130,7 @@ test('the hash of an RSA key comes from the caller, its JWK or its own parameter
     signer.publicKey,
   ])
     expect(key.algorithm).toBe(PS384);
+  expect(outcome(() => signer.publicKey.toJwk())).toMatch(/^NotSupported: .*RSASSA-PSS/);
 });
 
 const generated = (...kind) => importPublicKey(spki(keyPair(...kind).publicKey));
