@@ -1,6 +1,7 @@
 // A browser has RSA only in WebCrypto, which answers with a promise, and the checks are synchronous. So they
 // run, and refuse at each RSA signature that has no answer yet. WebCrypto is asked, and they run again.
-// Only a run that found all its answers counts, and no run ever assumes one.
+// Only a run that found all its answers counts, and no run ever assumes one. What a run has changed before
+// it is refused stays, so it may change only what the signatures checked so far justify.
 import { sha256 } from '@noble/hashes/sha2.js';
 import { toHex } from '../encoding/bytes.js';
 import { TrustError } from '../errors.js';
@@ -17,7 +18,7 @@ interface Run {
   readonly questions: Map<string, () => Promise<boolean>>;
 }
 
-/** Each run gets at least one signature further. After the last, what has no answer stays refused. */
+/** Each run gets at least one signature further. Work that needs more runs gets no answers, and so is refused. */
 const MOST_RUNS = 4096;
 
 /** Set only while `settle` is in synchronous code, so nothing else can see its answers. */

@@ -56,6 +56,7 @@ function loadSpki(der: Uint8Array): LoadedKey {
       'a browser cannot use a key of the type RSASSA-PSS; write it as rsaEncryption, or verify on Node',
     );
   }
+  // `PublicKey` refuses this by its type.
   return { type: 'unknown', spki: der, toJwk: () => ({}), verifier: () => () => false };
 }
 

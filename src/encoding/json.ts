@@ -9,7 +9,7 @@ export interface JsonObject {
   [name: string]: Json;
 }
 
-export interface JsonOptions {
+interface JsonOptions {
   readonly maxBytes?: number;
   readonly maxDepth?: number;
   /** Hears of a repeated member name in place of the refusal; the last value stands. Never for signed data. */

@@ -20,10 +20,6 @@ const PORT = { port: `${TYPE}/1`, dataTypes: [BYTES] };
 /** Their wraps then fit into the limit of one object, whatever their keys. */
 const MOST_READERS = 256;
 
-export function readSealedFile(value: unknown): SealedFile {
-  return validate(isSealedFile, value, 'MalformedObject', 'the sealed file');
-}
-
 /** Seals a file as a run of its own with one message. */
 export async function sealFile(
   plaintext: Uint8Array,
@@ -53,7 +49,7 @@ export async function openFile(
   { key, signer }: PrivateKey,
   sender: PublicKey,
 ): Promise<Uint8Array> {
-  const { KeyWrap, Message } = readSealedFile(value);
+  const { KeyWrap, Message } = validate(isSealedFile, value, 'MalformedObject', 'the sealed file');
   if (KeyWrap.KeyID !== sender.fingerprint) {
     throw new TrustError(
       'SignerMismatch',

@@ -49,13 +49,14 @@ export function chooseSuite(choice: Partial<Record<keyof Suite, string>> = {}): 
     signing = 'each',
   } = choice;
   if (edition !== 'prose' && edition !== 'schema') throw new TypeError("edition must be 'prose' or 'schema'");
-  if (signing !== 'each' && signing !== 'chain') throw new TypeError("signing must be 'each' or 'chain'");
+  const known = SIGNINGS.find((name) => name === signing);
+  if (!known) throw new TypeError(`signing must be '${SIGNINGS.join("' or '")}'`);
   const suite: Suite = {
     edition,
     signature: signatures.supported(signature),
     hash: hashes.supported(hash),
     cipher: ciphers.supported(cipher),
-    signing,
+    signing: known,
   };
   checkNameable(edition, suite.signature, suite.hash);
   return suite;

@@ -30,7 +30,7 @@ const STRICT: DecodeOptions = {
   tags: Tagged.preserve(COSE_SIGN1_TAG),
 };
 
-export interface AttestationRequest {
+interface AttestationRequest {
   readonly challenge: Uint8Array;
   readonly party: string;
   readonly identitySpki: Uint8Array;

@@ -124,7 +124,7 @@ export function issuerScope(patterns: readonly string[]): string {
   return patterns.includes('*') ? 'Issuer' : ['Issuer', ...patterns].join(' ');
 }
 
-export interface DelegatedFields extends Validity {
+interface DelegatedFields extends Validity {
   readonly cii: unknown;
   readonly instanceType: InstanceType;
   readonly specification?: string;

@@ -40,7 +40,7 @@ export function readExchange(value: unknown): Exchange {
   };
 }
 
-export interface ExchangeFields {
+interface ExchangeFields {
   readonly dataId: string;
   /** The instance ID, or the specification, of the producer. */
   readonly source: string;

@@ -38,7 +38,7 @@ export type Measurement =
     }
   | { readonly type: 'AIF-EVID-TPM-QUOTE'; readonly quote: Uint8Array };
 
-export interface AttestationOptions {
+interface AttestationOptions {
   /** The instance that was measured, if an anchor signs on its behalf. */
   readonly about?: string;
   readonly now?: number;

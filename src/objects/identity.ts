@@ -39,7 +39,7 @@ export function readIdentity(value: unknown): Identity {
   };
 }
 
-export interface IdentityOptions {
+interface IdentityOptions {
   /** Words without spaces, such as `AIF-CII-ROLE-SIGNER`. They count once an issuer has signed the CII's hash. */
   readonly roles?: readonly string[];
   readonly edition?: Edition;

@@ -35,7 +35,7 @@ export function readPolicy(value: unknown): Policy {
   };
 }
 
-export type PolicyFields = Pick<SchemaPolicyBinding, 'PolicyID' | 'Target' | 'Constraints'>;
+type PolicyFields = Pick<SchemaPolicyBinding, 'PolicyID' | 'Target' | 'Constraints'>;
 
 /** A Policy Binding, signed by an anchor. */
 export function createPolicyBinding(

@@ -26,7 +26,7 @@ export interface Demands {
   readonly policies?: readonly string[];
 }
 
-export interface EvidenceDemands {
+interface EvidenceDemands {
   /** The approved hashes of each required type, in upper-case hex. With none, any will do. */
   readonly approved: ReadonlyMap<string, readonly string[]>;
   readonly attestationKeys: readonly string[];

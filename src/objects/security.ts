@@ -90,7 +90,7 @@ function checkTimestamps(timestamps: (ProseSecurityData | SchemaSecurity)['Times
   checkOptionalTime('Timestamps.EncryptedAt', timestamps?.EncryptedAt);
 }
 
-export interface SecurityFields {
+interface SecurityFields {
   /** A URI: the authority that issued the sender's credentials. */
   readonly issuer: string;
   readonly protocol: Protocol;

@@ -55,12 +55,12 @@ export function judgeObject(value: unknown, trust: Trust): Verdict<ObjectFacts> 
   return judge(type, () => CHECKS[type](value, trust));
 }
 
-export function checkInstanceCredential(value: unknown, trust: Trust): InstanceCredentialFacts {
+function checkInstanceCredential(value: unknown, trust: Trust): InstanceCredentialFacts {
   const credential = readInstanceCredential(value);
   return instanceCredentialFacts(credential, checkCredential(credential, trust).revocationChecked);
 }
 
-export function checkLifecycleCredential(value: unknown, trust: Trust): LifecycleCredentialFacts {
+function checkLifecycleCredential(value: unknown, trust: Trust): LifecycleCredentialFacts {
   const credential = readLifecycleCredential(value);
   return lifecycleCredentialFacts(credential, checkCredential(credential, trust).revocationChecked);
 }

@@ -18,9 +18,9 @@ const RUNTIME = 'AIF-EVID-RUNTIME-MEASUREMENT';
 const TEE_REPORT = 'AIF-EVID-TEE-REPORT';
 
 /** Who is measured. `line` is that of the anchor that vouches for it. */
-export type Measured = Pick<Issuer, 'id' | 'publicKey' | 'line'>;
+type Measured = Pick<Issuer, 'id' | 'publicKey' | 'line'>;
 
-export interface Shown {
+interface Shown {
   readonly attestation: Attestation | undefined;
   /** From its PLC, and so on the issuer's word. */
   readonly vouched: readonly Evidence[];

@@ -15,7 +15,7 @@ export interface Question {
 }
 
 /** The policies and demands that bear on one instance and one question. */
-export interface Applicable {
+interface Applicable {
   readonly policies: readonly Policy[];
   readonly demands: readonly Demands[];
   readonly missingProfile: string | undefined;

@@ -8,7 +8,7 @@ const CLOCK_INFO_BYTES = 17;
 const FIRMWARE_VERSION_BYTES = 8;
 export const P256_SCALAR_BYTES = 32;
 
-export type Scheme = 'RSASSA' | 'RSAPSS' | 'ECDSA';
+type Scheme = 'RSASSA' | 'RSAPSS' | 'ECDSA';
 const SCHEMES = new Map<number, Scheme>([
   [0x0014, 'RSASSA'],
   [0x0016, 'RSAPSS'],
