@@ -9,14 +9,24 @@ export {
   createAgreementKey,
   type Reader,
 } from './envelope/agreement.js';
-export { Checker } from './envelope/checker.js';
+export { type CheckedMessage, Checker } from './envelope/checker.js';
 export { Custodian } from './envelope/custodian.js';
 export { type OpenedMessage, Opener } from './envelope/opener.js';
 export { messageToJson, Sealer, type SealerOptions } from './envelope/sealer.js';
 export { chooseSuite, type Stream, type Suite } from './envelope/stream.js';
 export type { Protection } from './envelope/terms.js';
 export { type Reason, TrustError } from './errors.js';
-export type { Edition, Evidence, InstanceType, LifecycleState } from './generated/types.js';
+export type {
+  Edition,
+  Evidence,
+  IdentityJson,
+  InstanceType,
+  KeyAnnouncement,
+  KeyWrap,
+  LifecycleState,
+  TrustAnchorJson,
+  TrustMessageJson,
+} from './generated/types.js';
 export type { Limits } from './limits.js';
 export { createTrustAnchor } from './objects/anchor.js';
 export { parseUnverified } from './objects/any-object.js';
@@ -32,5 +42,4 @@ export { readPublicKey } from './objects/public-key.js';
 export { createRecovery } from './objects/recovery.js';
 export type { Signatory } from './objects/signature.js';
 export { createTrustRequest } from './objects/trust-message.js';
-export { type Packed, type PackOptions, pack } from './store/pack.js';
 export { messageFromJson, type SecuredMessage } from './verify/secured-message.js';

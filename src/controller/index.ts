@@ -8,6 +8,7 @@ export type { WaitOptions } from '../party/ports.js';
 export type { ChannelEnd, ModuleStatus, Resource, Side, Storage, StorageInfo } from '../party/terms.js';
 export type { SandboxLevel } from '../sandbox/level.js';
 export type { StoreLimits } from '../store/limits.js';
+export { type Packed, type PackOptions, pack } from '../store/pack.js';
 export type { Origin, Sources } from '../store/sources.js';
 export { type CheckedOut, Store, type StoreOptions } from '../store/store.js';
 export type { ChannelAccount } from './control.js';

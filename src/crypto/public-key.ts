@@ -15,7 +15,7 @@ export class PublicKey {
   readonly #verify: (bytes: Uint8Array, signature: Uint8Array) => boolean;
   readonly #signatureBytes: number;
 
-  /** An RSA key fits two algorithms, and gets SHA-256 unless `stated` says otherwise. */
+  /** @internal An RSA key fits two algorithms, and gets SHA-256 unless `stated` says otherwise. */
   constructor(key: LoadedKey, stated?: SignatureAlgorithm) {
     if (key.type === 'ed25519' && hasSmallOrder(key.spki.subarray(-ED25519_BYTES)))
       throw new TrustError('MalformedKey', 'the key is a point of small order, for which anyone can sign');

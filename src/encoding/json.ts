@@ -5,14 +5,14 @@ import { decodeText } from './text.js';
 
 /** A `bigint` is an integer literal within int64 that a double would round. */
 export type Json = null | boolean | number | bigint | string | Json[] | JsonObject;
-export interface JsonObject {
+interface JsonObject {
   [name: string]: Json;
 }
 
 interface JsonOptions {
   readonly maxBytes?: number;
   readonly maxDepth?: number;
-  /** Hears of a repeated member name in place of the refusal; the last value stands. Never for signed data. */
+  /** @internal Hears of a repeated name in place of the refusal; the last value stands. Never for signed data. */
   readonly onDuplicate?: (name: string, position: string) => void;
 }
 

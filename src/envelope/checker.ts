@@ -14,9 +14,12 @@ import { bindingWriter, Cover, LONGEST_CHAIN, type Place } from './binding.js';
 import type { Stream } from './stream.js';
 
 export interface CheckedMessage {
+  /** Its place in the stream, and its type, as the AAD states them. */
   readonly binding: FrameBinding;
   readonly protocol: Protocol | undefined;
+  /** @internal */
   readonly iv: Uint8Array;
+  /** @internal */
   readonly aad: Uint8Array;
   readonly payload: Uint8Array;
 }

@@ -55,7 +55,7 @@ export interface VerifierOptions {
   /** How far clocks may differ: 30 s by default, five minutes at most. */
   readonly clockSkewMs?: number;
   readonly clock?: Clock;
-  readonly limits?: Partial<Limits>;
+  readonly limits?: Partial<Pick<Limits, 'objectBytes' | 'listBytes' | 'depth' | 'chainLinks'>>;
 }
 
 export interface ResponseFacts {

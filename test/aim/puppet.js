@@ -1,7 +1,6 @@
 import { onTestFinished } from 'vitest';
-import { Authority, Controller, loadWorkflow, Store } from '../../src/controller/index.js';
+import { Authority, Controller, loadWorkflow, pack, Store } from '../../src/controller/index.js';
 import { meddle } from '../../src/controller/wiretap.js';
-import { pack } from '../../src/index.js';
 import { folderOf, named } from '../metadata/files.js';
 import { ACME } from '../store/packages.js';
 import { ADMIN } from '../support/authority.js';

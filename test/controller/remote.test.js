@@ -1,9 +1,8 @@
 import { appendFileSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { loadWorkflow, Store } from '../../src/controller/index.js';
+import { loadWorkflow, pack, Store } from '../../src/controller/index.js';
 import { MINUTE } from '../../src/encoding/time.js';
-import { pack } from '../../src/index.js';
 import { writeShow } from '../aim/puppet.js';
 import { ACME } from '../store/packages.js';
 import { ADMIN, openAuthority } from '../support/authority.js';

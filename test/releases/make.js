@@ -13,7 +13,7 @@ import { backUp } from '../../dist/authority/backup.js';
 import { restore } from '../../dist/authority/restore.js';
 import { Bundles } from '../../dist/bundle/run/bundles.js';
 import { revokeAdmissions } from '../../dist/controller/admissions.js';
-import { Authority, Controller, Store } from '../../dist/controller/index.js';
+import { Authority, Controller, pack, Store } from '../../dist/controller/index.js';
 import * as ptf from '../../dist/index.js';
 import { VERSION } from '../../dist/version.js';
 import { issueCertificate } from '../support/certificates.js';
@@ -190,7 +190,7 @@ async function makeStorage() {
   await store.publishers.trust('acme', { publicKey: keys.publicKey }, ADMIN);
   for (const version of ['0.9.0', '1.0.0'])
     await store.admit(
-      (await ptf.pack(here('keeper'), ptf.importSigner(keys.privateKey), { version })).archive,
+      (await pack(here('keeper'), ptf.importSigner(keys.privateKey), { version })).archive,
       ADMIN,
     );
   await store.remove('Keeper@0.9.0', ADMIN);
