@@ -21,6 +21,8 @@ const enrolment = verifier.verifyInstanceCredential(text);
 // @ts-expect-error One kind of credential does not pass for the other.
 if (enrolment.valid) admit(enrolment);
 
+// @ts-expect-error A verifier has no queues.
+new Verifier({ anchors: [text], revocations: [], limits: { queueDepth: 1 } });
 // @ts-expect-error Revocation must be decided.
 new Verifier({ anchors: [text] });
 // @ts-expect-error Skipping it must be spelled out.
