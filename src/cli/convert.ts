@@ -1,7 +1,7 @@
 import type { SignatureAlgorithm } from '../crypto/algorithms.js';
 import type { Signer } from '../crypto/keys.js';
 import { isObject, type Json } from '../encoding/json.js';
-import { asRefusal, placed, TrustError } from '../errors.js';
+import { asRefusal, placed, TrustError, within } from '../errors.js';
 import type { Edition } from '../generated/types.js';
 import { DEFAULT_LIMITS } from '../limits.js';
 import { type Converted, convertAnchor } from '../objects/conversion.js';
@@ -90,7 +90,9 @@ async function asIssuer(
     revocations: revocations ? [] : 'skip-revocation-check',
   });
   addListFiles(verifier, revocations);
-  return work(async (credential) => convertIssued(credential, signer, edition, verifier));
+  return work(async (credential) =>
+    within(`with ${key} as its issuer's key`, () => convertIssued(credential, signer, edition, verifier)),
+  );
 }
 
 /** A check that was asked for must not seem to have passed when it was not made. */

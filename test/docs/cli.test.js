@@ -24,7 +24,7 @@ test('the page on the command line works as typed, outside the checkout', async 
   const [key, , , requests, objects, opened, module, listings, doctor] = shown;
   expect(key).toMatch(/^Algorithm: \S+P256\S+\nFingerprint: [0-9A-F]{64}\n-----BEGIN PUBLIC KEY/);
   expect(statSync(join(cwd, 'alice.key')).mode & 0o777).toBe(0o600);
-  expect(requests.match(/"instanceId": "fleet\/bob".*?"state": "Running"/gs)).toHaveLength(2);
+  expect(requests.match(/"instanceId": "fleet\/bob".*?"state": "Running"/gs)).toHaveLength(3);
   expect(objects).toMatch(/^running\.json: ProcessLifecycleCredential, prose edition\n {2}NOT VERIFIED/);
   expect(objects).toMatch(/running\.schema\.json: valid .* state Running, .* not revoked\n$/);
   expect(opened).toBe('For Bob only.\n');
