@@ -11,9 +11,16 @@ export class BoundedCache<Value> {
     const known = this.#entries.get(key);
     if (known !== undefined) return known;
     const value = compute();
-    if (this.#entries.size >= this.#capacity)
-      this.#entries.delete(this.#entries.keys().next().value as string);
+    makeRoom(this.#entries, this.#capacity);
     this.#entries.set(key, value);
     return value;
   }
+}
+
+/** To be called before an entry is added. If the table is full, its oldest entry is removed and returned. */
+export function makeRoom<Key, Value>(table: Map<Key, Value>, capacity: number): [Key, Value] | undefined {
+  if (table.size < capacity) return undefined;
+  const [oldest] = table;
+  if (oldest) table.delete(oldest[0]);
+  return oldest;
 }

@@ -6,6 +6,11 @@ export function isLoopback(host: string): boolean {
 }
 
 /** Plain HTTP that does not leave this machine. */
-export function isLoopbackHttp({ protocol, hostname }: URL): boolean {
-  return protocol === 'http:' && isLoopback(hostname.replace(/^\[(.*)\]$/, '$1'));
+export function isLoopbackHttp(url: URL): boolean {
+  return url.protocol === 'http:' && isLoopback(hostOf(url));
+}
+
+/** As a socket takes it: an IPv6 address has no brackets. */
+export function hostOf({ hostname }: URL): string {
+  return hostname.replace(/^\[(.*)\]$/, '$1');
 }

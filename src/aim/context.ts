@@ -63,8 +63,7 @@ export class Context {
       external: {
         list: (options) => this.#ask('listExternal', [], options),
         read: (output, options) => this.external.read(output, options),
-        write: (input, value, options) =>
-          this.external.write(input, value instanceof Message ? value.value : value, options),
+        write: (input, value, options) => this.external.write(input, plain(value), options),
         close: (port, options) => this.external.close(port, options),
       },
       events: {
@@ -110,10 +109,7 @@ export class Context {
         const received = await receive(input, options);
         return received && Message.of(received.dataType, received.value);
       },
-      write: async (output, value, { signal } = {}) =>
-        streaming()
-          .outlet(output)
-          .send(value instanceof Message ? value.value : value, signal),
+      write: async (output, value, { signal } = {}) => streaming().outlet(output).send(plain(value), signal),
       select: async (inputs, options) => streaming().select(inputs, options),
       probe(side, port) {
         if (side !== 'input' && side !== 'output')
@@ -175,4 +171,9 @@ export class Context {
   async #ask<T>(method: CallMethod, args: string[], { signal }: WaitOptions = {}): Promise<T> {
     return (await this.#calls.call(method, args, { signal })).value as T;
   }
+}
+
+/** A Message is written as the value that it holds. */
+function plain(value: unknown): unknown {
+  return value instanceof Message ? value.value : value;
 }

@@ -6,6 +6,7 @@ import { fromHex } from '../encoding/bytes.js';
 import { SECOND } from '../encoding/time.js';
 import { TrustError } from '../errors.js';
 import type { PresentationJson } from '../generated/types.js';
+import { hostOf } from '../loopback.js';
 import type { Signatory } from '../objects/signature.js';
 import { createTrustRequest } from '../objects/trust-message.js';
 import { TLS_CERTIFICATE } from '../verify/handshake.js';
@@ -65,13 +66,14 @@ export async function establishTrustOverTls(
 
 async function open({ url, cert, key }: HandshakeOptions): Promise<TLSSocket> {
   checkUrl(url);
-  const { protocol, hostname, port } = new URL(url);
-  if (protocol !== 'https:') throw new TrustError('InvalidSetting', 'the handshake needs an https address');
-  const host = hostname.replace(/^\[|\]$/g, '');
+  const address = new URL(url);
+  if (address.protocol !== 'https:')
+    throw new TrustError('InvalidSetting', 'the handshake needs an https address');
+  const host = hostOf(address);
   // No certificate authority is asked: the anchor's signed answer is what vouches for the certificate.
   const socket = connect({
     host,
-    port: Number(port || 443),
+    port: Number(address.port || 443),
     servername: isIP(host) ? undefined : host,
     cert,
     key,

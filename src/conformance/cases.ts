@@ -1,7 +1,8 @@
+import { HOUR } from '../encoding/time.js';
 import type { Reason } from '../errors.js';
 import type { Status } from '../generated/types.js';
 import type { Handling } from './exchange.js';
-import { CONSUMER, HOUR, OTHER, type Scenario } from './scene.js';
+import { CONSUMER, OTHER, type Scenario } from './scene.js';
 
 const STAGES = [
   'IdentityVerification',

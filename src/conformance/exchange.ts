@@ -2,6 +2,7 @@ import type { PublicKey } from '../crypto/keys.js';
 import { randomId } from '../crypto/random.js';
 import { canonicalBytes, canonicalize } from '../encoding/canonical.js';
 import { isObject, parseJson } from '../encoding/json.js';
+import { DAY } from '../encoding/time.js';
 import { checkAnnouncement, createAgreementKey } from '../envelope/agreement.js';
 import { Custodian } from '../envelope/custodian.js';
 import { Opener } from '../envelope/opener.js';
@@ -10,11 +11,11 @@ import { chooseSuite } from '../envelope/stream.js';
 import { asRefusal, type Reason } from '../errors.js';
 import { createExchangeMetadata, type Terms } from '../objects/data-terms.js';
 import type { Identity } from '../objects/identity.js';
-import { HOUR, type Scene } from './scene.js';
+import type { Scene } from './scene.js';
 
 const DATA_TYPE = 'Dataset';
 const THIRD_PARTY = 'PI-C';
-const WEEK = 7 * 24 * HOUR;
+const WEEK = 7 * DAY;
 const PROTECTED = { encrypted: true, signed: true };
 
 /** What was seen of the data, under the names of MPAI's cases. */

@@ -3,7 +3,7 @@ import { hash, sha256Hex } from '../crypto/hash.js';
 import { generateSigner } from '../crypto/keys.js';
 import { randomId } from '../crypto/random.js';
 import { utf8 } from '../encoding/bytes.js';
-import { formatTime, MINUTE } from '../encoding/time.js';
+import { DAY, formatTime, HOUR } from '../encoding/time.js';
 import type { LifecycleState, PresentationJson, RevocationList } from '../generated/types.js';
 import { createTrustAnchor } from '../objects/anchor.js';
 import { createInstanceCredential, signLifecycleCredential } from '../objects/credential.js';
@@ -18,7 +18,6 @@ import type { VerifierOptions } from '../verify/verifier.js';
 
 export const CONSUMER = 'AIF-CII-ROLE-DATA-CONSUMER';
 export const OTHER = 'AIF-CII-ROLE-OTHER';
-export const HOUR = 60 * MINUTE;
 const CODE_HASH = 'AIF-EVID-CODE-HASH';
 const APPROVED_CODE = 'the approved code';
 
@@ -62,7 +61,7 @@ export function createScene(scenario: Scenario, now: number): Scene {
     Entries: [],
     History: { Successions: [], Withdrawals: [], Recoveries: [] },
   });
-  const validity = { notBefore: now - 24 * HOUR, notAfter: now + 24 * HOUR };
+  const validity = { notBefore: now - DAY, notAfter: now + DAY };
   const cii = createIdentity(a, { now });
   const presentation = {
     CII: cii,

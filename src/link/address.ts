@@ -1,4 +1,5 @@
 import { quote, TrustError } from '../errors.js';
+import { hostOf } from '../loopback.js';
 import type { Endpoint, Protocol, Transport } from './transport.js';
 
 const SCHEMES: Readonly<Record<string, { protocol: Protocol; secure: boolean; port: number }>> = {
@@ -32,7 +33,8 @@ export function readAddress(text: string): Address {
       'a link address is a URL that starts with https://, wss://, ws://, mqtts://, mqtt:// or coap://',
     );
   const { protocol, secure } = scheme;
-  const host = url.hostname.toLowerCase();
+  // URL does this by itself only for the schemes of the web.
+  url.hostname = url.hostname.toLowerCase();
   const port = url.port === '' ? scheme.port : Number(url.port);
   const path = url.pathname.replace(/\/$/, '');
   const hasLogin = url.username !== '' || url.password !== '';
@@ -44,10 +46,10 @@ export function readAddress(text: string): Address {
     );
   if (protocol === 'CoAP' && path) throw invalid('a CoAP address has no path');
   return {
-    url: `${url.protocol}//${host}:${port}${path}`,
+    url: `${url.protocol}//${url.hostname}:${port}${path}`,
     protocol,
     secure,
-    host: host.replace(/^\[|\]$/g, ''),
+    host: hostOf(url),
     port,
     path,
     login: hasLogin ? { username: unescaped(url.username), password: unescaped(url.password) } : undefined,

@@ -1,4 +1,5 @@
-import { printable, REASONS, type Reason } from '../errors.js';
+import { readRefusal } from '../client/refusal.js';
+import { printable, type Reason } from '../errors.js';
 import { NUMBER_BYTES, readNumber, writeNumbers } from './packet.js';
 
 /** Each lane is numbered by itself, so a reader that has stopped does not hold up credentials. */
@@ -78,9 +79,8 @@ export function readFrame(bytes: Buffer): [Lane, Frame] | undefined {
   }
 }
 
-/** Reads the other side's `Code: message`, and makes it fit to be shown. */
+/** Reads the other side's `Reason: message`, and makes it fit to be shown. */
 export function readReason(text: string): { code: Reason; message: string } {
-  const code = REASONS.find((reason) => text.startsWith(`${reason}: `));
-  const message = printable(text.slice(code ? code.length + 2 : 0, LONGEST_REASON));
-  return { code: code ?? 'RequestRefused', message };
+  const { code, message } = readRefusal(text.slice(0, LONGEST_REASON));
+  return { code, message: printable(message) };
 }

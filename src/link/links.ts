@@ -2,7 +2,8 @@ import { setMaxListeners } from 'node:events';
 import type { Duplex } from 'node:stream';
 import type { Authority } from '../authority/authority.js';
 import type { Details } from '../authority/commit.js';
-import { quote, TrustError } from '../errors.js';
+import { orInternalError, quote, TrustError } from '../errors.js';
+import { Tasks } from '../tasks.js';
 import { type Address, loadTransport, readAddress, withPort } from './address.js';
 import { CALLER, OwnCredentials } from './credentials.js';
 import { withDeadline } from './deadline.js';
@@ -38,7 +39,7 @@ export class Links {
   readonly #uplinks: readonly Uplink[];
   readonly #listeners: Listener[] = [];
   readonly #open = new Set<Session>();
-  readonly #tasks = new Set<Promise<unknown>>();
+  readonly #tasks = new Tasks();
   readonly #closing = new AbortController();
   #listening: Promise<string[]> | undefined;
   #closed: Promise<void> | undefined;
@@ -63,7 +64,7 @@ export class Links {
 
   /** Returns the addresses as they were bound. If one cannot be, none stays open. */
   listen(): Promise<string[]> {
-    this.#listening ??= this.#track(this.#listenAtAll()).catch((error) => {
+    this.#listening ??= this.#tasks.add(this.#listenAtAll()).catch((error) => {
       this.#listening = undefined;
       throw error;
     });
@@ -79,7 +80,7 @@ export class Links {
         'NotAuthorised',
         `${quote(url)} is not among the peers that the operator has named`,
       );
-    return this.#track(
+    return this.#tasks.add(
       withDeadline(this.#settings.patienceMs, url, [this.#closing.signal, signal], async (opening) =>
         this.#establish(await uplink.open(opening), uplink.address, opening),
       ),
@@ -96,7 +97,7 @@ export class Links {
     const reason = new TrustError('Unavailable', 'the Controller is closing');
     for (const session of this.#open) session.fail(reason);
     this.#closing.abort(reason);
-    while (this.#tasks.size > 0) await Promise.allSettled(this.#tasks);
+    await this.#tasks.settled();
     await Promise.all([...this.#listeners, ...this.#uplinks].map((part) => part.close()));
     await this.#credentials.terminate();
   }
@@ -115,7 +116,7 @@ export class Links {
   async #listenAt(address: Address): Promise<string> {
     const { signal } = this.#closing;
     const reception = new Reception(address.protocol, this.#settings.patienceMs, (session) =>
-      this.#track(this.#admit(session, address)),
+      this.#tasks.add(this.#admit(session, address)),
     );
     const transport = await loadTransport(address);
     const listener = await withDeadline(this.#settings.patienceMs, address.url, [signal], (starting) =>
@@ -138,7 +139,7 @@ export class Links {
         ),
       );
     } catch (error) {
-      session.fail(reasonFor(error));
+      session.fail(orInternalError(error));
     }
   }
 
@@ -158,7 +159,7 @@ export class Links {
       verified: () => this.#reserve(session),
     });
     const peer = await this.#shakeHands(session, handshake, address);
-    void this.#track(this.#watch(session, handshake, peer.id));
+    void this.#tasks.add(this.#watch(session, handshake, peer.id));
     return { stream: session.handOver(), protocol: session.protocol, peer };
   }
 
@@ -177,7 +178,7 @@ export class Links {
       await this.#record('AcceptLink', id, undefined, { ...details, authority });
       return { id, authority };
     } catch (error) {
-      const reason = reasonFor(error);
+      const reason = orInternalError(error);
       session.fail(reason);
       const target = handshake.proved ?? (side === 'dialler' ? url : undefined);
       if (target === undefined) this.#authority.countUnproved(reason.code);
@@ -205,7 +206,7 @@ export class Links {
 
   /** Ends the link when trust does, and records that. */
   async #watch(session: Session, handshake: Handshake, peer: string): Promise<void> {
-    const reason = await handshake.watch(this.#settings).catch(reasonFor);
+    const reason = await handshake.watch(this.#settings).catch(orInternalError);
     if (session.ended.aborted) return;
     session.fail(reason);
     await this.#record('CloseLink', peer, reason).catch(() => {});
@@ -214,17 +215,4 @@ export class Links {
   #record(operation: string, target: string, refusal?: TrustError, details?: Details): Promise<void> {
     return this.#authority.record({ actor: CALLER.actor, operation, target }, refusal, details);
   }
-
-  /** Closing waits for it. */
-  #track<T>(task: Promise<T>): Promise<T> {
-    const tracked = task.finally(() => this.#tasks.delete(tracked));
-    this.#tasks.add(tracked);
-    return tracked;
-  }
-}
-
-function reasonFor(error: unknown): TrustError {
-  return error instanceof TrustError
-    ? error
-    : new TrustError('InternalError', 'the Controller could not serve the link', { cause: error });
 }

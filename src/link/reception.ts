@@ -1,3 +1,4 @@
+import { makeRoom } from '../cache.js';
 import { TrustError } from '../errors.js';
 import { linkId, Offer } from './keys.js';
 import { type Packet, readPacket, writePacket } from './packet.js';
@@ -37,7 +38,11 @@ export class Reception {
     const offer = new Offer('listener');
     const keys = offer.agree(body);
     if (!keys) return undefined;
-    if (this.#opening.size >= MOST_OPENING) this.#dropOldest();
+    const [oldest] = makeRoom(this.#opening, MOST_OPENING) ?? [];
+    if (oldest)
+      this.#sessions
+        .get(oldest)
+        ?.fail(new TrustError('CapacityExceeded', `more than ${MOST_OPENING} links are opening at once`));
     const session = new Session({ keys, protocol: this.#protocol, patienceMs: this.#patienceMs });
     const welcome = writePacket('welcome', id, offer.bytes);
     this.#sessions.add(id, session);
@@ -46,13 +51,5 @@ export class Reception {
       if (this.#opening.get(id) === welcome) this.#opening.delete(id);
     });
     return welcome;
-  }
-
-  #dropOldest(): void {
-    const [id = ''] = this.#opening.keys();
-    this.#opening.delete(id);
-    this.#sessions
-      .get(id)
-      ?.fail(new TrustError('CapacityExceeded', `more than ${MOST_OPENING} links are opening at once`));
   }
 }

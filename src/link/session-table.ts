@@ -1,3 +1,4 @@
+import { makeRoom } from '../cache.js';
 import type { Packet } from './packet.js';
 import type { Session } from './session.js';
 import type { Route } from './transport.js';
@@ -19,9 +20,9 @@ export class SessionTable {
     this.#live.set(id, session);
     session.ended.addEventListener('abort', () => {
       this.#live.delete(id);
-      if (session.farewell) this.#farewells.set(id, { packet: session.farewell, repeats: 0 });
-      const [oldest = ''] = this.#farewells.keys();
-      if (this.#farewells.size > KEPT_FAREWELLS) this.#farewells.delete(oldest);
+      if (!session.farewell) return;
+      makeRoom(this.#farewells, KEPT_FAREWELLS);
+      this.#farewells.set(id, { packet: session.farewell, repeats: 0 });
     });
   }
 

@@ -1,17 +1,8 @@
+import type { Storage, StorageInfo } from '../../party/terms.js';
 import { bytes, invalid, only } from './arguments.js';
 
-export interface AreaInfo {
-  size: number;
-  writeOnce: boolean;
-}
-
 /** One module's own Secure Storage. An absent area is `NotFound`. */
-export interface HostStorage {
-  put(name: string, data: Uint8Array, options?: { writeOnce?: boolean }): Promise<void>;
-  get(name: string): Promise<Uint8Array>;
-  info(name: string): Promise<AreaInfo>;
-  delete(name: string): Promise<void>;
-}
+export type HostStorage = Omit<Storage, 'list'>;
 
 export interface StorageApi {
   /** Makes or replaces an area. One that is `writeOnce` can never be changed or deleted. */
@@ -19,7 +10,7 @@ export interface StorageApi {
   /** Replaces the content of an area that exists. */
   write(name: string, data: Uint8Array): Promise<void>;
   read(name: string): Promise<Uint8Array>;
-  info(name: string): Promise<AreaInfo>;
+  info(name: string): Promise<StorageInfo>;
   delete(name: string): Promise<void>;
 }
 

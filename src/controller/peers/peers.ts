@@ -3,8 +3,8 @@ import type { HostControl, PeerControl } from '../../generated/types.js';
 import type { Limits } from '../../limits.js';
 import { readAddress } from '../../link/address.js';
 import { type LinkOptions, Links, type PeerLink } from '../../link/links.js';
-import type { Guests } from './guests.js';
-import { JOIN_EXTERNAL } from './guests.js';
+import { Tasks } from '../../tasks.js';
+import { type Guests, JOIN_EXTERNAL } from './guests.js';
 import { HOST_MODULE, host, type Offer } from './hosting.js';
 import { type Protege, Sponsor } from './sponsor.js';
 import { unexpected, Wire } from './wire.js';
@@ -18,7 +18,7 @@ export class Peers {
   readonly #mostHosted: number;
   readonly #links: Links;
   readonly #sponsors = new Set<Sponsor>();
-  readonly #unfinished = new Set<Promise<void>>();
+  readonly #tasks = new Tasks();
   readonly #wires = new Set<Wire>();
   #hosted = 0;
   #closed = false;
@@ -72,7 +72,7 @@ export class Peers {
     this.#closed = true;
     for (const sponsor of this.#sponsors) sponsor.end(closing());
     for (const wire of this.#wires) wire.close(closing());
-    while (this.#unfinished.size > 0) await Promise.all(this.#unfinished);
+    await this.#tasks.settled();
     await this.#links.close();
   }
 
@@ -86,8 +86,7 @@ export class Peers {
   }
 
   #track(work: Promise<void>): void {
-    const tracked: Promise<void> = work.catch(() => {}).finally(() => this.#unfinished.delete(tracked));
-    this.#unfinished.add(tracked);
+    this.#tasks.add(work).catch(() => {});
   }
 
   async #answer(wire: Wire): Promise<void> {
@@ -96,12 +95,13 @@ export class Peers {
       request = await wire.next();
       await this.#perform(wire, request);
     } catch (error) {
-      wire.close(orInternalError(error));
+      const refusal = orInternalError(error);
+      wire.close(refusal);
       if (request?.Type !== 'host' && request?.Type !== 'join') return;
       const operation = request.Type === 'host' ? HOST_MODULE : JOIN_EXTERNAL;
       await this.#offer.authority.record(
         { actor: wire.far.peer.id, operation, target: printable(request.Workflow) },
-        orInternalError(error),
+        refusal,
       );
     }
   }

@@ -1,3 +1,4 @@
+import { makeRoom } from '../../cache.js';
 import { PACKET_BYTES } from '../transport.js';
 
 // Block-wise requests, RFC 7959.
@@ -35,8 +36,7 @@ export class Assembly {
   }
 
   #begin(transfer: string): { readonly bytes: Buffer; filled: number } {
-    const [oldest = ''] = this.#unfinished.keys();
-    if (this.#unfinished.size >= MOST_UNFINISHED) this.#unfinished.delete(oldest);
+    makeRoom(this.#unfinished, MOST_UNFINISHED);
     const body = { bytes: Buffer.alloc(PACKET_BYTES.CoAP), filled: 0 };
     this.#unfinished.set(transfer, body);
     return body;

@@ -2,6 +2,7 @@ import { createSocket, type Socket } from 'node:dgram';
 import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
 import { generate, type Packet as Message, type ParsedPacket, parse } from 'coap-packet';
+import { makeRoom } from '../../cache.js';
 import { randomBytes } from '../../crypto/random.js';
 import { unlessAborted } from '../../waiting.js';
 import { BACKLOG, type Route, type Transport } from '../transport.js';
@@ -38,8 +39,7 @@ export const listen: Transport['listen'] = async (at, _, receive, signal) => {
   const node = new CoapNode(family, (packet, from) => {
     const path = paths.get(nameOf(from)) ?? node.pathTo(from);
     paths.delete(nameOf(from));
-    const [oldest = ''] = paths.keys();
-    if (paths.size >= MOST_ROUTES) paths.delete(oldest);
+    makeRoom(paths, MOST_ROUTES);
     paths.set(nameOf(from), path);
     receive(packet, path);
   });

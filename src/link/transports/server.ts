@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import * as http from 'node:http';
 import * as https from 'node:https';
 import type { AddressInfo, Socket } from 'node:net';
+import { makeRoom } from '../../cache.js';
 import { BACKLOG, type Context, type Endpoint, type Listener, PARTING_MS, type Route } from '../transport.js';
 
 const MOST_STRANGERS = 256;
@@ -56,11 +57,8 @@ export class LinkServer {
 
   #hold(socket: Socket): void {
     const name = nameOf(socket);
-    const [oldest] = this.#strangers;
-    if (oldest && this.#strangers.size >= MOST_STRANGERS) {
-      this.#strangers.delete(oldest[0]);
-      oldest[1].destroy();
-    }
+    const [, oldest] = makeRoom(this.#strangers, MOST_STRANGERS) ?? [];
+    oldest?.destroy();
     this.#strangers.set(name, socket);
     this.#sockets.add(socket);
     const deadline = setTimeout(() => this.#strangers.has(name) && socket.destroy(), 2 * this.#patienceMs);
