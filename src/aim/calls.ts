@@ -7,7 +7,7 @@ import { Turns, unlessAborted } from '../waiting.js';
 
 const LONGEST_ARGUMENT = 1024;
 
-export interface Result {
+interface Result {
   readonly value: unknown;
   readonly bytes: Uint8Array;
 }

@@ -46,27 +46,27 @@ export class Firing {
   /** A module without inputs is called once, or at every Period until it is told to stop. */
   async #asSource(): Promise<void> {
     const { start, stopping, shared } = this.#party;
-    const period = this.#inRounds ? undefined : start.PeriodMs;
+    const periodMs = this.#inRounds ? undefined : start.PeriodMs;
     do {
       await shared.changes.until(() => !shared.paused);
       const began = performance.now();
       await this.#fire({});
       await this.#endRound();
-      if (period !== undefined) await pause(began + period - performance.now(), stopping.signal);
-    } while (period !== undefined && !stopping.signal.aborted);
+      if (periodMs !== undefined) await pause(began + periodMs - performance.now(), stopping.signal);
+    } while (periodMs !== undefined && !stopping.signal.aborted);
   }
 
   async #fire(inputs: PortValues): Promise<void> {
     const party = this.#party;
     const sent = new Set<string>();
     // Only the module's own time counts, and not its waits for room.
-    let spent = 0;
+    let spentMs = 0;
     const ownTurn = async <T>(work: () => T): Promise<Awaited<T>> => {
       const began = performance.now();
       party.busySince = began;
       const result = await work();
       party.busySince = undefined;
-      spent += performance.now() - began;
+      spentMs += performance.now() - began;
       return result;
     };
     this.#context.takeNewModels();
@@ -80,7 +80,7 @@ export class Firing {
       // A source may go on for ever, so it is ended between two of its results.
       if (this.#inlets.length === 0 && party.stopping.signal.aborted) await results.return?.();
     }
-    this.#misses = spent > (party.start.DeadlineMs ?? spent) ? this.#misses + 1 : 0;
+    this.#misses = spentMs > (party.start.DeadlineMs ?? spentMs) ? this.#misses + 1 : 0;
     if (this.#misses === MISSES_ALLOWED + 1) party.shared.link.control({ Type: 'late' });
   }
 

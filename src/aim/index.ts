@@ -1,5 +1,7 @@
 import type { AimApi } from './api.js';
 
+// A module can import no other entry point, unless it brings its own copy of the package.
+export { type Reason, TrustError } from '../errors.js';
 export type { WaitOptions } from '../party/ports.js';
 export type {
   ChannelEnd,
@@ -15,7 +17,10 @@ export type {
 export type { AimApi } from './api.js';
 export { createBaseline, type DriftBaseline, DriftMonitor } from './drift.js';
 export { Message, MessageParser } from './message.js';
+export type { Sealed } from './security/aead.js';
+export type { HashName, KeyAlgorithm, KeyUsage } from './security/algorithms.js';
 export type { SecurityApi } from './security/index.js';
+export type { Key, KeyAttributes } from './security/keyring.js';
 
 /** Values by port name: a string for `string`, bytes for `uint8[]`, and JSON for every other type. */
 export type PortValues = Record<string, unknown>;

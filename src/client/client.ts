@@ -91,7 +91,7 @@ export class TrustClient {
   }
 
   /** Sends a Trust Request. The verdict is valid only for a Success. It throws if there was no answer. */
-  async ask(self: Signatory, fields: TrustRequestFields): Promise<Verdict<ResponseFacts>> {
+  async ask(self: Signatory, fields: Omit<TrustRequestFields, 'now'>): Promise<Verdict<ResponseFacts>> {
     const request = createTrustRequest(self, { ...fields, now: this.#clock() });
     const response = await this.#post('/v1/trust', request);
     return this.#judge(() => this.verifier.verifyResponse(response, request));

@@ -27,7 +27,7 @@ export interface Credentials {
 }
 
 /** What a holder needs of its client. */
-export interface Renewing {
+interface Renewing {
   readonly clock: Clock;
   readonly signal: AbortSignal;
   ask(self: Signatory, fields: TrustRequestFields): Promise<unknown>;

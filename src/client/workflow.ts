@@ -41,7 +41,7 @@ export interface RemoteRun {
   stop(): Promise<void>;
 }
 
-export interface Service {
+interface Service {
   readonly url: string;
   readonly tls: TlsSettings | undefined;
   readonly verifier: Verifier;

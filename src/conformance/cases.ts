@@ -50,8 +50,8 @@ function stopped(stage: Stage, Reason: Reason): Observation {
 type Trial = readonly [Scenario, Observation];
 const SOUND: Trial = [{}, sent()];
 const FORGED_CII: Trial = [{ forged: 'CII' }, stopped(IDENTITY, 'InvalidCIISignature')];
-const EXPIRED: Trial = [{ credentialAge: 2 * HOUR }, stopped(CREDENTIALS, 'ExpiredInstanceCredential')];
-const STALE: Trial = [{ evidenceAge: HOUR }, stopped(EVIDENCE, 'StaleEvidence')];
+const EXPIRED: Trial = [{ credentialAgeMs: 2 * HOUR }, stopped(CREDENTIALS, 'ExpiredInstanceCredential')];
+const STALE: Trial = [{ evidenceAgeMs: HOUR }, stopped(EVIDENCE, 'StaleEvidence')];
 const FORBIDDEN: Trial = [{ operation: 'ReceiveDatasetY' }, stopped(POLICY, 'PolicyViolation:RequiredRole')];
 
 // biome-ignore format: one case a line

@@ -9,7 +9,7 @@ import { Verifier } from '../verify/verifier.js';
 import type { Scene } from './scene.js';
 
 /** How the Trust Establishment Protocol ended. */
-export interface Establishment {
+interface Establishment {
   /** What the Verifier ran on PI-B. */
   readonly steps: readonly Step[];
   /** PI-A's key, as the Verifier established it. */

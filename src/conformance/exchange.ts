@@ -27,7 +27,7 @@ export interface Handling {
   readonly RetentionEnforced?: boolean;
 }
 
-export interface Sending {
+interface Sending {
   /** PI-B, as PI-A has come to know it. */
   readonly peer: Identity;
   readonly requesterKey: PublicKey;

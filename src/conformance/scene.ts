@@ -30,12 +30,12 @@ export interface Scenario {
   readonly missing?: 'CryptographicBinding' | 'InstanceCredential' | 'AttestationEvidence' | 'Profile';
   readonly issuer?: 'intermediate' | 'stranger';
   /** Credentials last an hour. */
-  readonly credentialAge?: number;
+  readonly credentialAgeMs?: number;
   readonly state?: LifecycleState;
   readonly evidenceType?: 'AIF-EVID-ENVIRONMENT';
   readonly code?: string;
   /** Evidence may be five minutes old. */
-  readonly evidenceAge?: number;
+  readonly evidenceAgeMs?: number;
   readonly terms?: Terms;
 }
 
@@ -81,7 +81,7 @@ export function createScene(scenario: Scenario, now: number): Scene {
 }
 
 function presentationOf(scenario: Scenario, anchor: Signatory, b: Signatory, now: number) {
-  const { roles = [CONSUMER], missing, credentialAge = 0, state = 'Running', evidenceAge = 0 } = scenario;
+  const { roles = [CONSUMER], missing, credentialAgeMs = 0, state = 'Running', evidenceAgeMs = 0 } = scenario;
   const issuer = scenario.issuer ? party(scenario.issuer) : anchor;
   const issuerCii = createIdentity(issuer, { roles, now });
   const link = { cii: issuerCii, instanceCredential: enrol(anchor, issuerCii, now, ['PI-*']) };
@@ -91,12 +91,12 @@ function presentationOf(scenario: Scenario, anchor: Signatory, b: Signatory, now
     { id: b.id, signer: { ...signer, publicKey: b.signer.publicKey } },
     { roles, now },
   );
-  const credential = enrol(signerOf(scenario, 'InstanceCredential', issuer), cii, now - credentialAge);
+  const credential = enrol(signerOf(scenario, 'InstanceCredential', issuer), cii, now - credentialAgeMs);
   const { evidenceType: type = CODE_HASH, code = APPROVED_CODE } = scenario;
   const evidence = createAttestation(
     signerOf(scenario, 'AttestationEvidence', b),
     [{ type, name: 'code', sha256: hash(SHA256, utf8(code)) }],
-    { now: now - evidenceAge },
+    { now: now - evidenceAgeMs },
   );
   const sound = {
     cii: missing === 'CryptographicBinding' ? { ...cii, CryptographicBinding: undefined } : cii,

@@ -42,7 +42,7 @@ export class OwnCredentials {
     return this.#asking;
   }
 
-  /** One that is already revoked or terminated is refused there, and needs nothing more. */
+  /** The authority refuses this for an instance that is already revoked or terminated, which needs nothing more. */
   terminate(): Promise<void> {
     this.#terminated = true;
     return this.#turns.take(async () => {

@@ -13,7 +13,7 @@ export type Segment = {
   readonly index: number;
   readonly bytes: Buffer;
 };
-export type Probe = { readonly type: 'probe'; readonly stamp: number };
+type Probe = { readonly type: 'probe'; readonly stamp: number };
 export type Ack = {
   readonly type: 'ack';
   /** The highest stamp that has arrived. */

@@ -27,7 +27,7 @@ const REQUEST = { operation: 'EstablishTrust', targetType: 'ExternalLink' } as c
 
 type Pace = Pick<Settings, 'recheckMs' | 'patienceMs'>;
 
-export interface Parties {
+interface Parties {
   readonly authority: Authority;
   readonly credentials: OwnCredentials;
   /** Whether a Controller of the authority with this name may be at the other end. */

@@ -6,7 +6,7 @@ const FIRST_ROUND_TRIP_MS = 100;
 const SHORTEST_WAIT_MS = 40;
 const LONGEST_WAIT_MS = 1000;
 
-export interface SequencerOptions {
+interface SequencerOptions {
   /** How many segments may be unread, 32 at most. Both sides must have the same. */
   readonly window: number;
   transmit(frame: LaneFrame): void;

@@ -14,7 +14,7 @@ const MESSAGE_BYTES = 16_000;
 const TRUST_WINDOW = 2;
 const BEATS_PER_PATIENCE = 6;
 
-export interface SessionOptions {
+interface SessionOptions {
   readonly keys: LinkKeys;
   readonly protocol: Protocol;
   readonly patienceMs: number;

@@ -9,7 +9,7 @@ const END = Buffer.alloc(0);
 
 type Done = (error?: Error | null) => void;
 
-export interface Carrier {
+interface Carrier {
   readonly segmentBytes: number;
   transmit(frame: LaneFrame): void;
   /** The stream needs the link no more. */

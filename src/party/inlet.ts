@@ -116,9 +116,11 @@ export class Inlet {
    */
   takeRound(): () => Received | undefined {
     const complete = new Set<Feed>();
-    const round = this.#remove(
-      ({ feed, received }) => !complete.has(feed) && (received !== undefined || complete.add(feed).size > 0),
-    );
+    const round = this.#remove(({ feed, received }) => {
+      if (complete.has(feed)) return false;
+      if (!received) complete.add(feed);
+      return true;
+    });
     const ranked = round.toSorted(
       (a, b) => Number(b.feed.fromBoundary) - Number(a.feed.fromBoundary) || a.feed.route - b.feed.route,
     );

@@ -35,7 +35,7 @@ import type { Shared } from './shared.js';
 const NO_LIMITS = { objectBytes: Number.POSITIVE_INFINITY, messageBytes: Number.POSITIVE_INFINITY };
 
 /** The control messages that concern a module's own code, and not its channels. */
-export type Listener = (
+type Listener = (
   message: ResultControl | EventControl | ModelControl | TunnelControl,
   payload: Uint8Array,
 ) => void;

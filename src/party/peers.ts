@@ -11,7 +11,7 @@ import { AnchorStore } from '../verify/anchor-store.js';
 import { checkInstance } from '../verify/pipeline.js';
 import { currentIssuer, DEFAULT_SKEW, type Trust } from '../verify/trust.js';
 
-export interface VerifiedPeer extends Reader {
+interface VerifiedPeer extends Reader {
   readonly publicKey: PublicKey;
 }
 

@@ -4,7 +4,6 @@ import { sha256, sha384, sha512 } from '@noble/hashes/sha2.js';
 import { sha3_256, sha3_384, sha3_512 } from '@noble/hashes/sha3.js';
 import { describe, expect, test, vi } from 'vitest';
 import { createSecurityApi } from '../../src/aim/security/index.js';
-import { MOST_KEYS } from '../../src/aim/security/keyring.js';
 import { TrustError } from '../../src/errors.js';
 
 const hex = (text) => Buffer.from(text, 'hex');
@@ -176,7 +175,7 @@ describe('keys', () => {
 
   test('the number of open keys is bounded', async () => {
     const { keys, host } = fresh();
-    const all = await Promise.all(Array.from({ length: MOST_KEYS }, () => keys.generate(GCM)));
+    const all = await Promise.all(Array.from({ length: 256 }, () => keys.generate(GCM)));
     await refuses(() => keys.generate({ ...GCM, persistAs: 'k' }), 'LimitExceeded');
     expect(host.areas.size).toBe(0);
     keys.close(all[0]);

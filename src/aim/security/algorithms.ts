@@ -13,7 +13,7 @@ const HASHES = {
   'SHA3-512': 'sha3-512',
 } as const;
 
-export type Usage = 'export' | 'copy' | 'encrypt' | 'decrypt' | 'sign' | 'verify' | 'derive';
+export type KeyUsage = 'export' | 'copy' | 'encrypt' | 'decrypt' | 'sign' | 'verify' | 'derive';
 
 /** A key of raw bytes. A new one has `keyBytes`; an imported one too, unless `anyLength`. */
 export interface SecretFacts {
@@ -22,11 +22,11 @@ export interface SecretFacts {
 }
 
 /** A key pair, made and checked like one for the signature algorithm `pair`. */
-export interface PairFacts {
+interface PairFacts {
   readonly pair: SignatureAlgorithm;
 }
 
-export interface CipherFacts extends SecretFacts {
+interface CipherFacts extends SecretFacts {
   readonly native: string;
   readonly padded?: true;
   /** OpenSSL would take each part for a whole message, and use the IV again. */
@@ -75,7 +75,7 @@ const KEYS = {
 } as const satisfies Record<string, KeyFacts>;
 
 /** What the keys of each group can do, besides being exported and copied. */
-export const USAGES: Readonly<Record<Group, readonly Usage[]>> = {
+export const USAGES: Readonly<Record<Group, readonly KeyUsage[]>> = {
   mac: ['sign', 'verify'],
   derivation: ['derive'],
   aead: ['encrypt', 'decrypt'],
@@ -84,7 +84,7 @@ export const USAGES: Readonly<Record<Group, readonly Usage[]>> = {
   asymmetric: ['encrypt', 'decrypt'],
   agreement: ['derive'],
 };
-export const PRIVATE_USAGES: readonly Usage[] = ['sign', 'decrypt', 'derive'];
+export const PRIVATE_USAGES: readonly KeyUsage[] = ['sign', 'decrypt', 'derive'];
 
 /** For the keys of any length. */
 export const SECRET_BYTES = { least: 16, most: 1024 } as const;

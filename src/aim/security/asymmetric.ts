@@ -4,7 +4,7 @@ import { bytes, NO_BYTES, only } from './arguments.js';
 import type { Key, Keyring } from './keyring.js';
 import { privateHalf, publicHalf } from './material.js';
 
-export interface OaepOptions {
+interface OaepOptions {
   /** What MPAI calls the salt. */
   readonly label?: Uint8Array;
 }

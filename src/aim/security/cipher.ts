@@ -8,7 +8,7 @@ import type { Key, Keyring } from './keyring.js';
 import { Operation } from './operation.js';
 
 /** The output is what every `update` returns, then what `finish` returns. */
-export interface Ciphering {
+interface Ciphering {
   readonly iv: Uint8Array;
   update(input: Uint8Array): Uint8Array;
   finish(): Uint8Array;

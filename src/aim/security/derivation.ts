@@ -8,7 +8,7 @@ import { consumeMaterial, privateHalf, publicHalf, readMaterial } from './materi
 /** Node's limit. */
 const MOST_INFO_BYTES = 1024;
 
-export interface HkdfInputs {
+interface HkdfInputs {
   readonly salt?: Uint8Array;
   /** Names the purpose of the new key. The same inputs give the same key, whatever its attributes. */
   readonly info: Uint8Array;

@@ -11,11 +11,11 @@ interface Digesting {
   abort(): void;
 }
 
-export interface Computing extends Digesting {
+interface Computing extends Digesting {
   finish(): Uint8Array;
 }
 
-export interface Verifying extends Digesting {
+interface Verifying extends Digesting {
   /** Returns nothing, and throws `InvalidSignature` unless the whole of `expected` matches. */
   verify(expected: Uint8Array): void;
 }

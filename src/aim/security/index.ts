@@ -12,19 +12,15 @@ import { type KeysApi, keysApi } from './keys.js';
 import { type SigningApi, signingApi } from './signing.js';
 import { type HostStorage, type StorageApi, storageApi } from './storage.js';
 
-export type { Sealed } from './aead.js';
-export type { HashName, KeyAlgorithm, Usage } from './algorithms.js';
-export type { Key, KeyAttributes } from './keyring.js';
-
 const MOST_RANDOM_BYTES = 65_536;
 
 /** What the Controller does for one module. Its refusals must be `TrustError`s, and are passed on. */
-export interface SecurityHost {
+interface SecurityHost {
   storage: HostStorage;
   attest(challenge: Uint8Array): Promise<Uint8Array>;
 }
 
-export interface AttestationApi {
+interface AttestationApi {
   /** The challenge has 32, 48 or 64 bytes. */
   token(challenge: Uint8Array): Promise<Uint8Array>;
   /** The size of a token made now. */

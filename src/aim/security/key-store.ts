@@ -4,7 +4,7 @@ import { validate } from '../../encoding/validate.js';
 import { orRefuse, quote, TrustError } from '../../errors.js';
 import { isStoredKeyHeader } from '../../generated/stored-key.js';
 import { Turns } from '../../waiting.js';
-import { type KeyAlgorithm, keyFacts, type Usage } from './algorithms.js';
+import { type KeyAlgorithm, type KeyUsage, keyFacts } from './algorithms.js';
 import { invalid, only } from './arguments.js';
 import type { Key, KeyAttributes, Keyring } from './keyring.js';
 import { type Material, readMaterial } from './material.js';
@@ -95,7 +95,11 @@ function encodeRecord({ algorithm, usage, form }: Key, { encoded }: Material): U
   return Uint8Array.from([...utf8(JSON.stringify(header)), NEWLINE, ...encoded]);
 }
 
-function decodeRecord(record: Uint8Array): { algorithm: KeyAlgorithm; usage: Usage[]; material: Material } {
+function decodeRecord(record: Uint8Array): {
+  algorithm: KeyAlgorithm;
+  usage: KeyUsage[];
+  material: Material;
+} {
   const end = record.indexOf(NEWLINE);
   const json = parseJson(record.subarray(0, Math.max(end, 0)));
   const header = validate(isStoredKeyHeader, json, 'AlteredStorage', 'the key');

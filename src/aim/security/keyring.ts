@@ -3,20 +3,20 @@ import {
   type FactsOf,
   type Group,
   type KeyAlgorithm,
+  type KeyUsage,
   keyFacts,
   PRIVATE_USAGES,
   USAGES,
-  type Usage,
 } from './algorithms.js';
 import { invalid } from './arguments.js';
 import type { KeyForm, Material } from './material.js';
 
-export const MOST_KEYS = 256;
+const MOST_KEYS = 256;
 
 export interface KeyAttributes {
   /** The one algorithm that the key will ever serve. */
   readonly algorithm: KeyAlgorithm;
-  readonly usage: readonly Usage[];
+  readonly usage: readonly KeyUsage[];
   /** Keeps the key in Secure Storage under this name, which must be unused. */
   readonly persistAs?: string;
 }
@@ -57,12 +57,12 @@ export class Keyring {
     return this.#materials.get(key) ?? notAuthorised('this is not an open key of this module');
   }
 
-  permit(key: Key, usage: Usage): Material {
+  permit(key: Key, usage: KeyUsage): Material {
     const material = this.material(key);
     return key.usage.includes(usage) ? material : notAuthorised(`the key lacks the usage "${usage}"`);
   }
 
-  use<G extends Group>(key: Key, group: G, usage: Usage): Material & { readonly facts: FactsOf<G> } {
+  use<G extends Group>(key: Key, group: G, usage: KeyUsage): Material & { readonly facts: FactsOf<G> } {
     const material = this.permit(key, usage);
     const facts = keyFacts(key.algorithm);
     if (facts.group !== group) notAuthorised(`the key is for ${key.algorithm} alone`);
@@ -74,7 +74,7 @@ export function notAuthorised(problem: string): never {
   throw new TrustError('NotAuthorised', problem);
 }
 
-function checkUsage(algorithm: KeyAlgorithm, form: KeyForm, usage: readonly Usage[]): void {
+function checkUsage(algorithm: KeyAlgorithm, form: KeyForm, usage: readonly KeyUsage[]): void {
   const own = USAGES[keyFacts(algorithm).group];
   const possible = [
     ...own.filter((each) => form !== 'public' || !PRIVATE_USAGES.includes(each)),

@@ -77,7 +77,8 @@ export class External {
       gate: () => this.#control.whenActive(member).then(() => member.checkStanding()),
     });
     const forget = member.whenGone((error = new TrustError('WorkflowStopped', 'the module has gone')) => {
-      // So that our list tells of it, should the link not. One that was never enrolled has written nothing.
+      // Our revocation list then names the guest, in case the link loses the news.
+      // A guest that was never enrolled cannot be revoked, and has written nothing.
       if (error.code.startsWith('Revoked'))
         this.#run.authority.revoke({ instanceId: subject.instanceId }, { actor: ACTOR }).catch(() => {});
       sponsor.end(error);
@@ -85,7 +86,7 @@ export class External {
     void sponsor.finished.then(forget);
   }
 
-  /** One for a tunnel that has just closed is dropped. */
+  /** A message for a tunnel that has just closed is dropped. */
   hear(member: Member, { Type, Id, Closed }: TunnelControl, payload: Uint8Array): void {
     const tunnels = this.#tunnels.get(member);
     // A module's own word for a reason is not taken, and its text could be plaintext.

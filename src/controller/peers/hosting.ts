@@ -25,7 +25,7 @@ export async function host(offer: Offer, request: HostControl): Promise<Protege>
     const module = workflow.modules.find((candidate) => candidate.name === request.Module);
     if (!module)
       throw new TrustError('NotFound', `${quote(name)} has no module ${quote(request.Module)} here`);
-    // This is the Destination.
+    // This Controller is the Destination, so the module is not passed on to a third.
     const implementations = module.implementations.map((offered) => ({ ...offered, destination: undefined }));
     const confinement = offer.confinementOf(workflow, release !== undefined);
     const { connection, evidence } = await startProcess(name, { ...module, implementations }, confinement);

@@ -95,7 +95,10 @@ export class Sponsor {
     ]);
   }
 
-  /** The other Controller must hear why first, or notice a lost link. It would take the news for an operator's word. */
+  /**
+   * Waits until the other Controller has heard why the party ended, or has had time to notice a lost link.
+   * If it learned of the Terminated PLC first, it would take that for an operator's decision, and not restart the party.
+   */
   async #terminate(): Promise<void> {
     await this.#wire.closed;
     const { errored } = this.#wire.far.stream;
@@ -107,9 +110,9 @@ export class Sponsor {
   async #inward(): Promise<void> {
     for await (const frame of this.#wire.frames) {
       if (!this.#credentials) this.#credentials = this.#begin(frame);
-      // It is not started before our policies have had their say.
+      // Nothing reaches the party while it is only Created, since our policies have not judged it yet.
       else if ((this.#credentials.state ?? 'Created') === 'Created') unexpected();
-      // Its PLC speaks of what was measured here.
+      // A new model would make its PLC untrue, which names only what was measured here.
       else if (frame.kind === 'control' && readControl(frame, isToModule).Type === 'model') unexpected();
       await this.#pass(frame, this.#party);
     }

@@ -29,7 +29,7 @@ export function sponsoredOver(wire: Wire, run: RunContext, subject: Subject, ope
 
 /** Credentials that the party's own Controller gets from its authority, and that ours then judges. */
 class SponsoredCredentials extends Credentials {
-  /** The run's own would otherwise wait for the peer's answer, and be renewed as often as the peer likes. */
+  /** Renewed apart from the run's own credentials, which would else wait for the peer, and last as briefly as it likes. */
   override readonly renewThemselves = true;
   readonly #run: RunContext;
   readonly #wire: Wire;
