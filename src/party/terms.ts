@@ -40,7 +40,8 @@ export interface StorageInfo {
   readonly writeOnce: boolean;
   /** The Controller notes these, never the writer. */
   readonly author?: string;
-  readonly writtenAt: string | number;
+  /** In milliseconds since 1970. */
+  readonly writtenAt: number;
 }
 
 export interface Storage {
