@@ -52,7 +52,8 @@ export class Firing {
       const began = performance.now();
       await this.#fire({});
       await this.#endRound();
-      if (periodMs !== undefined) await pause(began + periodMs - performance.now(), stopping.signal);
+      if (periodMs !== undefined)
+        await pause(Math.max(0, began + periodMs - performance.now()), stopping.signal);
     } while (periodMs !== undefined && !stopping.signal.aborted);
   }
 
