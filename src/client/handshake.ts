@@ -11,7 +11,7 @@ import type { Signatory } from '../objects/signature.js';
 import { createTrustRequest } from '../objects/trust-message.js';
 import { TLS_CERTIFICATE } from '../verify/handshake.js';
 import type { Verifier } from '../verify/verifier.js';
-import { checkUrl, fetchBytes, unavailable } from './http.js';
+import { checkUrl, fetchBytes, opening, unavailable } from './http.js';
 import { refusalOf } from './refusal.js';
 
 const PATIENCE = 30 * SECOND;
@@ -71,15 +71,17 @@ async function open({ url, cert, key }: HandshakeOptions): Promise<TLSSocket> {
     throw new TrustError('InvalidSetting', 'the handshake needs an https address');
   const host = hostOf(address);
   // No certificate authority is asked: the anchor's signed answer is what vouches for the certificate.
-  const socket = connect({
-    host,
-    port: Number(address.port || 443),
-    servername: isIP(host) ? undefined : host,
-    cert,
-    key,
-    minVersion: 'TLSv1.3',
-    rejectUnauthorized: false,
-  });
+  const socket = opening(() =>
+    connect({
+      host,
+      port: Number(address.port || 443),
+      servername: isIP(host) ? undefined : host,
+      cert,
+      key,
+      minVersion: 'TLSv1.3',
+      rejectUnauthorized: false,
+    }),
+  );
   socket.on('error', () => {});
   try {
     await once(socket, 'secureConnect', { signal: AbortSignal.timeout(PATIENCE) });

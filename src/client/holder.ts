@@ -1,5 +1,5 @@
 import type { Clock } from '../encoding/time.js';
-import { asRefusal, type TrustError } from '../errors.js';
+import { orInternalError, type TrustError } from '../errors.js';
 import type {
   IdentityJson,
   InstanceCredentialJson,
@@ -100,7 +100,7 @@ export class Holder {
         await this.#renew(held());
         failures = 0;
       } catch (error) {
-        if (!signal.aborted) failed(asRefusal(error));
+        if (!signal.aborted) failed(orInternalError(error));
         failures++;
       }
     }

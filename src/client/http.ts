@@ -5,7 +5,7 @@ import { concat } from '../encoding/bytes.js';
 import { canonicalize } from '../encoding/canonical.js';
 import { isObject, parseJson } from '../encoding/json.js';
 import { SECOND } from '../encoding/time.js';
-import { knownReason, printable, quote, TrustError } from '../errors.js';
+import { knownReason, orRefuse, printable, quote, TrustError } from '../errors.js';
 import { checkSize, DEFAULT_LIMITS } from '../limits.js';
 
 /** Three missed heartbeats. */
@@ -36,6 +36,15 @@ export function checkUrl(url: string): void {
   throw new TrustError(
     'InvalidSetting',
     'the address must be http or https, without a user, query or fragment',
+  );
+}
+
+/** Node throws at once, and in its own words, for a header or a PEM text that it cannot use. */
+export function opening<Connection>(open: () => Connection): Connection {
+  return orRefuse(
+    'InvalidSetting',
+    'the token has a stray character, such as a line break, or the TLS certificate and key are no pair in PEM',
+    open,
   );
 }
 
@@ -93,7 +102,9 @@ async function send(
   } as const;
   const text = body === undefined ? undefined : canonicalize(body);
   const response = await new Promise<IncomingMessage>((resolve, reject) => {
-    const request = (url.startsWith('https:') ? httpsRequest : httpRequest)(url, options, resolve);
+    const request = opening(() =>
+      (url.startsWith('https:') ? httpsRequest : httpRequest)(url, options, resolve),
+    );
     request.setTimeout(SILENCE, () => request.destroy(new Error('silence')));
     request.on('error', (error) => reject(unavailable(url, error))).end(text);
   });

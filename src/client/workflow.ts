@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { createWebSocketStream, WebSocket } from 'ws';
 import { randomUUID } from '../crypto/random.js';
 import { parseJson } from '../encoding/json.js';
+import { SECOND } from '../encoding/time.js';
 import { validate } from '../encoding/validate.js';
 import { type Reason, TrustError } from '../errors.js';
 import { isControllerInstance, isModuleState } from '../generated/api.js';
@@ -9,7 +10,7 @@ import { Boundary } from '../party/boundary.js';
 import { linkOver, Party, reportFailure } from '../party/party.js';
 import type { WaitOptions } from '../party/ports.js';
 import type { Verifier } from '../verify/verifier.js';
-import { type Exchange, fetchBytes, type TlsSettings, unavailable } from './http.js';
+import { type Exchange, fetchBytes, opening, type TlsSettings, unavailable } from './http.js';
 
 const NEEDS_TOKEN = 'it needs a token of the same tenant, with the scope "data"';
 const LINK_REFUSALS: Readonly<Record<number, readonly [Reason, string]>> = {
@@ -119,16 +120,19 @@ async function connect(
   token: string,
   tls: TlsSettings | undefined,
 ): Promise<ReturnType<typeof createWebSocketStream>> {
-  const socket = new WebSocket(url, {
-    ca: tls?.ca,
-    cert: tls?.cert,
-    key: tls?.key,
-    rejectUnauthorized: true,
-    minVersion: 'TLSv1.3',
-    headers: { authorization: `Bearer ${token}` },
-    perMessageDeflate: false,
-    handshakeTimeout: 30_000,
-  });
+  const socket = opening(
+    () =>
+      new WebSocket(url, {
+        ca: tls?.ca,
+        cert: tls?.cert,
+        key: tls?.key,
+        rejectUnauthorized: true,
+        minVersion: 'TLSv1.3',
+        headers: { authorization: `Bearer ${token}` },
+        perMessageDeflate: false,
+        handshakeTimeout: 30 * SECOND,
+      }),
+  );
   socket.once('unexpected-response', (_, { statusCode = 0 }) => {
     const [code, cure] = LINK_REFUSALS[statusCode] ?? ['Unavailable', 'a proxy must let WebSockets through'];
     socket.emit('error', new TrustError(code, `the link was refused with the status ${statusCode}; ${cure}`));

@@ -177,6 +177,31 @@ test('it renews by itself, also after an outage, until the instance is revoked',
   await eventually(() => errors).toContain('RevokedInstance');
 });
 
+test('a fault in a renewal is reported, and the renewals go on', async () => {
+  const service = await liveService();
+  const { client, errors } = await subscribe(service);
+  const { body, ...self } = newInstance('a');
+  const { instanceCredential } = await service.authority.enrol(body, ADMIN);
+  const lifecycleCredential = await service.issue('a', 'Running', { lifetime: 'PT0.2S' });
+  let faults = 1;
+  const sign = (bytes) => {
+    if (faults-- > 0) throw new Error('the signing device is busy');
+    return self.signer.sign(bytes);
+  };
+  const holder = client.hold(
+    { id: self.id, signer: { ...self.signer, sign } },
+    { cii: body.cii, instanceCredential, lifecycleCredential },
+  );
+  await eventually(() => idOf(holder.credentials.lifecycleCredential)).not.toBe(idOf(lifecycleCredential));
+  expect(errors).toEqual(['InternalError']);
+});
+
+test('a token that was read with its line break is an invalid setting', async () => {
+  const { client } = await subscribe(await liveService());
+  await refuses(client.enrol(party('a'), { token: `${TOKEN}\n` }), 'InvalidSetting');
+  await client.enrol(party('a'), { token: TOKEN });
+});
+
 describe('pacing', () => {
   /** Holders of an hour's PLC, whose every renewal fails. Gives the times at which each asked. */
   async function askingTimes(count, duration) {

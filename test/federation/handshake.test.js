@@ -43,6 +43,7 @@ test.each([
     ({ clock }) => ({ self: heldAnchor('caller', clock) }),
   ],
   ['with an untrusted anchor', 'UnknownSigner', ({ knowing, self }) => ({ verifier: knowing(self.json) })],
+  ['with a key that is no PEM', 'InvalidSetting', () => ({ key: 'client.key' })],
   ['dated long ago', 'StaleMessage', ({ clock }) => ({ now: clock() - 300_001 })],
   ['without TLS', 'InvalidSetting', ({ url }) => ({ url: url.replace('https', 'http') })],
 ])('the handshake %s is refused with %s', async (_, code, change) => {
