@@ -36,7 +36,7 @@ export function readAddress(text: string): Address {
   // URL does this by itself only for the schemes of the web.
   url.hostname = url.hostname.toLowerCase();
   const port = url.port === '' ? scheme.port : Number(url.port);
-  const path = url.pathname.replace(/\/$/, '');
+  const path = url.pathname.replace(/\/+$/, '');
   const hasLogin = url.username !== '' || url.password !== '';
   if (url.search) throw invalid('a link address has no query');
   if (hasLogin && protocol !== 'MQTT') throw invalid("only a broker's address takes a user and password");
