@@ -14,6 +14,7 @@ import { linkOver, Party, reportFailure } from '../party/party.js';
 import { chooseDestination } from '../sandbox/implementation.js';
 import { chooseLevel, type SandboxLevel } from '../sandbox/level.js';
 import type { Store } from '../store/store.js';
+import { Tasks } from '../tasks.js';
 import { LONGEST_TIMER } from '../waiting.js';
 import { CallServer } from './calls.js';
 import { type Confinement, nameOfPackage, type RunContext } from './context.js';
@@ -83,7 +84,7 @@ export class Controller {
   readonly #limits: Limits;
   readonly #peers: Peers;
   readonly #runs = new Set<Promise<Run>>();
-  readonly #releases = new Set<Promise<void>>();
+  readonly #releases = new Tasks();
   #closed = false;
 
   /** @throws TrustError if the suite or the sandbox is not to be had. */
@@ -140,7 +141,7 @@ export class Controller {
     await Promise.allSettled(
       [...this.#runs].map(async (run) => (await run).stop({ graceMs, discardOutputs: true })),
     );
-    await Promise.allSettled([...this.#releases, this.#peers.close()]);
+    await Promise.allSettled([this.#releases.settled(), this.#peers.close()]);
   }
 
   async #startPackage(reference: string, options: StartOptions): Promise<Run> {
@@ -148,12 +149,8 @@ export class Controller {
       throw new TrustError('NotFound', 'this Controller has no Store to take a package from');
     const { workflow, release, ...origin } = await this.#options.store.checkOut(reference);
     const starting = this.#start(workflow, options, origin);
-    const released: Promise<void> = starting
-      .then((run) => run.finished)
-      .then(release, release)
-      .finally(() => this.#releases.delete(released));
-    this.#releases.add(released);
-    released.catch(() => {});
+    const released = starting.then((run) => run.finished).then(release, release);
+    this.#releases.add(released).catch(() => {});
     return starting;
   }
 
