@@ -24,8 +24,9 @@ import { publishRecovery, withdrawAnchor } from './withdrawal.js';
 
 export interface ListOptions {
   readonly edition?: Edition;
-  /** The service's address. With it, own anchors name their revocation list and status address. */
+  /** The service's address. With it, own anchors name their revocation list and status address. @internal */
   readonly url?: string;
+  /** @internal */
   readonly ownOnly?: boolean;
 }
 
@@ -33,6 +34,7 @@ export interface ListOptions {
 export class Anchors {
   readonly #ledger: Ledger;
 
+  /** @internal */
   constructor(ledger: Ledger) {
     this.#ledger = ledger;
   }
@@ -55,7 +57,7 @@ export class Anchors {
     });
   }
 
-  /** Every anchor that is still kept, also those that are no longer trusted. */
+  /** Every anchor that is still kept, also those that are no longer trusted. @internal */
   timeline(): Promise<AnchorTimeline> {
     return this.#ledger.read((view) => ({
       time: formatTime(view.now),
@@ -63,6 +65,7 @@ export class Anchors {
     }));
   }
 
+  /** @internal */
   async rotate(body: unknown, { actor, edition = 'prose' }: Caller): Promise<Rotation> {
     const checked = request(isRotationRequest, body);
     const act = {
@@ -74,7 +77,7 @@ export class Anchors {
     return { anchor: anchorInEdition(readAnchor(anchor), edition), activatesAt };
   }
 
-  /** Starts a rotation if one is due, and moves the policies to an anchor that has become the signer. */
+  /** Starts a rotation if one is due, and moves the policies to an anchor that has become the signer. @internal */
   async keepUp({ rotating }: { readonly rotating: boolean }): Promise<void> {
     const due = (view: View): RotationRequest | undefined => (rotating ? dueRotation(view) : undefined);
     if (!(await this.#ledger.read((view) => due(view) !== undefined || outdatedPolicies(view).length > 0)))
@@ -112,6 +115,7 @@ export class Anchors {
     );
   }
 
+  /** @internal */
   async recover(body: unknown, { actor }: Caller): Promise<void> {
     const recovery = request(isRecovery, body);
     await this.#ledger.decide(

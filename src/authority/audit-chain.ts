@@ -29,7 +29,7 @@ export function emptySpan(chain: number): AuditSpan {
   return { Chain: chain, Pruned: START, Last: START };
 }
 
-export function positionOf(sequence: number, record: string): AuditPosition {
+function positionOf(sequence: number, record: string): AuditPosition {
   return { Sequence: sequence, Hash: sha256Hex(utf8(record)) };
 }
 
@@ -106,7 +106,7 @@ export async function passesThrough(
   { Chain, Pruned }: AuditSpan,
   { Sequence, Hash }: AuditPosition,
 ): Promise<boolean> {
-  const [row] = Sequence > Pruned.Sequence ? await queries.auditAfter(Chain, Sequence - 1, 1) : [];
+  const [row] = Sequence > Pruned.Sequence ? await queries.audit.after(Chain, Sequence - 1, 1) : [];
   return (row ? positionOf(row.sequence, row.record) : Pruned).Hash === Hash;
 }
 
@@ -118,15 +118,15 @@ export function readRecord({ chain, sequence, record: text }: Tables['audit']): 
 
 /** Yields the records in order, and throws at the first that is altered, missing or out of place. */
 export async function* walkChain(
-  queries: Pick<Queries, 'auditAfter'>,
+  records: Pick<Queries['audit'], 'after'>,
   { Chain, Pruned, Last }: AuditSpan,
 ): AsyncGenerator<AuditRecord> {
   const fault = (problem: string): TrustError => brokenChain(Chain, problem);
   let end = Pruned;
   for (
-    let rows = await queries.auditAfter(Chain, BEFORE_ALL, AUDIT_PAGE);
+    let rows = await records.after(Chain, BEFORE_ALL, AUDIT_PAGE);
     rows.length > 0;
-    rows = await queries.auditAfter(Chain, end.Sequence, AUDIT_PAGE)
+    rows = await records.after(Chain, end.Sequence, AUDIT_PAGE)
   ) {
     for (const row of rows) {
       const { sequence, record: text } = row;

@@ -39,7 +39,7 @@ export class AuditHeads {
    * another chain, and another process may have filled the gap in this one.
    */
   static async read(queries: Queries, anchors: AnchorSet, written?: WrittenHead): Promise<AuditHeads> {
-    const heads = new AuditHeads(await queries.writers(), anchors, written);
+    const heads = new AuditHeads(await queries.audit.writers(), anchors, written);
     if (!written) return heads;
     const { Chain, Last } = written.head;
     const head = heads.of(Chain);
@@ -111,7 +111,7 @@ export class AuditWriter {
 
   async prune(span: AuditSpan, through: AuditPosition): Promise<void> {
     if (through.Sequence === span.Pruned.Sequence) return;
-    await this.#queries.deleteAuditThrough(span.Chain, through.Sequence);
+    await this.#queries.audit.deleteThrough(span.Chain, through.Sequence);
     this.#spans.set(span.Chain, { ...span, Pruned: through });
   }
 
@@ -125,7 +125,7 @@ export class AuditWriter {
   async #sign(span: AuditSpan, anchor: Signatory): Promise<WrittenHead> {
     const head = signHead(anchor, span, this.#count);
     const text = JSON.stringify(head);
-    await this.#queries.saveAuditHead(span.Chain, text);
+    await this.#queries.audit.saveHead(span.Chain, text);
     return { text, head };
   }
 }

@@ -29,11 +29,12 @@ const LONGEST_SEARCH = 5000;
 export class AuditLog {
   readonly #ledger: Ledger;
 
+  /** @internal */
   constructor(ledger: Ledger) {
     this.#ledger = ledger;
   }
 
-  /** The signed head of each chain. Keep a copy elsewhere: only that can show that the log has been cut back. */
+  /** The signed head of each chain. Keep a copy elsewhere: only that can show that the log has been cut back. @internal */
   head(): Promise<AuditHeadList> {
     return this.#ledger.read(async (view) => ({ heads: (await view.auditHeads()).all() }));
   }
@@ -46,14 +47,14 @@ export class AuditLog {
     const backwards = checked.order === 'newest';
     const after = checked.after?.split('.').map(Number) ?? [];
     const { pages, share } = await this.#ledger.read(async ({ queries }) => {
-      const { length } = await queries.writers();
+      const { length } = await queries.audit.writers();
       const share = Math.ceil(LONGEST_SEARCH / length);
       const pages = [];
       for (let chain = 0; chain < length; chain++)
         pages.push(
           await (backwards
-            ? queries.auditBefore(chain, after[chain] ?? Number.MAX_SAFE_INTEGER, share)
-            : queries.auditAfter(chain, after[chain] ?? 0, share)),
+            ? queries.audit.before(chain, after[chain] ?? Number.MAX_SAFE_INTEGER, share)
+            : queries.audit.after(chain, after[chain] ?? 0, share)),
         );
       return { pages, share };
     });
@@ -74,13 +75,13 @@ export class AuditLog {
     return { records };
   }
 
-  /** The records so far, or through `heads`, checked link by link. They are vouched for only once all have come. */
+  /** The records so far, or through `heads`, checked link by link. They are vouched for only once all have come. @internal */
   async *records(heads?: readonly AuditSpan[]): AsyncGenerator<AuditRecord> {
     const spans = heads ?? (await this.head()).heads;
     yield* inOrderOfTime(spans.map((span) => this.#walk(span)));
   }
 
-  /** Checks every link, and tells how far it has come. Other work gets a turn after each page. */
+  /** Checks every link, and tells how far it has come. Other work gets a turn after each page. @internal */
   async *check(): AsyncGenerator<AuditCheck> {
     let [checked, total] = [0, 0];
     try {
@@ -100,7 +101,7 @@ export class AuditLog {
     }
   }
 
-  /** The log as a signed MPAI Trace. Every chain is checked before anything is signed. */
+  /** The log as a signed MPAI Trace. Every chain is checked before anything is signed. @internal */
   async trace(): Promise<AsyncGenerator<TraceJson>> {
     const { heads } = await this.head();
     for await (const _ of this.records(heads));
@@ -126,17 +127,17 @@ export class AuditLog {
     const pageAfter = (sequence: number) =>
       this.#ledger.read(async (view) => ({
         Pruned: (await view.auditHeads()).of(Chain).Pruned,
-        rows: await view.queries.auditAfter(Chain, sequence, AUDIT_PAGE),
+        rows: await view.queries.audit.after(Chain, sequence, AUDIT_PAGE),
       }));
     const first = await pageAfter(BEFORE_ALL);
-    const auditAfter: Queries['auditAfter'] = async (_chain, sequence) => {
+    const after: Queries['audit']['after'] = async (_chain, sequence) => {
       await setImmediate();
       const { Pruned, rows } = sequence === BEFORE_ALL ? first : await pageAfter(sequence);
       if (Pruned.Sequence > (sequence === BEFORE_ALL ? Last.Sequence : sequence))
         throw new TrustError('Unavailable', 'the audit log was pruned faster than it was read; try again');
       return rows.filter((row) => row.sequence <= Last.Sequence);
     };
-    yield* walkChain({ auditAfter }, { Chain, Pruned: first.Pruned, Last });
+    yield* walkChain({ after }, { Chain, Pruned: first.Pruned, Last });
   }
 }
 

@@ -40,7 +40,7 @@ export async function verifyAuditLog(
     return await db
       .transaction()
       .setAccessMode('read only')
-      .execute((trx) => verifyChain(new Queries(trx), options));
+      .execute((trx) => verifyChains(new Queries(trx), options));
   } catch (error) {
     throw nameDatabaseError(error, 'UnusableDataFolder');
   } finally {
@@ -48,17 +48,18 @@ export async function verifyAuditLog(
   }
 }
 
-export async function verifyChain(
+async function verifyChains(
   queries: Queries,
   { anchors, savedHeads = [], each }: AuditOptions,
 ): Promise<AuditHead[]> {
   const own = (await queries.anchors()).filter((row) => row.sealed_key !== null);
   const keyOf = (id: string) => signers(own, anchors).find((anchor) => anchor.id === id)?.publicKey;
-  const rows = await queries.writers();
+  const rows = await queries.audit.writers();
   const heads = Array.from({ length: rows.length || 1 }, (_, chain) => checkHead(rows, chain, keyOf));
-  const stray = await queries.strayAuditChain(heads.length);
+  const stray = await queries.audit.strayChain(heads.length);
   if (stray !== undefined) throw brokenChain(stray, 'it has records, but no signed head counts it');
-  for await (const record of inOrderOfTime(heads.map((head) => walkChain(queries, head)))) each?.(record);
+  for await (const record of inOrderOfTime(heads.map((head) => walkChain(queries.audit, head))))
+    each?.(record);
   for (const saved of savedHeads) await checkStillThere(queries, heads[saved.Chain], saved);
   return heads;
 }

@@ -1,8 +1,7 @@
-import { rmSync } from 'node:fs';
 import type { PublicKey } from '../crypto/keys.js';
 import { type Clock, DAY } from '../encoding/time.js';
 import { asRefusal, type Reason, TrustError } from '../errors.js';
-import { isLifecycleRequest, isRevocationRequest } from '../generated/api.js';
+import { isRevocationRequest } from '../generated/api.js';
 import type * as json from '../generated/types.js';
 import { type Converted, readCredential } from '../objects/conversion.js';
 import { writePublicKey } from '../objects/public-key.js';
@@ -23,9 +22,9 @@ import { enrol, enrolmentRequest } from './enrolment.js';
 import { type EnrolmentPlugin, EnrolmentRules } from './enrolment-rules.js';
 import { Federation } from './federation.js';
 import { Instances } from './instances.js';
-import { draftLifecycle, issueLifecycle } from './issuance.js';
-import { keyFile } from './keyring.js';
 import type { Ledger } from './ledger.js';
+import { issueLifecycle } from './lifecycle-request.js';
+import { changePassphrase } from './passphrase.js';
 import { Policies } from './policies.js';
 import { checkPresented, type PresentedFacts } from './presented.js';
 import { prune } from './pruning.js';
@@ -35,14 +34,15 @@ import { SecureStorage } from './secure-storage.js';
 import { join } from './self-enrolment.js';
 import { SelfService } from './self-service.js';
 import { SenderKeys } from './sender-keys.js';
-import { type Opened, openStore, type StoreOptions } from './set-up.js';
+import { type Opened, type OpenOptions, openLedger } from './set-up.js';
 import type { Quota } from './storage-areas.js';
 import { actorOf, Tokens, unusableToken } from './tokens.js';
 import { type Answer, answerTrustRequest, type Certificates } from './trust-requests.js';
+import { UnprovedRefusals } from './unproved.js';
 import { checkHeld, judgeOnline } from './verification.js';
 import { withdrawAnchor } from './withdrawal.js';
 
-export interface AuthorityOptions extends StoreOptions {
+export interface AuthorityOptions extends OpenOptions {
   /** 400 days by default. */
   readonly auditRetentionMs?: number;
   /** Whether `keepUp` rotates the anchor when a third of its life is left. It does by default. */
@@ -51,11 +51,11 @@ export interface AuthorityOptions extends StoreOptions {
   readonly enrolmentPlugins?: Readonly<Record<string, EnrolmentPlugin>>;
   /** What each owner may keep in Secure Storage: 64 MiB in 1,024 areas by default. */
   readonly storageQuota?: Partial<Quota>;
+  /** For metrics and logs. @internal */
   readonly observer?: Observer;
 }
 
-/** For metrics and logs. */
-export interface Observer {
+interface Observer {
   decided?(entry: AuditEntry): void;
   unproved?(reason: Reason): void;
   partnerFailed?(error: TrustError, partner: string): void;
@@ -66,29 +66,35 @@ export interface Observer {
  * trust it. Each checks its input, and resolves only once the decision and its record are on disk.
  */
 export class Authority {
+  /** @internal */
   readonly clock: Clock;
-  /** Whether opening it set it up. */
+  /** Whether opening it set it up. @internal */
   readonly isNew: boolean;
   readonly anchors: Anchors;
+  /** @internal */
   readonly instances: Instances;
+  /** @internal */
   readonly tokens: Tokens;
   readonly policies: Policies;
+  /** @internal */
   readonly enrolmentRules: EnrolmentRules;
+  /** @internal */
   readonly selfService: SelfService;
+  /** @internal */
   readonly revocations: RevocationFeed;
   readonly audit: AuditLog;
   readonly storage: SecureStorage;
-  readonly #store: Opened;
+  readonly #opened: Opened;
   readonly #ledger: Ledger;
   readonly #federation: Federation;
   readonly #senderKeys = new SenderKeys();
   readonly #options: AuthorityOptions;
-  #unproved: Partial<Record<Reason, number>> = {};
+  readonly #unproved: UnprovedRefusals;
 
-  private constructor(store: Opened, options: AuthorityOptions) {
-    const { ledger } = store;
-    this.clock = store.clock;
-    this.isNew = store.isNew;
+  private constructor(opened: Opened, options: AuthorityOptions) {
+    const { ledger } = opened;
+    this.clock = opened.clock;
+    this.isNew = opened.isNew;
     this.anchors = new Anchors(ledger);
     this.instances = new Instances(ledger);
     this.tokens = new Tokens(ledger);
@@ -99,15 +105,16 @@ export class Authority {
       (reason) => this.countUnproved(reason),
       options.enrolmentPlugins,
     );
-    this.revocations = new RevocationFeed(ledger, store.clock);
+    this.revocations = new RevocationFeed(ledger, opened.clock);
     this.audit = new AuditLog(ledger);
     this.storage = new SecureStorage(ledger, options.storageQuota);
-    this.#store = store;
+    this.#opened = opened;
     this.#ledger = ledger;
     this.#federation = new Federation(ledger, (error, partner) =>
       options.observer?.partnerFailed?.(error, partner),
     );
     this.#options = options;
+    this.#unproved = new UnprovedRefusals(ledger, (reason) => options.observer?.unproved?.(reason));
     ledger.onCommit = async ({ entries, isNews }) => {
       for (const entry of entries) options.observer?.decided?.(entry);
       if (isNews) await this.revocations.poll();
@@ -118,15 +125,15 @@ export class Authority {
     // Elsewhere zero often means "for ever". Here it would erase the log.
     if (!((options.auditRetentionMs ?? 1) > 0))
       throw new TrustError('InvalidSetting', 'the audit retention must be longer than zero');
-    return new Authority(await openStore(options), options);
+    return new Authority(await openLedger(options), options);
   }
 
-  /** The URI that credentials give as `Issuer.Name`. It stays the same across rotations. */
+  /** The URI that credentials give as `Issuer.Name`. It stays the same across rotations. @internal */
   name(): Promise<string> {
     return this.#ledger.read(({ authority }) => authority.name);
   }
 
-  /** Throws unless it could issue a credential now. */
+  /** Throws unless it could issue a credential now. @internal */
   checkReady(): Promise<void> {
     return this.#ledger.read(async (view) => {
       (await view.auditHeads()).all();
@@ -135,15 +142,17 @@ export class Authority {
     });
   }
 
-  /** A secret that all who can open this authority's keys agree on. It changes with the passphrase. */
+  /** A secret that all who can open this authority's keys agree on. It changes with the passphrase. @internal */
   sharedSecret(purpose: string): Promise<string> {
     return this.#ledger.read(({ keyring, authority }) => keyring.secret(purpose, authority.keyring));
   }
 
+  /** @internal */
   challenge(): Promise<json.IssuedChallenge> {
     return this.#ledger.read(createChallenge);
   }
 
+  /** @internal */
   async enrol(body: unknown, { actor, edition = 'prose' }: Caller): Promise<json.Enrolment> {
     const checked = withoutCredential(body);
     return this.#ledger.decide({ actor, operation: 'Enrol', target: checked.instanceId }, (commit) =>
@@ -151,6 +160,7 @@ export class Authority {
     );
   }
 
+  /** @internal */
   async join(joinToken: string, body: unknown, edition: json.Edition = 'prose'): Promise<json.Enrolment> {
     const token = await this.tokens.find(joinToken);
     if (token.kind !== 'join') throw unusableToken();
@@ -159,27 +169,17 @@ export class Authority {
     return this.#ledger.decide(act, (commit) => join(commit, token, checked, edition));
   }
 
-  async issueLifecycle(
-    body: unknown,
-    { actor, edition = 'prose' }: Caller,
-  ): Promise<json.LifecycleCredentialJson> {
-    // A copy, so that the draft and the decision are about the same request.
-    const checked = { ...request(isLifecycleRequest, body) };
-    const forecast = this.#ledger.forecast();
-    const draft = forecast && draftLifecycle(forecast, checked, edition);
-    return this.#ledger.decide(
-      { actor, operation: 'IssueCredential', target: checked.instanceId },
-      async (commit) => issueLifecycle(commit, checked, edition, await draft),
-      draft,
-    );
+  /** Issues a Process Lifecycle Credential, and so sets an instance's state. */
+  async issueLifecycle(body: unknown, caller: Caller): Promise<json.LifecycleCredentialJson> {
+    return issueLifecycle(this.#ledger, body, caller);
   }
 
-  /** A credential as it was issued. */
+  /** A credential as it was issued. @internal */
   credential(id: string): Promise<json.IssuedCredential> {
     return this.#ledger.read(async (view) => JSON.parse((await findCredential(view, id)).json));
   }
 
-  /** One of its own credentials that still stands, in another edition. The ID and validity stay as they are. */
+  /** One of its own credentials that still stands, in another edition. The ID and validity stay as they are. @internal */
   async convert(value: unknown, { actor, edition = 'prose' }: Caller): Promise<Converted> {
     const credential = readCredential(value);
     const act = { actor, operation: 'ConvertCredential', target: credential.id ?? credential.instanceId };
@@ -206,33 +206,35 @@ export class Authority {
     return { revoked };
   }
 
+  /** @internal */
   status(credentialId: string): Promise<json.CredentialStatus> {
     return this.#ledger.glance((view) => signStatus(view, credentialId));
   }
 
+  /** @internal */
   verify(object: unknown): Promise<Verdict<ObjectFacts>> {
     return this.#ledger.glance((view) => judgeOnline(view, object));
   }
 
-  /** The anchor's word that a Controller signs for this run with this key. */
+  /** The anchor's word that a Controller signs for this run with this key. @internal */
   vouchForRun(run: string, key: PublicKey): Promise<json.RunKey> {
     const content = { Type: 'mpai-ptf/run-key', Run: run, PublicKey: writePublicKey(key, 'prose') } as const;
     return this.#ledger.read(({ anchors, now }) => signStatement<json.RunKey>(anchors.active(now), content));
   }
 
-  /** Runs the pipeline, with the stored policies, on an enrolled instance. It throws the refusal, and records nothing. */
+  /** Runs the pipeline, with the stored policies, on an enrolled instance. It throws the refusal, and records nothing. @internal */
   checkInstance(instanceId: string, operation?: string): Promise<InstanceFacts> {
     return this.#ledger.read(async (view) =>
       instanceFacts(await checkHeld(view, await findInstance(view, instanceId), { operation })),
     );
   }
 
-  /** The same for what an instance presents, of this authority or a partner. Possession of its key is still to be shown. */
+  /** The same for what an instance presents, of this authority or a partner. Possession of its key is still to be shown. @internal */
   checkPresented(presented: Presented, expected?: Omit<Expectations, 'policies'>): Promise<PresentedFacts> {
     return this.#ledger.read((view) => checkPresented(view, presented, expected));
   }
 
-  /** Always a signed response, unless the body is no Trust Request at all. */
+  /** Always a signed response, unless the body is no Trust Request at all. @internal */
   async answer(body: unknown, certificates?: Certificates): Promise<Answer> {
     const answer = await answerTrustRequest(
       this.#ledger,
@@ -244,39 +246,19 @@ export class Authority {
     return answer;
   }
 
-  /** Records what was decided elsewhere, such as in the Controller. */
+  /** Records what was decided elsewhere, such as in the Controller. @internal */
   record(act: Act, refusal?: TrustError, details?: Details): Promise<void> {
     return this.#ledger.write(async (commit) => commit.record(act, refusal, details));
   }
 
-  /** Counts the refusal of a caller who proved nothing. `prune` writes one record for all of them. */
+  /** Counts the refusal of a caller who proved nothing. `prune` writes one record for all of them. @internal */
   countUnproved(reason: Reason): void {
-    // That is the service's failure, not the caller's.
-    if (reason === 'Unavailable') return;
-    this.#unproved[reason] = (this.#unproved[reason] ?? 0) + 1;
-    this.#options.observer?.unproved?.(reason);
+    this.#unproved.count(reason);
   }
 
-  /** Puts the keys under another passphrase; with none, under a key file. Running services go on undisturbed. */
-  async changePassphrase(passphrase: string | undefined, { actor }: Caller): Promise<void> {
-    const { data, database } = this.#options;
-    if (database !== undefined && passphrase === undefined)
-      throw new TrustError('InvalidSetting', 'replicas cannot share a key file; give a new passphrase');
-    const folder = database === undefined ? (data ?? undefined) : undefined;
-    const { keyring, authority } = await this.#ledger.read((view) => view);
-    const locked = await keyring.lock({ folder, passphrase });
-    await this.#ledger.decide(
-      { actor, operation: 'ChangePassphrase', target: authority.name },
-      async ({ queries }) => {
-        queries.beAlone();
-        // The other change may have deleted the key file that this one relies on.
-        if ((await queries.authority())?.keyring !== authority.keyring)
-          throw new TrustError('Unavailable', 'the passphrase has just been changed by someone else');
-        await queries.updateAuthority({ keyring: locked });
-      },
-    );
-    if (folder !== undefined && passphrase !== undefined) rmSync(keyFile(folder), { force: true });
-    await this.#ledger.forgetOverwritten();
+  /** @internal */
+  changePassphrase(passphrase: string | undefined, caller: Caller): Promise<void> {
+    return changePassphrase(this.#ledger, this.#options, passphrase, caller);
   }
 
   /** Rotates when that is due, and follows the lists of partners. It is cheap: call it a few times a second. */
@@ -287,7 +269,7 @@ export class Authority {
 
   /** Records the counted refusals, and deletes what has expired. Call it every minute or so. `stop` ends it after a batch. */
   async prune(stop?: AbortSignal): Promise<void> {
-    await this.#recordUnproved();
+    await this.#unproved.record();
     const { auditRetentionMs = 400 * DAY } = this.#options;
     while (!stop?.aborted && (await this.#ledger.write((commit) => prune(commit, auditRetentionMs))));
   }
@@ -297,28 +279,9 @@ export class Authority {
     try {
       await this.#federation.close();
       // Counts are not worth failing to stop for, when the database is away.
-      await this.#recordUnproved().catch(asRefusal);
+      await this.#unproved.record().catch(asRefusal);
     } finally {
-      await this.#store.close();
-    }
-  }
-
-  async #recordUnproved(): Promise<void> {
-    const counts = this.#unproved;
-    if (Object.keys(counts).length === 0) return;
-    this.#unproved = {};
-    try {
-      await this.#ledger.write(async (commit) =>
-        commit.record(
-          { actor: 'authority', operation: 'CountRefusals', target: commit.authority.name },
-          undefined,
-          counts,
-        ),
-      );
-    } catch (error) {
-      for (const [reason, count] of Object.entries(counts) as [Reason, number][])
-        this.#unproved[reason] = (this.#unproved[reason] ?? 0) + count;
-      throw error;
+      await this.#opened.close();
     }
   }
 }

@@ -17,10 +17,10 @@ import type { Caller } from './caller.js';
 import { OWNER_ONLY_FILE, syncFolder } from './data-folder.js';
 import { Keyring } from './keyring.js';
 import { openDatabase } from './location.js';
-import type { StoreOptions } from './set-up.js';
+import type { OpenOptions } from './set-up.js';
 import { decideAlone } from './sole-decision.js';
 
-export interface BackupOptions extends Omit<StoreOptions, 'mustExist' | 'firstAnchor' | 'limits'>, Caller {
+export interface BackupOptions extends Omit<OpenOptions, 'mustExist' | 'firstAnchor' | 'limits'>, Caller {
   /** Protects the backup. By default `passphrase` does; a key file cannot, since it stays on this machine. */
   readonly backupPassphrase?: string;
   /** Hears how many bytes of the backup have been written or read so far. */
@@ -116,7 +116,7 @@ async function retire(db: Database, by: Caller & { keyring: Keyring; now: number
     if ((await authorityIn(trx)).retired_at !== null) return;
     await decideAlone(trx, { ...by, operation: 'Retire' }, async ({ queries }) => {
       await queries.updateAuthority({ retired_at: by.now });
-      await queries.announce();
+      await queries.withdrawals.announce();
     });
   });
 }

@@ -1,6 +1,7 @@
 import { randomUUID } from '../crypto/random.js';
-import type { CredentialFilter, Queries } from '../database/queries.js';
+import type { Queries } from '../database/queries.js';
 import type { AnchorRow, AuthorityState } from '../database/tables.js';
+import type { CredentialFilter } from '../database/withdrawal-queries.js';
 import { parseJson } from '../encoding/json.js';
 import { asRefusal, type TrustError } from '../errors.js';
 import type { AuditRecord, Step, Withdrawal } from '../generated/types.js';
@@ -43,7 +44,7 @@ export interface CachedPolicies {
 }
 
 export async function loadPolicies(queries: Queries, version: string): Promise<CachedPolicies> {
-  const documents = (await queries.documents('policy')).map(({ json }) => parseJson(json));
+  const documents = (await queries.documents.all('policy')).map(({ json }) => parseJson(json));
   return { version, set: new PolicySet(documents, 'ignore') };
 }
 
@@ -127,7 +128,7 @@ export class Commit implements View {
 
   /** Puts credentials on the revocation list, and returns their IDs. */
   async withdraw(filter: CredentialFilter, withdrawal: Withdrawal): Promise<string[]> {
-    const ids = await this.queries.withdraw(
+    const ids = await this.queries.withdrawals.mark(
       filter,
       withdrawal,
       this.authority.revocation_number + 1,
@@ -165,8 +166,8 @@ export class Commit implements View {
     const head = await audit.finish(this.entries, anchors.active(now), now);
     if (anchorsChanged || policies.version !== authority.policies_version)
       await queries.updateAuthority({ anchors_version: anchors.version, policies_version: policies.version });
-    if (this.withdrew) await queries.numberWithdrawals(audit.chain, authority.revocation_number + 1);
-    if (this.isNews) await queries.announce();
+    if (this.withdrew) await queries.withdrawals.number(audit.chain, authority.revocation_number + 1);
+    if (this.isNews) await queries.withdrawals.announce();
     return head;
   }
 

@@ -54,7 +54,7 @@ export class EnrolmentRules {
 
   list(): Promise<RuleList> {
     return this.#ledger.read(async ({ queries }) => ({
-      rules: (await queries.documents('enrolment-rule')).map(({ id, json }) => ({
+      rules: (await queries.documents.all('enrolment-rule')).map(({ id, json }) => ({
         id,
         rule: JSON.parse(json),
       })),
@@ -65,7 +65,7 @@ export class EnrolmentRules {
     return this.#ledger.decide(
       { actor, operation: 'RemoveEnrolmentRule', target: id },
       async ({ queries }) => {
-        if (!(await queries.deleteDocument('enrolment-rule', id)))
+        if (!(await queries.documents.delete('enrolment-rule', id)))
           throw new TrustError('NotFound', `there is no enrolment rule ${quote(id)}`);
       },
     );

@@ -14,6 +14,7 @@ import { readPublicKey, writePublicKey } from '../objects/public-key.js';
 import { AnchorStore, type Standing, type StoredAnchor, sameKey } from '../verify/anchor-store.js';
 import { isOwn, type KnownAnchor } from './anchor-set.js';
 import type { Commit, View } from './commit.js';
+import { isDerCertificate } from './x509-der.js';
 
 /** What the operator has said about a partner. It holds for all its anchors, present and future. */
 type Terms = Pick<AnchorRow, 'scope' | 'list_url' | 'recovery_key'>;
@@ -23,11 +24,9 @@ const MOST_PER_PARTNER = 1024;
 
 /** A file or body holds a certificate, as DER or PEM, or else JSON. */
 export function readAnchorInput(bytes: Uint8Array, json: () => unknown): unknown {
-  const isDer = bytes[0] === 0x30 && (bytes[1] ?? 0) > 0x80;
-  const text = isDer ? '' : decodeText(bytes);
-  if (isDer || (!text.trimStart().startsWith('{') && text.includes('-----BEGIN CERTIFICATE-----')))
-    return bytes;
-  return json();
+  if (isDerCertificate(bytes)) return bytes;
+  const text = decodeText(bytes);
+  return !text.trimStart().startsWith('{') && text.includes('-----BEGIN CERTIFICATE-----') ? bytes : json();
 }
 
 /** Trusts a foreign anchor. Giving a known one again replaces its Policies, its validity and the terms. */

@@ -104,7 +104,7 @@ async function* examineDatabase(db: Database, examined: Examined, outlook: Outlo
     (await queries.anchors()).filter(({ standing }) => standing === 'trusted'),
     outlook,
   );
-  for (const { id, kind, expires_at } of await queries.tokens(outlook.now)) {
+  for (const { id, kind, expires_at } of await queries.tokens.live(outlook.now)) {
     if (kind === 'api' && expires_at <= outlook.horizon)
       yield judgeExpiry(`the API token ${id}`, expires_at, outlook, 'make another with "ptf token create"');
   }
@@ -124,9 +124,9 @@ async function examineKeys({ keyring }: AuthorityRow, { data, passphrase }: Exam
 /** A clock that has gone back shows in the audit log. One that is ahead shows only against another. */
 async function examineClock(queries: Queries, now: number): Promise<Finding> {
   let latest = 0;
-  for (const { number, audit_head } of await queries.writers()) {
+  for (const { number, audit_head } of await queries.audit.writers()) {
     const { Last } = validate(isAuditHead, parseJson(audit_head), 'BrokenAuditChain', 'an audit head');
-    for (const { record } of await queries.auditAfter(number, Last.Sequence - 1, 1)) {
+    for (const { record } of await queries.audit.after(number, Last.Sequence - 1, 1)) {
       const { Time } = validate(isAuditRecord, parseJson(record), 'BrokenAuditChain', 'an audit record');
       latest = Math.max(latest, parseTime(Time));
     }

@@ -9,7 +9,6 @@ import type {
   InstanceCredentialJson,
   InstanceType,
   LifecycleCredentialJson,
-  LifecycleRequest,
   LifecycleState,
 } from '../generated/types.js';
 import { checkSize, DEFAULT_LIMITS } from '../limits.js';
@@ -19,13 +18,11 @@ import {
   type Subject,
   signInstanceCredential,
   signLifecycleCredential,
-  unsignedLifecycleCredential,
 } from '../objects/credential.js';
 import type { Identity } from '../objects/identity.js';
 import { checkAlgorithmsAllowed, checkSubjectAllowed } from '../verify/anchor-policy.js';
 import type { OwnAnchor } from './anchor-set.js';
 import type { Commit, Forecast } from './commit.js';
-import { checkTransition } from './lifecycle.js';
 import { credentialValidity } from './validity.js';
 
 const DEFAULT_LIFETIMES = { InstanceCredential: 'PT24H', ProcessLifecycleCredential: 'PT1H' } as const;
@@ -42,44 +39,6 @@ export interface Terms {
 export interface Draft<Json = LifecycleCredentialJson> {
   readonly issuance: Issuance;
   readonly json: Json;
-}
-
-/** Signs the PLC on another thread while its request waits for a commit, where every check is still to be made. */
-export async function draftLifecycle(
-  forecast: Forecast,
-  { instanceId, state, lifetime, evidence }: LifecycleRequest,
-  edition: Edition,
-): Promise<Draft | undefined> {
-  try {
-    const issuance = planIssuance(forecast, 'ProcessLifecycleCredential', { edition, lifetime });
-    const { signInPool } = issuance.issuer.signer;
-    if (!signInPool) return undefined;
-    const { bytes, complete } = unsignedLifecycleCredential(issuance, instanceId, state, evidence);
-    return { issuance, json: complete(await signInPool(bytes)) };
-  } catch {
-    // The decision does the same work, and meets the fault in its proper turn.
-    return undefined;
-  }
-}
-
-/** Issues a PLC on the administrator's word. The ID need not be enrolled. A draft must be of this very request. */
-export async function issueLifecycle(
-  commit: Commit,
-  request: LifecycleRequest,
-  edition: Edition,
-  draft?: Draft,
-): Promise<LifecycleCredentialJson> {
-  const { instanceId, state, from, lifetime, evidence } = request;
-  const instance = await commit.queries.instance(instanceId);
-  checkTransition(instanceId, instance, state);
-  if (from !== undefined && from !== instance?.state) {
-    throw new TrustError(
-      'ForbiddenTransition',
-      `${quote(instanceId)} is ${instance?.state ?? 'new'}, not ${from}`,
-    );
-  }
-  const terms = { edition, lifetime, evidence };
-  return moveTo(commit, instance ?? (await newInstance(commit, instanceId)), state, terms, draft);
 }
 
 export async function newInstance({ anchors, queries }: Commit, id: string): Promise<InstanceRow> {
@@ -158,7 +117,7 @@ function credentialId(now: number): string {
   return `urn:uuid:${time.slice(0, 8)}-${time.slice(8)}-7${randomUUID().slice(15)}`;
 }
 
-function planIssuance(
+export function planIssuance(
   { anchors, authority, now }: Forecast,
   type: CredentialRow['type'],
   { edition, lifetime = null, inherited = false }: Terms,

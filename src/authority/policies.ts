@@ -21,6 +21,7 @@ const MOST_DOCUMENTS = 1000;
 export class Policies {
   readonly #ledger: Ledger;
 
+  /** @internal */
   constructor(ledger: Ledger) {
     this.#ledger = ledger;
   }
@@ -51,7 +52,7 @@ export class Policies {
 
   list(): Promise<PolicyList> {
     return this.#ledger.read(async ({ queries }) => ({
-      policies: (await queries.documents('policy')).map(
+      policies: (await queries.documents.all('policy')).map(
         ({ json }) => parseJson(json) as unknown as PolicyDocument,
       ),
     }));
@@ -59,7 +60,7 @@ export class Policies {
 
   remove(id: string, { actor }: Caller): Promise<void> {
     return this.#ledger.decide({ actor, operation: 'RemovePolicy', target: id }, async (commit) => {
-      if (!(await commit.queries.deleteDocument('policy', id)))
+      if (!(await commit.queries.documents.delete('policy', id)))
         throw new TrustError('NotFound', `there is no policy or profile ${quote(id)}`);
       await commit.reloadPolicies();
     });
@@ -69,8 +70,8 @@ export class Policies {
 export async function saveDocument(commit: Commit, row: DocumentRow): Promise<void> {
   const { queries } = commit;
   commit.note({ sha256: sha256Hex(utf8(row.json)) });
-  await queries.deleteDocument(row.kind, row.id);
-  if ((await queries.documents(row.kind)).length >= MOST_DOCUMENTS) {
+  await queries.documents.delete(row.kind, row.id);
+  if ((await queries.documents.all(row.kind)).length >= MOST_DOCUMENTS) {
     throw new TrustError('CapacityExceeded', `the limit of ${MOST_DOCUMENTS} is reached; remove one first`);
   }
   await queries.insert('documents', [row]);
@@ -90,7 +91,7 @@ export async function signPoliciesAnew(commit: Commit): Promise<void> {
   const { anchors, queries, now } = commit;
   const outdated = outdatedPolicies(commit);
   for (const { id, json } of outdated) {
-    await queries.deleteDocument('policy', id);
+    await queries.documents.delete('policy', id);
     await queries.insert('documents', [
       {
         kind: 'policy',

@@ -1,4 +1,4 @@
-import { PRUNE_BATCH } from '../database/queries.js';
+import { PRUNE_BATCH } from '../database/pruning-queries.js';
 import { DAY, HOUR, parseTime } from '../encoding/time.js';
 import { asRefusal } from '../errors.js';
 import { type AuditSpan, walkChain } from './audit-chain.js';
@@ -13,9 +13,9 @@ const ABANDONED = HOUR;
 export async function prune(commit: Commit, auditRetentionMs: number): Promise<boolean> {
   const { queries, anchors, now } = commit;
   const counts = [
-    await queries.pruneExpired('spent', now),
-    await queries.pruneExpired('tokens', now),
-    await queries.pruneCredentials(now - KEEP_EXPIRED),
+    await queries.pruning.expired('spent', now),
+    await queries.pruning.expired('tokens', now),
+    await queries.pruning.credentials(now - KEEP_EXPIRED),
   ];
   // From the old end only, because each succession is the link from one anchor to the next.
   const oldest = anchors.own.at(-1);
@@ -43,7 +43,7 @@ async function pruneAudit(commit: Commit, span: AuditSpan, before: number): Prom
   const batchEnd = Pruned.Sequence + PRUNE_BATCH;
   let through = Pruned;
   try {
-    for await (const { Sequence, Previous, Time } of walkChain(commit.queries, span)) {
+    for await (const { Sequence, Previous, Time } of walkChain(commit.queries.audit, span)) {
       through = { Sequence: Sequence - 1, Hash: Previous };
       if (parseTime(Time) >= before || through.Sequence === batchEnd) break;
     }

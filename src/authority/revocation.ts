@@ -1,5 +1,4 @@
-import type { WithdrawnRow } from '../database/queries.js';
-import type { CredentialRow, InstanceRow } from '../database/tables.js';
+import type { CredentialRow, InstanceRow, WithdrawnRow } from '../database/tables.js';
 import { formatTime, MINUTE } from '../encoding/time.js';
 import { quote, TrustError } from '../errors.js';
 import type { CredentialStatus, RevocationChange, RevocationList } from '../generated/types.js';
@@ -8,7 +7,7 @@ import { GREATEST_SKEW } from '../verify/trust.js';
 import type { Commit, View } from './commit.js';
 
 /** How long a verifier may rely on a list, and so how long one that is cut off can miss a revocation. */
-export const LIST_LIFETIME = 10 * MINUTE;
+const LIST_LIFETIME = 10 * MINUTE;
 
 export async function findCredential({ queries }: View, id: string): Promise<CredentialRow> {
   const credential = await queries.credential(id);
@@ -48,7 +47,7 @@ export async function revokeInstance(commit: Commit, instance: InstanceRow): Pro
 
 /** What was withdrawn after the list had this number, and could still be taken for current. */
 export function withdrawnAfter({ queries, now }: View, number: number): Promise<WithdrawnRow[]> {
-  return queries.withdrawnAfter(number, now - GREATEST_SKEW);
+  return queries.withdrawals.after(number, now - GREATEST_SKEW);
 }
 
 export async function signList(view: View): Promise<RevocationList> {

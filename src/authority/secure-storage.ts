@@ -27,6 +27,7 @@ export class SecureStorage {
   /** The latest committed generation that this process has seen of each owner, least recently used first. */
   readonly #seen = new Map<string, number>();
 
+  /** @internal */
   constructor(ledger: Ledger, quota?: Partial<Quota>) {
     this.#ledger = ledger;
     this.#quota = withDefaults(DEFAULT_QUOTA, quota);
@@ -62,7 +63,7 @@ export class SecureStorage {
     return this.#read(owner, async (areas) => areas.list());
   }
 
-  /** Storage that no `owner` of the other methods can name. */
+  /** Storage that no `owner` of the other methods can name. @internal */
   reserve(purpose: string, quota: Quota): Reserve {
     const owner = reserveOwner(purpose);
     return {

@@ -21,7 +21,7 @@ export async function join(
   request: EnrolmentRequest,
   edition: Edition,
 ): Promise<Enrolment> {
-  if (!(await commit.queries.deleteToken(token.id))) throw unusableToken();
+  if (!(await commit.queries.tokens.delete(token.id))) throw unusableToken();
   const granted = grant(
     token.terms,
     request,

@@ -61,7 +61,7 @@ export class SelfService {
         return {
           view,
           known: await view.queries.instance(identity.id),
-          row: await view.queries.document('enrolment-rule', credential.rule),
+          row: await view.queries.documents.find('enrolment-rule', credential.rule),
         };
       });
       if (!row) throw new TrustError('Unauthorized', `there is no enrolment rule ${quote(credential.rule)}`);
@@ -79,7 +79,7 @@ export class SelfService {
       { actor: `enrolment-rule ${row.id}`, operation: 'Enrol', target: checked.instanceId },
       proof,
       async (commit) => {
-        const current = await commit.queries.document('enrolment-rule', row.id);
+        const current = await commit.queries.documents.find('enrolment-rule', row.id);
         if (current?.json !== row.json || current.sealed_secret !== row.sealed_secret)
           throw new TrustError('Unauthorized', 'the enrolment rule has just been changed');
         return enrolUnderRule(commit, JSON.parse(row.json), checked, edition);
@@ -131,7 +131,7 @@ export class SelfService {
       // Its date is what its age is later counted from, so it may not lie ahead.
       if (attestation.time !== undefined) checkFreshness(attestation.time, commit.now);
       const nonce = toHex(quoteNonce({ challenge: proof.Challenge, audience: proof.Audience }, publicKey));
-      await commit.queries.deleteEvidence([id]);
+      await commit.queries.deleteEvidence(id);
       await commit.queries.insert('evidence', [
         { instance_id: id, json: storable('the evidence', evidence), nonce },
       ]);
@@ -195,7 +195,7 @@ async function handOver(
   }
   const lifetime = (await commit.queries.credential(instance.instance_credential_id))?.lifetime;
   await commit.withdraw({ instance_id: instance.id, type: 'InstanceCredential' }, 'Revoked');
-  await commit.queries.deleteEvidence([instance.id]);
+  await commit.queries.deleteEvidence(instance.id);
   const [instanceCredential, certified] = await certify(
     commit,
     { ...instance, cii: storable('the CII', next.json) },

@@ -1,7 +1,7 @@
 import type { Pkcs11Settings } from '../crypto/pkcs11.js';
 import { randomId, randomUUID } from '../crypto/random.js';
 import { nameDatabaseError } from '../database/failure.js';
-import { MIGRATIONS, migrate } from '../database/migrate.js';
+import { migrate } from '../database/migrate.js';
 import { checkDatabaseUrl } from '../database/postgres-url.js';
 import { Queries } from '../database/queries.js';
 import type { AuthorityRow, Database } from '../database/tables.js';
@@ -9,19 +9,16 @@ import type { Clock } from '../encoding/time.js';
 import { TrustError } from '../errors.js';
 import { isRotationRequest } from '../generated/api.js';
 import { type Limits, withDefaultLimits } from '../limits.js';
-import { RevocationLists } from '../verify/revocation.js';
-import { AnchorSet } from './anchor-set.js';
 import { type AnchorChoice, createAnchor } from './anchors.js';
-import { AuditWriter } from './audit-heads.js';
 import { request } from './caller.js';
-import { Commit, loadPolicies } from './commit.js';
 import { noAuthority } from './data-folder.js';
 import { checkNotRetired } from './epoch.js';
 import { type Custody, Keyring } from './keyring.js';
 import { Ledger } from './ledger.js';
 import { emptyDatabase, type Location, openDatabase } from './location.js';
+import { decideAlone } from './sole-decision.js';
 
-export interface StoreOptions extends Location {
+export interface OpenOptions extends Location {
   /** Protects the anchor keys. Without one, a key file in the data folder does. */
   readonly passphrase?: string;
   /** A token that makes and holds the keys of new anchors. */
@@ -42,7 +39,7 @@ export interface Opened {
   close(): Promise<void>;
 }
 
-export async function openStore({
+export async function openLedger({
   data,
   database,
   passphrase,
@@ -51,7 +48,7 @@ export async function openStore({
   firstAnchor = {},
   clock = Date.now,
   limits,
-}: StoreOptions): Promise<Opened> {
+}: OpenOptions): Promise<Opened> {
   if (database !== undefined) checkSharedCustody(database, passphrase);
   const choice = mustExist ? undefined : request(isRotationRequest, firstAnchor);
   const token = pkcs11 && (await import('../crypto/pkcs11.js')).Pkcs11Token.open(pkcs11);
@@ -102,8 +99,8 @@ async function setUp(
   const [keyring, stored] = await Keyring.create(custody);
   const rival = await db.transaction().execute(async (trx) => {
     const queries = new Queries(trx);
-    const first = await queries.authority();
-    if (first) return first;
+    const earlier = await queries.authority();
+    if (earlier) return earlier;
     const authority: AuthorityRow = {
       name: randomId(),
       keyring: stored,
@@ -114,24 +111,8 @@ async function setUp(
       retired_at: null,
     };
     await queries.insert('authority', [authority]);
-    const commit = new Commit(
-      {
-        queries,
-        now,
-        authority: { ...authority, revocation_number: 0, format: MIGRATIONS.length },
-        keyring,
-        anchors: new AnchorSet('', [], keyring),
-        policies: await loadPolicies(queries, ''),
-        partnerLists: new RevocationLists(),
-      },
-      new AuditWriter(queries, 0),
-    );
-    const result = await commit.decide(
-      { actor: 'authority', operation: 'CreateAnchor', target: authority.name },
-      () => createAnchor(commit, firstAnchor, now),
-    );
-    if (result instanceof TrustError) throw result;
-    await commit.finish();
+    const first = { actor: 'authority', operation: 'CreateAnchor', keyring, now, startsLog: true };
+    await decideAlone(trx, first, (commit) => createAnchor(commit, firstAnchor, now));
     return undefined;
   });
   // Another process may have set it up in the meantime.

@@ -8,10 +8,18 @@ import type { Caller } from './caller.js';
 import { Commit, loadPolicies } from './commit.js';
 import type { Keyring } from './keyring.js';
 
+interface Occasion extends Caller {
+  readonly operation: string;
+  readonly keyring: Keyring;
+  readonly now: number;
+  /** Only for a new authority. Anywhere else, a log without a head is broken. */
+  readonly startsLog?: boolean;
+}
+
 /** Makes and records one decision about the authority itself, in the caller's transaction, beside which no other writer runs. */
 export async function decideAlone<T>(
   trx: Database,
-  { keyring, now, ...act }: Caller & { operation: string; keyring: Keyring; now: number },
+  { keyring, now, startsLog = false, ...act }: Occasion,
   work: (commit: Commit) => Promise<T>,
 ): Promise<T> {
   const queries = new Queries(trx);
@@ -21,7 +29,11 @@ export async function decideAlone<T>(
   const policies = await loadPolicies(queries, authority.policies_version);
   const commit = new Commit(
     { queries, now, authority, keyring, anchors, policies, partnerLists: new RevocationLists() },
-    new AuditWriter(queries, 0, new AuditHeads(await queries.writers(), anchors)),
+    new AuditWriter(
+      queries,
+      0,
+      startsLog ? undefined : new AuditHeads(await queries.audit.writers(), anchors),
+    ),
   );
   const result = await commit.decide({ ...act, target: authority.name }, () => work(commit));
   if (result instanceof TrustError) throw result;

@@ -64,7 +64,7 @@ export class Tokens {
 
   list(): Promise<TokenList> {
     return this.#ledger.read(async ({ queries, now }) => ({
-      tokens: (await queries.tokens(now)).map((row) => ({
+      tokens: (await queries.tokens.live(now)).map((row) => ({
         tokenId: row.id,
         kind: row.kind,
         terms: JSON.parse(row.terms),
@@ -75,7 +75,7 @@ export class Tokens {
 
   revoke(id: string, { actor }: Caller): Promise<void> {
     return this.#ledger.decide({ actor, operation: 'RevokeToken', target: id }, async ({ queries }) => {
-      if (!(await queries.deleteToken(id)))
+      if (!(await queries.tokens.delete(id)))
         throw new TrustError('NotFound', `there is no token with the ID ${quote(id)}`);
     });
   }
@@ -95,7 +95,7 @@ export class Tokens {
     if (token.kind !== kind) throw unusableToken();
     const { id, terms } = token;
     return this.#ledger.decide({ actor: actorOf(token), operation, target: terms.name }, async (commit) => {
-      if (!(await commit.queries.deleteToken(id))) throw unusableToken();
+      if (!(await commit.queries.tokens.delete(id))) throw unusableToken();
       return work(commit, terms);
     });
   }
@@ -123,8 +123,8 @@ export function actorOf({ id, kind, terms }: Token): string {
 }
 
 /** The look-up is by hash, so its time tells nothing about any token. */
-export async function findToken({ queries, now }: View, token: string): Promise<Token> {
-  const row = await queries.token(sha256Hex(utf8(token)));
+async function findToken({ queries, now }: View, token: string): Promise<Token> {
+  const row = await queries.tokens.find(sha256Hex(utf8(token)));
   if (!row || now > row.expires_at) throw unusableToken();
   return { id: row.id, kind: row.kind, terms: JSON.parse(row.terms) };
 }

@@ -8,6 +8,7 @@ import { decodeText } from '../encoding/text.js';
 import { LATEST_TIME } from '../encoding/time.js';
 import { orRefuse, quote, TrustError } from '../errors.js';
 import type { Validity } from '../objects/times.js';
+import { isDerCertificate } from './x509-der.js';
 
 /** One certificate, read but not yet trusted. */
 export interface Certificate extends Validity {
@@ -59,8 +60,7 @@ export function findCertificates(source: string, input: string | Uint8Array): [s
 }
 
 export function readPemOrDer(input: string | Uint8Array): Certificate {
-  // A SEQUENCE with a long length, which is how no UTF-8 text starts.
-  if (typeof input !== 'string' && input[0] === 0x30 && (input[1] ?? 0) > 0x80) return readDer(input);
+  if (typeof input !== 'string' && isDerCertificate(input)) return readDer(input);
   return readPem(findCertificates('the input', input)[0]);
 }
 

@@ -1,4 +1,4 @@
-import type { WithdrawnRow } from '../database/queries.js';
+import type { WithdrawnRow } from '../database/tables.js';
 import type { Reader } from '../envelope/agreement.js';
 import type { Suite } from '../envelope/stream.js';
 import { quote, type Reason, TrustError } from '../errors.js';

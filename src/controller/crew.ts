@@ -1,4 +1,4 @@
-import type { WithdrawnRow } from '../database/queries.js';
+import type { WithdrawnRow } from '../database/tables.js';
 import { HOUR, SECOND } from '../encoding/time.js';
 import { TrustError } from '../errors.js';
 import type { StartControl, Wiring } from '../generated/types.js';

@@ -85,6 +85,10 @@ export interface CredentialRow {
   withdrawal_number: number | null;
 }
 
+export type WithdrawnRow = Pick<CredentialRow, 'id' | 'instance_id'> & {
+  withdrawal: NonNullable<CredentialRow['withdrawal']>;
+};
+
 export interface TokenRow {
   /** SHA-256 of the token, which is not stored. */
   hash: string;

@@ -19,6 +19,7 @@ export const PUBLISHERS = new StoredList<Publisher>('publishers');
 export class Publishers {
   readonly #reserve: Reserve;
 
+  /** @internal */
   constructor(reserve: Reserve) {
     this.#reserve = reserve;
   }

@@ -41,6 +41,7 @@ export interface CheckedOut {
 /** Admits signed packages, and keeps them in Secure Storage. A reference is `name@version`, or `name` for the highest version. */
 export class Store {
   readonly publishers: Publishers;
+  /** @internal */
   readonly limits: StoreLimits;
   readonly #authority: Authority;
   readonly #reserve: Reserve;
@@ -76,7 +77,7 @@ export class Store {
     return this.#reserve.read(async (areas) => available(await RELEASES.read(areas)).map(({ info }) => info));
   }
 
-  /** The same, with the ports of each package's workflow. */
+  /** The same, with the ports of each package's workflow. @internal */
   listWithPorts(): Promise<(PackageInfo & Partial<Ports>)[]> {
     return this.#reserve.read(async (areas) =>
       available(await RELEASES.read(areas)).map(({ info, ports }) => ({ ...info, ...ports })),

@@ -46,6 +46,30 @@ describe('a PLC that waits behind another write', () => {
     expect(timeOf(await issuing)).toBe(clock());
   });
 
+  test('holds the evidence that was asked for, whatever the caller does to it afterwards', async () => {
+    const { issue, behindAnother, judge } = await busy();
+    const evidence = [{ Type: 'AIF-EVID-CODE-HASH', Value: 'AA' }];
+    const issuing = behindAnother(() => issue('a', 'Created', { evidence }));
+    evidence[0].Value = 'AQ';
+    const plc = await issuing;
+    expect([await judge(plc), plc.Evidence[0].Value]).toEqual(['valid', 'AA']);
+  });
+
+  test('is not dated before the PLC that it supersedes', async () => {
+    const { clock, issue } = await busy();
+    const issuing = Promise.all([issue('a'), issue('a', 'Running')]);
+    clock.advance(10);
+    expect((await issuing).map(timeOf)).toEqual([clock(), clock()]);
+  });
+
+  test('is signed anew if the anchor is revoked earlier in the same commit', async () => {
+    const { authority, issue, judge } = await busy();
+    const anchorId = (await issue('b')).Issuer.KeyID;
+    const [, plc] = await Promise.all([authority.revoke({ anchorId }, ADMIN), issue('a')]);
+    expect(plc.Issuer.KeyID).not.toBe(anchorId);
+    expect(await judge(plc)).toBe('valid');
+  });
+
   test('is signed anew if another process has rotated the anchor', async () => {
     const data = tempFolder();
     const { clock, issue, behindAnother, judge } = await busy({ data });

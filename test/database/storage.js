@@ -95,14 +95,14 @@ export function describeStorage(newLocation) {
       await write(async (queries) => {
         await queries.insert('tokens', [{ hash: 'h', id: 'i', kind: 'join', terms: '{}', expires_at: 1 }]);
         expect([await queries.spend('x', 1), await queries.spend('x', 2)]).toEqual([true, false]);
-        expect([await queries.deleteToken('i'), await queries.deleteToken('i')]).toEqual([true, false]);
+        expect([await queries.tokens.delete('i'), await queries.tokens.delete('i')]).toEqual([true, false]);
       });
     });
 
     test('withdrawals are numbered upwards, and a revocation is not softened', async () => {
       const { db, write } = await open();
       await write(async (queries) => {
-        await queries.saveAuditHead(0, '');
+        await queries.audit.saveHead(0, '');
         await queries.insert('credentials', [
           credential('1'),
           credential('2'),
@@ -111,16 +111,18 @@ export function describeStorage(newLocation) {
       });
       const withdraw = (filter, withdrawal, number) =>
         write(async (queries) => {
-          const ids = await queries.withdraw(filter, withdrawal, number, 10);
-          await queries.numberWithdrawals(0, number);
+          const ids = await queries.withdrawals.mark(filter, withdrawal, number, 10);
+          await queries.withdrawals.number(0, number);
           return ids;
         });
       expect(await withdraw({ id: '2' }, 'Revoked', 1)).toEqual(['2']);
       // As after a restore, where the numbers go on from those of another database.
       expect(await withdraw({ instance_id: 'a' }, 'Superseded', 2 ** 40)).toEqual(['1']);
       const queries = new Queries(db);
-      expect((await queries.withdrawnAfter(0, 10)).map(({ id }) => id)).toEqual(['2', '1']);
-      expect(await queries.writers()).toEqual([{ number: 0, audit_head: '', revocation_number: 2 ** 40 }]);
+      expect((await queries.withdrawals.after(0, 10)).map(({ id }) => id)).toEqual(['2', '1']);
+      expect(await queries.audit.writers()).toEqual([
+        { number: 0, audit_head: '', revocation_number: 2 ** 40 },
+      ]);
     });
   });
 
@@ -150,10 +152,10 @@ export function describeStorage(newLocation) {
       const rows = texts.map((id) => ({ kind: 'policy', id, json: id, sealed_secret: null }));
       await write(async (queries) => {
         await queries.insert('documents', rows);
-        for (const row of rows) expect(await queries.document('policy', row.id)).toEqual(row);
-        expect(await queries.document('policy', 'b')).toBeUndefined();
+        for (const row of rows) expect(await queries.documents.find('policy', row.id)).toEqual(row);
+        expect(await queries.documents.find('policy', 'b')).toBeUndefined();
         const inOrder = rows.toSorted((a, b) => Buffer.compare(Buffer.from(a.id), Buffer.from(b.id)));
-        expect(await queries.documents('policy')).toEqual(inOrder);
+        expect(await queries.documents.all('policy')).toEqual(inOrder);
       });
     });
 
@@ -181,7 +183,7 @@ export function describeStorage(newLocation) {
         await queries.insert('audit', [record]);
         await queries.storage.insertPart(part);
         expect(await queries.credential(id)).toEqual(row);
-        expect(await queries.auditAfter(0, 2 ** 32, 1)).toEqual([record]);
+        expect(await queries.audit.after(0, 2 ** 32, 1)).toEqual([record]);
         expect(await queries.storage.part(part.owner, part.version, 0)).toEqual(part);
       });
     });
