@@ -39,7 +39,8 @@ export class Anchors {
     this.#ledger = ledger;
   }
 
-  list({ edition = 'prose', url, ownOnly = false }: ListOptions = {}): Promise<AnchorList> {
+  list(options: ListOptions = {}): Promise<AnchorList> {
+    const { edition = 'prose', url, ownOnly = false } = options;
     const revocation =
       url === undefined ? undefined : { CRL: `${url}/v1/revocations`, OCSP: `${url}/v1/status` };
     return this.#ledger.read(({ anchors, now }) => {
