@@ -1,10 +1,11 @@
 import { dirname, join } from 'node:path';
 import type { Duplex } from 'node:stream';
 import { BRIEFING_DESCRIPTOR, type Briefing, type LastWord } from '../../bundle/run/briefing.js';
-import { Bundles, type CheckedOut } from '../../bundle/run/bundles.js';
+import { Bundles } from '../../bundle/run/bundles.js';
+import type { CheckedOut } from '../../bundle/run/check-out.js';
+import { checkHost } from '../../bundle/run/needs.js';
 import { checkPinned } from '../../bundle/run/pin.js';
 import { toolsUsedBy } from '../../bundle/run/ports.js';
-import { checkHost } from '../../bundle/run/proxy.js';
 import { readLines, writeLine } from '../../bundle/run/rpc.js';
 import { endOf, type Host, startServer } from '../../bundle/run/server.js';
 import { knownReason, printable, quote, TrustError, within } from '../../errors.js';
@@ -18,7 +19,7 @@ import type { Subject } from '../credentials.js';
 import { BundleCredentials } from './credentials.js';
 
 const ADAPTER = join(PACKAGE_ROOT, 'dist/bundle/run/adapter.js');
-const LONGEST_WORD = 4096;
+const LAST_WORD_BYTES = 4096;
 
 interface Role {
   readonly bundle: string;
@@ -92,7 +93,7 @@ async function startBoth(
 
 async function hearLastWord(pipe: Duplex): Promise<LastWord | undefined> {
   try {
-    for await (const line of readLines(pipe, LONGEST_WORD)) {
+    for await (const line of readLines(pipe, LAST_WORD_BYTES)) {
       const { reason, message, hasHungUp } = JSON.parse(line);
       return { reason: String(reason), message: String(message), hasHungUp: hasHungUp === true };
     }
