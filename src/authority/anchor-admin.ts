@@ -24,8 +24,9 @@ import { publishRecovery, withdrawAnchor } from './withdrawal.js';
 
 export interface ListOptions {
   readonly edition?: Edition;
-  /** The service's address. With it, own anchors name their revocation list and status address. */
+  /** The service's address. With it, own anchors name their revocation list and status address. @internal */
   readonly url?: string;
+  /** @internal */
   readonly ownOnly?: boolean;
 }
 
@@ -33,11 +34,13 @@ export interface ListOptions {
 export class Anchors {
   readonly #ledger: Ledger;
 
+  /** @internal */
   constructor(ledger: Ledger) {
     this.#ledger = ledger;
   }
 
-  list({ edition = 'prose', url, ownOnly = false }: ListOptions = {}): Promise<AnchorList> {
+  list(options: ListOptions = {}): Promise<AnchorList> {
+    const { edition = 'prose', url, ownOnly = false } = options;
     const revocation =
       url === undefined ? undefined : { CRL: `${url}/v1/revocations`, OCSP: `${url}/v1/status` };
     return this.#ledger.read(({ anchors, now }) => {
@@ -55,7 +58,7 @@ export class Anchors {
     });
   }
 
-  /** Every anchor that is still kept, also those that are no longer trusted. */
+  /** Every anchor that is still kept, also those that are no longer trusted. @internal */
   timeline(): Promise<AnchorTimeline> {
     return this.#ledger.read((view) => ({
       time: formatTime(view.now),
@@ -63,6 +66,7 @@ export class Anchors {
     }));
   }
 
+  /** @internal */
   async rotate(body: unknown, { actor, edition = 'prose' }: Caller): Promise<Rotation> {
     const checked = request(isRotationRequest, body);
     const act = {
@@ -74,7 +78,7 @@ export class Anchors {
     return { anchor: anchorInEdition(readAnchor(anchor), edition), activatesAt };
   }
 
-  /** Starts a rotation if one is due, and moves the policies to an anchor that has become the signer. */
+  /** Starts a rotation if one is due, and moves the policies to an anchor that has become the signer. @internal */
   async keepUp({ rotating }: { readonly rotating: boolean }): Promise<void> {
     const due = (view: View): RotationRequest | undefined => (rotating ? dueRotation(view) : undefined);
     if (!(await this.#ledger.read((view) => due(view) !== undefined || outdatedPolicies(view).length > 0)))
@@ -112,6 +116,7 @@ export class Anchors {
     );
   }
 
+  /** @internal */
   async recover(body: unknown, { actor }: Caller): Promise<void> {
     const recovery = request(isRecovery, body);
     await this.#ledger.decide(
