@@ -1,5 +1,5 @@
 import type { Clock } from '../encoding/time.js';
-import { asRefusal, type TrustError } from '../errors.js';
+import { orInternalError, type TrustError } from '../errors.js';
 import type {
   IdentityJson,
   InstanceCredentialJson,
@@ -27,7 +27,7 @@ export interface Credentials {
 }
 
 /** What a holder needs of its client. */
-export interface Renewing {
+interface Renewing {
   readonly clock: Clock;
   readonly signal: AbortSignal;
   ask(self: Signatory, fields: TrustRequestFields): Promise<unknown>;
@@ -100,7 +100,7 @@ export class Holder {
         await this.#renew(held());
         failures = 0;
       } catch (error) {
-        if (!signal.aborted) failed(asRefusal(error));
+        if (!signal.aborted) failed(orInternalError(error));
         failures++;
       }
     }
