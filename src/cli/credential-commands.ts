@@ -2,19 +2,11 @@ import { type Command, Option } from 'commander';
 import { TrustError } from '../errors.js';
 import type { Edition, InstanceType, LifecycleState } from '../generated/types.js';
 import { DEFAULT_LIMITS } from '../limits.js';
+import { LIFECYCLE_STATES } from '../objects/states.js';
 import { addExamples } from './help.js';
 import { ACTOR, type DataFlags, dataCommand, withExistingAuthority } from './local-authority.js';
 import { duration, editionOption, oneOf, readJsonArgument, repeated } from './options.js';
 import { report, sayJson, warn } from './output.js';
-
-export const STATES: readonly LifecycleState[] = [
-  'Created',
-  'Configured',
-  'Running',
-  'Suspended',
-  'Terminated',
-  'Destroyed',
-];
 
 interface Flags extends DataFlags {
   readonly json?: boolean;
@@ -95,7 +87,7 @@ export function addCredentialCommands(program: Command): void {
 
   command('issue', 'issue a Process Lifecycle Credential, and print it')
     .argument('<instance-id>')
-    .argument('<state>', STATES.join(', '), oneOf(STATES))
+    .argument('<state>', LIFECYCLE_STATES.join(', '), oneOf(LIFECYCLE_STATES))
     .option('--lifetime <duration>', 'how long it is valid (default: 1h)', duration)
     .option('--evidence <file>', 'a JSON file with an array of Evidence items')
     .addOption(editionOption())

@@ -1,5 +1,6 @@
 import { type Command, InvalidArgumentError } from 'commander';
-import { instanceTypeOption, STATES } from './credential-commands.js';
+import { LIFECYCLE_STATES } from '../objects/states.js';
+import { instanceTypeOption } from './credential-commands.js';
 import { addExamples } from './help.js';
 import type { CheckFlags, IdentityFlags, JoinFlags, SendFlags, SignFlags } from './holder.js';
 import { addKeyOptions } from './key-options.js';
@@ -72,7 +73,7 @@ function addRequestCommands(request: Command): void {
     .action(async (operation: string, target: string, flags: SignFlags) => {
       const targetId =
         operation === 'UpdateLifecycleState'
-          ? target.replace(/(?<=#)\w+$/, (state) => spelt(state, STATES))
+          ? target.replace(/(?<=#)\w+$/, (state) => spelt(state, LIFECYCLE_STATES))
           : target;
       return (await machinery()).signRequest(operation, targetId, flags);
     });

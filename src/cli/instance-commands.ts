@@ -1,12 +1,10 @@
 import type { Command } from 'commander';
 import type { InstanceSummary } from '../generated/types.js';
-import { STATES } from './credential-commands.js';
+import { INSTANCE_STATES } from '../objects/states.js';
 import { addExamples } from './help.js';
 import { type DataFlags, dataCommand, withExistingAuthority } from './local-authority.js';
 import { oneOf } from './options.js';
 import { report, say, sayJson } from './output.js';
-
-const LISTED_STATES = [...STATES, 'Revoked'];
 
 interface Flags extends DataFlags {
   readonly json?: boolean;
@@ -17,7 +15,7 @@ interface Flags extends DataFlags {
 export function addInstanceCommands(program: Command): void {
   const instance = program.command('instance').description('list the instances, or show the history of one');
   dataCommand(instance, 'list', 'list the instances, one a line, in the order of their IDs')
-    .option('--state <state>', LISTED_STATES.join(', '), oneOf(LISTED_STATES))
+    .option('--state <state>', INSTANCE_STATES.join(', '), oneOf(INSTANCE_STATES))
     .option('--search <text>', 'a part of the ID')
     .action(list);
   dataCommand(instance, 'show <id>', 'show an instance and its credentials, the newest first').action(show);

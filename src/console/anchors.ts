@@ -33,7 +33,7 @@ async function rotate(isRotating: boolean): Promise<void> {
       )
     : confirm(
         'Rotate the anchor',
-        'A successor is made and published. It signs after an hour at most, in which verifiers learn of it. What has been issued stays valid.',
+        'A successor is made and published. It signs after an hour at most, in which verifiers learn of it; if it signs now, they refuse its credentials until they have. What has been issued stays valid.',
         ['Sign with it now', 'Rotate'],
       ));
   if (choice) await post('v1/anchors/rotate', { immediate: choice !== 'Rotate' });

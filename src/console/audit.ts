@@ -14,11 +14,16 @@ export const auditPage: Page = async (root, signal) => {
   async function check(): Promise<void> {
     checking.abort();
     checking = new AbortController();
-    for await (const line of getLines<AuditCheck>(
-      'v1/audit/check',
-      AbortSignal.any([signal, checking.signal]),
-    ))
-      fill(state, badge(line.status), describe(line));
+    const ended = AbortSignal.any([signal, checking.signal]);
+    // An earlier Intact must not stand for a check that is under way, or that has failed.
+    fill(state, badge('Checking'));
+    try {
+      for await (const line of getLines<AuditCheck>('v1/audit/check', ended))
+        fill(state, badge(line.status), describe(line));
+    } catch (error) {
+      if (!ended.aborted) fill(state, badge('Unfinished'), 'The check did not come to an end.');
+      throw error;
+    }
   }
   const source: Source<AuditRecord> = {
     ...records(() => ({ search: place.search, status: place.choice as AuditQuery['status'] })),

@@ -9,7 +9,7 @@ const LABEL = { width: 104, height: 56 };
 /** Messages a second. There is none until the channel has been seen twice. */
 export type RateOf = (channel: ChannelReport) => number | undefined;
 
-export function total(counts: Readonly<Record<string, number>>): number {
+function total(counts: Readonly<Record<string, number>>): number {
   return Object.values(counts).reduce((sum, count) => sum + count, 0);
 }
 

@@ -111,7 +111,8 @@ async function prepare(own: string, steps: Step[], signal: AbortSignal): Promise
 /** A Trust Request with a Presentation goes through the whole pipeline. This only picks the method. */
 function presentsItself(text: string): boolean {
   try {
-    return 'Presentation' in JSON.parse(text);
+    const { MessageType, Presentation } = JSON.parse(text);
+    return MessageType === 'TrustRequest' && Presentation !== undefined;
   } catch {
     return false;
   }

@@ -1,4 +1,5 @@
 import type { InstanceHistory, InstancePage, InstanceState, InstanceSummary } from '../generated/types.js';
+import { INSTANCE_STATES } from '../objects/states.js';
 import { get, post } from './api.js';
 import { decisionsAbout } from './audit.js';
 import { type Child, fill, h } from './dom.js';
@@ -18,15 +19,6 @@ import {
   time,
 } from './parts.js';
 
-const STATES: readonly InstanceState[] = [
-  'Created',
-  'Configured',
-  'Running',
-  'Suspended',
-  'Terminated',
-  'Destroyed',
-  'Revoked',
-];
 const place = newPlace();
 
 export const instancesPage: Page = async (root, signal, id) => {
@@ -46,7 +38,7 @@ export const instancesPage: Page = async (root, signal, id) => {
       '  -H "Authorization: Bearer $(cat ptf-data/admin.token)" \\',
       `  -d '{"instanceId": "my-module", "state": "Created"}'`,
     ),
-    filters: { hint: 'Any part of an ID', label: 'State', choices: STATES },
+    filters: { hint: 'Any part of an ID', label: 'State', choices: INSTANCE_STATES },
   };
   fill(
     root,

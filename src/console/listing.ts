@@ -1,6 +1,6 @@
 import { type Child, fill, h } from './dom.js';
 import { button, count, empty, field } from './parts.js';
-import { attempt } from './problems.js';
+import { anew, attempt } from './problems.js';
 
 const PAGE = 50;
 /** The service looks at a bounded stretch in each call. After this many, the user decides whether to go on. */
@@ -49,7 +49,12 @@ export function listing<Item>(source: Source<Item>, place: Place, left: AbortSig
     loading = new AbortController();
     next = undefined;
     results.ariaBusy = 'true';
-    const page = await gather(source, place.trail.at(-1), AbortSignal.any([left, loading.signal]));
+    const ended = AbortSignal.any([left, loading.signal]);
+    const page = await gather(source, place.trail.at(-1), ended).catch((error) => {
+      // The rows of an earlier search must not pass for the answer to this one.
+      if (!ended.aborted) fill(results);
+      throw error;
+    });
     next = page.next;
     results.ariaBusy = 'false';
     fill(results, page.items.length > 0 ? source.show(page.items) : whyNothing());
@@ -69,7 +74,7 @@ export function listing<Item>(source: Source<Item>, place: Place, left: AbortSig
   }
 
   void attempt(load);
-  const filters = source.filters && filterBar(source.filters, place, () => attempt(() => turn([])));
+  const filters = source.filters && filterBar(source.filters, place, () => anew(() => turn([])));
   return h('div', { class: 'stack' }, h('div', { class: 'row tools' }, filters, pager), results);
 }
 

@@ -1,5 +1,5 @@
 import { type Child, h } from './dom.js';
-import { attempt, showProblem } from './problems.js';
+import { anew } from './problems.js';
 
 /** Fills `root`, and stops its work when the signal aborts. `argument` is what follows its name in the address. */
 export type Page = (root: HTMLElement, signal: AbortSignal, argument: string) => Promise<void>;
@@ -51,10 +51,7 @@ export function heading(title: string, lead: Child, ...actions: Child[]): HTMLEl
 
 export function button(label: string, act: () => unknown, kind?: 'primary' | 'danger'): HTMLButtonElement {
   const element = h('button', { type: 'button', class: kind }, label);
-  element.addEventListener('click', () => {
-    showProblem();
-    void attempt(act);
-  });
+  element.addEventListener('click', () => anew(act));
   return element;
 }
 

@@ -19,3 +19,9 @@ export async function attempt(work: () => unknown): Promise<void> {
     else if ((error as Error).name !== 'AbortError') showProblem((error as Error).message);
   }
 }
+
+/** An attempt that begins by clearing what the last one left. */
+export function anew(work: () => unknown): Promise<void> {
+  showProblem();
+  return attempt(work);
+}

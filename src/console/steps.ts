@@ -1,4 +1,4 @@
-import type { ObjectFacts, RequestFacts, Verdict } from 'mpai-ptf/verify';
+import type { ObjectFacts, Reason, RequestFacts, Verdict } from 'mpai-ptf/verify';
 
 export interface Step {
   readonly claim: string;
@@ -6,50 +6,104 @@ export interface Step {
   readonly detail?: string;
 }
 
-/** What is checked, and the reasons with which that fails. */
-type Check = readonly [claim: string, reasons: RegExp];
+/** What is checked, and the reasons that show that the verifier got this far and no further. */
+type Check = readonly [claim: string, ...reasons: Reason[]];
 
-const FORM: Check = ['It is well formed', /^(Malformed|Duplicate|Limit|Unsupported|Unsigned)/];
-const SIGNER: Check = ['Its signer is trusted, and valid now', /^(Untrusted|UnknownSigner)|TrustAnchor/];
-const SIGNATURE: Check = ['Its signature matches every byte', /Signature$|^(Algorithm|Signer)Mismatch$/];
-const SIGNED = [FORM, SIGNER, SIGNATURE];
-const FRESH: Check = ['It is fresh', /^Stale/];
-const HASH: Check = ['Its hash matches the content', /^InvalidMessageHash$/];
-const REVOCATION: Check = ['It has not been revoked or superseded', /^(Revo|Superseded|StaleRevocationList)/];
+const ANCHOR_TIMES = ['TrustAnchorNotYetValid', 'ExpiredTrustAnchor'] as const;
+
+const FORM: Check = [
+  'It has the form of its type',
+  'MalformedJSON',
+  'DuplicateMember',
+  'MalformedObject',
+  'MalformedCII',
+  'UnsignedMessage',
+];
+const SIGNED: readonly Check[] = [
+  FORM,
+  ['Its signer is trusted, and valid now', 'UntrustedCredentialIssuer', 'UnknownSigner', ...ANCHOR_TIMES],
+  [
+    'Its signature matches every byte',
+    'InvalidSignature',
+    'InvalidMessageSignature',
+    'InvalidInstanceCredentialSignature',
+    'InvalidLifecycleCredentialSignature',
+  ],
+];
+const DATED: readonly Check[] = [...SIGNED, ['It is fresh', 'StaleMessage', 'StaleRevocationList']];
+const HASHED: readonly Check[] = [...SIGNED, ['Any hash in it matches the content', 'InvalidMessageHash']];
 const CREDENTIAL: readonly Check[] = [
   ...SIGNED,
-  ['It is within its validity', /^CredentialNotYetValid$|^Expired\w+Credential$/],
-  ["It keeps to its issuer's policies", /^PolicyViolation|^CredentialOutlivesIssuer$/],
+  [
+    'It is within its validity',
+    'CredentialNotYetValid',
+    'ExpiredInstanceCredential',
+    'ExpiredLifecycleCredential',
+  ],
+  [
+    "It keeps to its issuer's policies",
+    'CredentialOutlivesIssuer',
+    'PolicyViolation:MaxCredentialLifetime',
+    'PolicyViolation:AnchorScope',
+    'PolicyViolation:AllowedInstances',
+    'PolicyViolation:AllowedAlgorithms',
+  ],
+];
+const REVOCATION: Check = [
+  'A current list shows it neither revoked nor superseded',
+  'RevokedCredential',
+  'SupersededCredential',
+  'RevocationUnknown',
+  'StaleRevocationList',
 ];
 
-/** In the verifier's order. It stops at the first refusal, so the checks before that one have passed. */
+/**
+ * In the verifier's order. It stops at the first refusal, so the checks before that one have passed.
+ * test/console/steps.test.js holds each row against the verifier, with every combination of faults.
+ */
 const CHECKS: Partial<Record<Verdict<ObjectFacts>['type'], readonly Check[]>> = {
   InstanceCredential: [...CREDENTIAL, REVOCATION],
-  ProcessLifecycleCredential: [...CREDENTIAL, ['Its evidence matches its hashes', /Evidence/], REVOCATION],
+  ProcessLifecycleCredential: [
+    ...CREDENTIAL,
+    ['Any evidence in it matches its hashes', 'InvalidEvidenceHash'],
+    REVOCATION,
+  ],
   CII: [
     FORM,
-    ['It is signed by its own key, which anyone can do', /^(InvalidCIISignature|AlgorithmMismatch)$/],
-    ['Its fingerprint is that of the key', /Fingerprint$/],
+    ['It is signed by its own key, which anyone can do', 'InvalidCIISignature'],
+    ['Its fingerprint is that of the key', 'InvalidCIIFingerprint'],
   ],
-  TrustAnchor: [FORM, ['It is one of the trusted anchors, and valid now', SIGNER[1]]],
-  TrustRequest: [...SIGNED, FRESH],
-  TrustResponse: [...SIGNED, FRESH],
-  RevocationList: [...SIGNED, FRESH],
-  CredentialStatus: [...SIGNED, FRESH],
-  SecuredMessage: [...SIGNED, HASH],
-  SignedData: [...SIGNED, HASH],
+  TrustAnchor: [
+    FORM,
+    ['It is one of the trusted anchors, and valid now', 'UntrustedAnchor', ...ANCHOR_TIMES],
+  ],
+  TrustRequest: DATED,
+  TrustResponse: DATED,
+  RevocationList: DATED,
+  CredentialStatus: DATED,
+  SecuredMessage: HASHED,
+  SignedData: HASHED,
   Succession: SIGNED,
   RunKey: SIGNED,
-  PolicyBinding: SIGNED,
   TrustOperation: SIGNED,
-  AttestationEvidence: [FORM, ['A trusted signer has signed it, and its items match', /./]],
+  AttestationEvidence: [
+    FORM,
+    ['A trusted anchor has signed it', 'UnknownSigner', 'InvalidEvidenceSignature', ...ANCHOR_TIMES],
+  ],
   Unknown: [FORM],
 };
 
-/** Retells a verdict. It decides nothing, and calls no step passed unless the verdict shows that. */
+const UNCHECKED: Step = {
+  claim: REVOCATION[0],
+  outcome: 'Skipped',
+  detail: 'There is no revocation list for anchors of your own.',
+};
+
+/** Retells a verdict, and decides nothing. After a reason that the table lacks, it calls no step passed. */
 export function stepsOf(verdict: Verdict<ObjectFacts | RequestFacts>): Step[] {
   const detail = verdict.valid ? undefined : verdict.message;
-  const whole: Step = { claim: 'It passes all checks', outcome: detail ? 'Failed' : 'Passed', detail };
+  const whole: Step = { claim: 'It passes all checks', outcome: verdict.valid ? 'Passed' : 'Failed', detail };
+  const isUnchecked = 'revocationChecked' in verdict && !verdict.revocationChecked;
   if ('steps' in verdict && verdict.steps) {
     const pipeline = verdict.steps.map(
       ({ OperationType, TargetType, Status }): Step => ({
@@ -57,19 +111,17 @@ export function stepsOf(verdict: Verdict<ObjectFacts | RequestFacts>): Step[] {
         outcome: Status === 'Success' ? 'Passed' : 'Failed',
       }),
     );
-    return [...pipeline, whole];
+    return [...pipeline, isUnchecked ? UNCHECKED : whole];
   }
   const checks = CHECKS[verdict.type] ?? [];
   const failed = verdict.valid
     ? checks.length
-    : checks.findIndex(([, reasons]) => reasons.test(verdict.reason));
+    : checks.findIndex(([, ...reasons]) => reasons.includes(verdict.reason));
   if (checks.length === 0 || failed === -1) return [whole];
-  const isBlind = 'revocationChecked' in verdict && !verdict.revocationChecked;
   return checks.map((check, index): Step => {
     const [claim] = check;
     if (index === failed) return { claim, outcome: 'Failed', detail };
-    if (check === REVOCATION && isBlind)
-      return { claim, outcome: 'Skipped', detail: 'There is no revocation list for anchors of your own.' };
+    if (check === REVOCATION && isUnchecked) return UNCHECKED;
     return { claim, outcome: index < failed ? 'Passed' : 'Skipped' };
   });
 }

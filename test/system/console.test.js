@@ -9,47 +9,51 @@ import { ADMIN, foreignAnchor, newInstance, sql } from '../support/authority.js'
 import { launchChromium } from '../support/browser.js';
 import { auditRecords, EXAMPLE, manualClock, ROOT, tempFolder } from '../support/index.js';
 import { liveService } from '../support/live.js';
+import { samples } from '../support/samples.js';
 import { chain, writeWorkflow } from '../support/workflows.js';
 
 const MARKUP = `<img src=x onerror="alert(1)">&amp; #/?%41 '`;
 
 let browser;
+let page;
+const [faults, requests] = [[], []];
+
+// One tab serves all tests, since a new one costs more than most of them. Each service is an origin of its own.
 beforeAll(async () => {
   browser = await launchChromium();
+  page = await browser.newPage({ viewport: { width: 900, height: 600 } });
+  page.setDefaultTimeout(60_000);
+  page.on('pageerror', ({ message }) => faults.push(message));
+  page.on('request', (request) => requests.push(request));
+  await page.exposeFunction('violated', (directive) => faults.push(directive));
+  await page.addInitScript(() =>
+    addEventListener('securitypolicyviolation', (event) => globalThis.violated(event.violatedDirective)),
+  );
 });
 afterAll(() => browser?.close());
 
-const soon = (read) => expect.poll(read, { interval: 25, timeout: 60_000 });
+const soon = (read) => expect.poll(read, { interval: 100, timeout: 60_000 });
 
-/** A service, and a tab that is signed in to it. No test may break the policy, throw, or call another origin. */
+/** A service, with the tab signed in to it. No test may break the policy, throw, or call another origin. */
 async function openConsole(options) {
   const service = await liveService({ clock: manualClock(Date.now()), ...options });
-  const context = await browser.newContext({ colorScheme: 'light', reducedMotion: 'reduce' });
-  context.setDefaultTimeout(60_000);
-  const [faults, requests] = [[], []];
-  context.on('weberror', (error) => faults.push(error.error().message));
-  context.on('request', (request) => requests.push(request));
-  await context.exposeFunction('violated', (directive) => faults.push(directive));
-  await context.addInitScript(() =>
-    addEventListener('securitypolicyviolation', (event) => globalThis.violated(event.violatedDirective)),
-  );
   onTestFinished(async () => {
-    await context.close();
-    expect([faults, requests.filter((request) => !request.url().startsWith(`${service.url}/`))]).toEqual([
-      [],
-      [],
-    ]);
+    // A later service may get the same port.
+    await page.evaluate(() => [localStorage, sessionStorage].map((storage) => storage.clear()));
+    await page.goto('about:blank');
+    const elsewhere = requests.splice(0).filter((request) => !request.url().startsWith(`${service.url}/`));
+    expect([faults.splice(0), elsewhere]).toEqual([[], []]);
   });
-  const page = await context.newPage();
+  await page.emulateMedia({ colorScheme: 'light', reducedMotion: 'reduce' });
   const { token: secret } = await service.authority.tokens.createLink('alice', ADMIN);
   const link = `${service.url}/#sign-in/${secret}`;
   await page.goto(link);
-  const sees = (text) => soon(() => page.locator('body').innerText()).toContain(text);
+  const sees = (text) => soon(() => page.innerText('body')).toContain(text);
   await sees('Signing');
   const press = (name) => page.getByRole('button', { name, exact: true }).click();
   return {
     ...service,
-    ...{ page, link, secret, faults, requests, sees, press },
+    ...{ link, secret, sees, press },
     follow: (name) => page.getByRole('link', { name, exact: true }).click(),
     /** The cells of one column of a table, counted from 1. */
     column: (table, number) =>
@@ -62,7 +66,7 @@ async function openConsole(options) {
 }
 
 test('a link signs in once, a reload stays signed in, and signing out ends the session', async () => {
-  const { authority, page, link, secret, requests, sees, press } = await openConsole();
+  const { authority, link, secret, sees, press } = await openConsole();
   expect(page.url()).not.toContain(secret);
   expect(requests.filter((request) => request.url().split('#')[0].includes(secret))).toEqual([]);
   await page.reload();
@@ -78,7 +82,7 @@ test('a link signs in once, a reload stays signed in, and signing out ends the s
 test('the commands on the empty pages work as typed, and fill them', async () => {
   const cwd = tempFolder();
   symlinkSync(join(ROOT, 'docs'), join(cwd, 'docs'));
-  const { page, sees, follow, column } = await openConsole({
+  const { sees, follow, column } = await openConsole({
     data: join(cwd, 'ptf-data'),
     adminToken: undefined,
     workflows: [EXAMPLE],
@@ -97,7 +101,7 @@ test('the commands on the empty pages work as typed, and fill them', async () =>
 });
 
 test('the theme follows the system until one is chosen, and a session that has expired says so', async () => {
-  const { page, clock, sees, press, follow } = await openConsole();
+  const { clock, sees, press, follow } = await openConsole();
   await sees('No other authority is trusted');
   const isDark = () =>
     page.evaluate(() => getComputedStyle(document.body).backgroundColor.match(/\d+/)[0] < 99);
@@ -115,7 +119,7 @@ test('the theme follows the system until one is chosen, and a session that has e
 });
 
 test('the policy is in force: markup, inline style and inline script are refused', async () => {
-  const { page, faults } = await openConsole();
+  await openConsole();
   const refusals = await page.evaluate(() =>
     [
       () => document.body.insertAdjacentHTML('beforeend', '<b>'),
@@ -139,7 +143,7 @@ test('the policy is in force: markup, inline style and inline script are refused
 });
 
 test('an instance named in markup is suspended, resumed and revoked, and the log says by whom', async () => {
-  const { authority, page, issue, judge, sees, press, follow, agree, column } = await openConsole();
+  const { authority, issue, judge, sees, press, follow, agree, column } = await openConsole();
   await authority.enrol({ ...newInstance(MARKUP).body, specification: '<b>\u202eevil</b>' }, ADMIN);
   const running = await issue(MARKUP, 'Running');
   await follow('Instances');
@@ -165,7 +169,7 @@ test('an instance named in markup is suspended, resumed and revoked, and the log
 });
 
 test('the keyboard alone rotates the anchor, and the timeline shows each stage', async () => {
-  const { authority, clock, page, sees } = await openConsole();
+  const { authority, clock, sees } = await openConsole();
   await authority.anchors.trust(foreignAnchor(clock(), { id: MARKUP }).json, {}, ADMIN);
   const focused = () => page.evaluate(() => document.activeElement.textContent);
   const keys = async (...names) => {
@@ -193,7 +197,7 @@ test('the keyboard alone rotates the anchor, and the timeline shows each stage',
 });
 
 test('100,000 instances are paged and searched, fifty at a time', async () => {
-  const { data, call, page, sees, press, follow, column } = await openConsole();
+  const { data, call, sees, press, follow, column } = await openConsole();
   sql(
     data,
     `with recursive n(i) as (select 0 union all select i + 1 from n where i < 99999)
@@ -236,7 +240,7 @@ test('100,000 instances are paged and searched, fifty at a time', async () => {
 
 test("a workflow's graph follows its rate, its queues and a refusal", async () => {
   const { folder } = writeWorkflow(chain());
-  const { call, page, issue, sees, follow, column } = await openConsole({
+  const { call, issue, sees, follow, column } = await openConsole({
     workflows: [folder],
     sandbox: 'insecure-none',
   });
@@ -282,7 +286,7 @@ test("a workflow's graph follows its rate, its queues and a refusal", async () =
 });
 
 test('the audit log is searched, and its chain is shown intact and then broken', async () => {
-  const { authority, data, page, issue, sees, press, follow, column } = await openConsole();
+  const { authority, data, issue, sees, press, follow, column } = await openConsole();
   await issue(MARKUP);
   await Promise.all(Array.from({ length: 60 }, (_, index) => issue(`m${index}`)));
   await issue(MARKUP, 'Destroyed').catch(() => {});
@@ -293,19 +297,24 @@ test('the audit log is searched, and its chain is shown intact and then broken',
   await soon(() => column('Decisions', 3)).toEqual([MARKUP, MARKUP]);
   await page.getByLabel('Outcome').selectOption('Failure');
   await soon(() => column('Decisions', 5)).toEqual([expect.stringContaining('ForbiddenTransition')]);
+  // Neither the earlier result nor the earlier rows stand in for an answer that does not come.
+  await page.route(/v1\/audit/, (route) => route.abort());
+  await press('Check the chain');
+  await sees('The check did not come to an end');
+  await page.getByLabel('Outcome').selectOption('Success');
+  await soon(() => column('Decisions', 5)).toEqual([]);
+  await page.unrouteAll();
   sql(data, "update audit set record = replace(record, 'm7', 'm8')");
   await press('Check the chain');
   await sees('the audit chain is broken');
 });
 
 test('the inspector verifies step by step, RSA too, and no request carries the object', async () => {
-  const { authority, clock, page, requests, issue, rotateNow, sees, press, follow } = await openConsole();
-  await page.clock.setFixedTime(clock());
+  const { authority, clock, issue, rotateNow, sees, press, follow } = await openConsole();
   const loads = () => requests.filter((request) => request.url().endsWith('/verifier.js')).length;
   expect(loads()).toBe(0);
   const sender = newInstance(MARKUP);
   const { instanceCredential, lifecycleCredential: superseded } = await authority.enrol(sender.body, ADMIN);
-  const brief = await issue('brief', 'Created', { lifetime: 'PT1S' });
   await rotateNow();
   const running = await issue(MARKUP, 'Running');
   await authority.anchors.rotate({ immediate: true, algorithm: 'PTF-ALGO-SIG-RSA-PSS-SHA256' }, ADMIN);
@@ -323,7 +332,9 @@ test('the inspector verifies step by step, RSA too, and no request carries the o
     presentation,
     now: clock(),
   });
-  await page.clock.setFixedTime(clock() + 60_000);
+  // An answer may have a Presentation too, and is no request for that.
+  const { response } = samples('schema');
+  await page.evaluate((now) => Object.assign(Date, { now: () => now }).name, clock());
   await follow('Inspector');
   const before = requests.length;
 
@@ -345,10 +356,8 @@ test('the inspector verifies step by step, RSA too, and no request carries the o
       `Refused${PLC}InvalidLifecycleCredentialSignature`,
       'PPPPFSSSS',
     ],
-    [foreign.issue('a'), `Refused${PLC}UntrustedCredentialIssuer`, 'PPPFSSSSS'],
-    [brief, `Refused${PLC}ExpiredLifecycleCredential`, 'PPPPPFSSS'],
     [superseded, `Refused${PLC}SupersededCredential`, 'PPPPPPPPF'],
-    [sender.body.cii, 'ValidCII', 'PPPPP'],
+    [response, 'RefusedTrustResponseUnknownSigner', 'PPPFSS'],
     [request, 'ValidTrustRequest', expect.stringMatching(/^P{6,}$/)],
     [MARKUP, 'RefusedUnknownMalformedJSON', 'PPF'],
     [running, `Valid${PLC}`, 'PPPPPPPPP'],

@@ -3,9 +3,9 @@ import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
-import { chromium } from 'playwright-core';
 import { build } from 'rolldown';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { launchChromium } from '../support/browser.js';
 import { ROOT } from '../support/index.js';
 import { otherNode } from '../support/other-node.js';
 import { reasonOf } from '../support/values.js';
@@ -71,16 +71,7 @@ describe('Chromium', () => {
       response.end(isScript ? output[0].code : '<!doctype html>');
     });
     await once(server.listen(0, '127.0.0.1'), 'listening');
-    browser = await chromium.launch({
-      executablePath: execFileSync('sh', ['-c', 'command -v chromium'], { encoding: 'utf8' }).trim(),
-      args: [
-        '--disable-gpu',
-        '--disable-quic',
-        '--disable-background-networking',
-        '--disable-component-update',
-        '--disable-sync',
-      ],
-    });
+    browser = await launchChromium();
     there = await playInPage(CASES);
   });
 
