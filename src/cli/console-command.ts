@@ -1,18 +1,23 @@
-import { type Command, InvalidArgumentError } from 'commander';
+import type { Command } from 'commander';
 import type { Authority } from '../authority/authority.js';
-import { asRefusal } from '../errors.js';
+import { checkUrl } from '../client/http.js';
+import { asRefusal, within } from '../errors.js';
 import type { Log } from '../http/log.js';
 import { addExamples } from './help.js';
 import { ACTOR, type DataFlags, dataCommand, withExistingAuthority } from './local-authority.js';
 import { report, say, warn } from './output.js';
+import { settingOption } from './settings.js';
 
 const DEFAULT_NAME = 'administrator';
 
 export function addConsoleCommand(program: Command): void {
   dataCommand(program, 'console [name]', 'print a link that signs in to the console, once')
-    .option('--public-url <url>', 'the address of the service', address, 'http://127.0.0.1:7470')
+    .addOption(
+      settingOption('--public-url <url>', 'the address of the service').default('http://127.0.0.1:7470'),
+    )
     .addHelpText('after', '\nThe audit log gives the name beside all that is done in the session.')
     .action(async (name: string | undefined, flags: DataFlags & { json?: boolean; publicUrl: string }) => {
+      within('--public-url', () => checkUrl(flags.publicUrl));
       const made = await withExistingAuthority(flags, (authority) =>
         createLink(authority, flags.publicUrl, name),
       );
@@ -40,9 +45,4 @@ async function createLink(
 ): Promise<{ link: string; expiresAt: string }> {
   const { token, expiresAt } = await tokens.createLink(name, { actor: ACTOR });
   return { link: `${url.replace(/\/+$/, '')}/#sign-in/${token}`, expiresAt };
-}
-
-function address(text: string): string {
-  if (/^https?:\/\/[^?#]+$/.test(text) && URL.canParse(text)) return text;
-  throw new InvalidArgumentError('It must be an http or https address.');
 }

@@ -15,7 +15,13 @@ export const anchorsPage: Page = async (root, signal) => {
     isRotating = timeline.anchors.some(({ status }) => status === 'Next');
     fill(content, ...sections(timeline));
   }
-  const rotation = button('Rotate…', () => rotate(isRotating).then(refresh), 'primary');
+  async function offerRotation(): Promise<void> {
+    // If the successor has begun to sign since the page was filled, to finish would make yet another.
+    await refresh();
+    await rotate(isRotating);
+    await refresh();
+  }
+  const rotation = button('Rotate…', offerRotation, 'primary');
   fill(
     root,
     heading('Anchors', 'The keys that every credential leads back to. Times are in UTC.', rotation),

@@ -3,7 +3,7 @@ export interface Point {
   readonly y: number;
 }
 
-export interface Layout {
+interface Layout {
   readonly width: number;
   readonly height: number;
   /** The centre of each node. */

@@ -23,7 +23,7 @@ const SIGNED: readonly Check[] = [
   FORM,
   ['Its signer is trusted, and valid now', 'UntrustedCredentialIssuer', 'UnknownSigner', ...ANCHOR_TIMES],
   [
-    'Its signature matches every byte',
+    'Its signature matches its content',
     'InvalidSignature',
     'InvalidMessageSignature',
     'InvalidInstanceCredentialSignature',

@@ -4,7 +4,7 @@ import { actorOf } from '../authority/tokens.js';
 import { sameSecret } from '../crypto/hash.js';
 import { SECOND } from '../encoding/time.js';
 import { asRefusal, TrustError } from '../errors.js';
-import type { Route } from './route.js';
+import { type Route, takesBasic, takesToken } from './route.js';
 
 const SHORTEST_TOKEN = 16;
 const LEAST_DIFFERENT = 8;
@@ -30,10 +30,10 @@ export class Gate {
     this.#adminToken = adminToken;
   }
 
-  async admit({ access, selfEnrolment, path }: Route, authorization?: string): Promise<Admitted> {
-    if (access === 'public' || access === 'signature' || (selfEnrolment && authorization === undefined))
-      return { actor: ANONYMOUS };
-    const secret = tokenIn(authorization ?? '', path.startsWith('/MPAI/'));
+  async admit(route: Route, authorization?: string): Promise<Admitted> {
+    const { access, selfEnrolment } = route;
+    if (!takesToken(route) || (selfEnrolment && authorization === undefined)) return { actor: ANONYMOUS };
+    const secret = tokenIn(authorization ?? '', takesBasic(route));
     if (secret && sameSecret(secret, this.#adminToken)) return { actor: 'administrator' };
     try {
       if (!secret)

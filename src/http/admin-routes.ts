@@ -20,7 +20,7 @@ export function adminRoutes({ tokens, enrolmentRules, policies, audit }: Authori
       path: '/v1/tokens',
       access: 'administrator',
       response: 'TokenList',
-      summary: 'The API tokens and join tokens that can still be used',
+      summary: 'The API tokens, join tokens, sign-in links and console sessions that can still be used',
       handle: () => tokens.list(),
     },
     {
@@ -28,7 +28,7 @@ export function adminRoutes({ tokens, enrolmentRules, policies, audit }: Authori
       path: '/v1/tokens/{id}',
       access: 'administrator',
       response: 'Done',
-      summary: 'Revoke an API token or a join token',
+      summary: 'Revoke a token of any kind',
       handle: ({ param, caller }) => tokens.revoke(param('id'), caller).then(DONE),
     },
     {

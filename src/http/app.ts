@@ -18,8 +18,9 @@ import { type Admitted, ANONYMOUS, type Gate } from './access.js';
 import { limitAtOnce } from './at-once.js';
 import type { Log } from './log.js';
 import type { Metrics } from './metrics.js';
+import type { Rates } from './options.js';
 import { problemHandlers } from './problem.js';
-import { createLimiters, type Limiters, type Rates } from './rate-limits.js';
+import { createLimiters, type Limiters } from './rate-limits.js';
 import { logAnswers, REQUEST_ID, requestIdOf } from './request-log.js';
 import { type Call, Content, type Route } from './route.js';
 import { socketHandlers } from './sockets.js';
@@ -35,7 +36,7 @@ const QUERIES: Record<NonNullable<Route['query']>, Validator<Call['query']>> = {
 };
 const NO_BODY = new Uint8Array(0);
 
-export interface AppOptions {
+interface AppOptions {
   readonly gate: Gate;
   readonly limits: Limits;
   readonly rates: Rates | undefined;

@@ -1,2 +1,3 @@
 export type { Applicant, EnrolmentPlugin } from '../authority/enrolment-rules.js';
-export { type Server, type ServerOptions, startServer } from './server.js';
+export type { ServerOptions } from './options.js';
+export { type Server, startServer } from './server.js';

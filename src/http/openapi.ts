@@ -1,7 +1,7 @@
 import { definitions } from '../generated/definitions.js';
 import { VERSION } from '../version.js';
 import { REQUEST_ID } from './request-log.js';
-import type { Route } from './route.js';
+import { type Route, takesBasic, takesToken } from './route.js';
 
 const COMPONENTS = '#/components/schemas/';
 const HEADERS = { [REQUEST_ID]: { required: true, schema: { type: 'string' } } };
@@ -37,18 +37,9 @@ export function openApiDocument(routes: readonly Route[]): string {
   return JSON.stringify(document).replaceAll('#/$defs/', COMPONENTS);
 }
 
-function operation({
-  path,
-  summary,
-  access,
-  selfEnrolment,
-  query,
-  body,
-  bodyOptional,
-  status,
-  response,
-  upgrade,
-}: Route): object {
+function operation(route: Route): object {
+  const { path, summary, access, selfEnrolment, query, body, bodyOptional, status, response, upgrade } =
+    route;
   const inPath = [...path.matchAll(/\{(\w+)\}/g)].map(([, name]) => ({
     name,
     in: 'path',
@@ -59,12 +50,12 @@ function operation({
   const inQuery = Object.entries(properties).map(([name, schema]) => ({ name, in: 'query', schema }));
   const schemes = [
     { bearer: [access] },
-    ...(path.startsWith('/MPAI/') ? [{ basic: [access] }] : []),
+    ...(takesBasic(route) ? [{ basic: [access] }] : []),
     ...(selfEnrolment ? [{}] : []),
   ];
   return {
     summary,
-    security: access === 'public' || access === 'signature' ? [] : schemes,
+    security: takesToken(route) ? schemes : [],
     parameters: [...inPath, ...inQuery],
     requestBody: body && { required: !bodyOptional, content: described(body) },
     responses: {

@@ -3,15 +3,8 @@ import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { MINUTE } from '../encoding/time.js';
 import { TrustError } from '../errors.js';
 import type { Log } from './log.js';
+import type { Rates } from './options.js';
 import { aboutRequest } from './request-log.js';
-
-/** For each address, in a minute. A request that a route admits by its token or signature is never limited. */
-export interface Rates {
-  /** Requests to public routes: 120,000 by default. */
-  readonly publicPerMinute?: number;
-  /** Wrong tokens and proofs: 600 by default. */
-  readonly failuresPerMinute?: number;
-}
 
 type Limiter = (request: FastifyRequest, reply: FastifyReply) => Promise<void>;
 

@@ -90,3 +90,12 @@ export interface Route {
   upgrade?(call: Call): (stream: Duplex) => void;
   handle(call: Call): unknown;
 }
+
+export function takesToken({ access }: Route): boolean {
+  return access !== 'public' && access !== 'signature';
+}
+
+/** MPAI's clients send the token as the password of Basic. */
+export function takesBasic({ path }: Route): boolean {
+  return path.startsWith('/MPAI/');
+}

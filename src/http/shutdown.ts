@@ -4,16 +4,10 @@ import type { Controller } from '../controller/controller.js';
 import type { Sessions } from '../controller/sessions.js';
 import { SECOND } from '../encoding/time.js';
 import { LONGEST_TIMER } from '../waiting.js';
+import type { CloseOptions } from './options.js';
 import type { RevocationStreams } from './revocation-stream.js';
 
 export const DEFAULT_GRACE = 40 * SECOND;
-
-export interface CloseOptions {
-  /** Workflows fail after three quarters of it, and requests are cut off at its end: 40 s by default. */
-  readonly graceMs?: number;
-  /** Leaves clients the first quarter of the grace to read their outputs, which are otherwise dropped at once. */
-  readonly waitForReaders?: boolean;
-}
 
 interface Service {
   readonly app: FastifyInstance;

@@ -1,10 +1,10 @@
 import type { Authority } from '../authority/authority.js';
+import { request } from '../authority/caller.js';
 import type { Gateway } from '../controller/gateway.js';
 import type { Run } from '../controller/run.js';
 import type { Sessions, Ticket } from '../controller/sessions.js';
 import { WorkflowFault } from '../controller/workflow-fault.js';
 import { formatTime } from '../encoding/time.js';
-import { validate } from '../encoding/validate.js';
 import { asRefusal, TrustError } from '../errors.js';
 import { isControllerRequest, isStartRequest } from '../generated/api.js';
 import type { ModuleState } from '../generated/types.js';
@@ -38,7 +38,7 @@ export function workflowRoutes(authority: Authority, sessions: Sessions, limits:
       response: 'ControllerInstance',
       summary: 'Create a Controller instance',
       async handle({ json, tenant }) {
-        checkProof(validate(isControllerRequest, json(), 'MalformedRequest', 'the request').Proof);
+        checkProof(request(isControllerRequest, json()).Proof);
         return {
           anchor: (await authority.anchors.list({ edition: 'schema' })).anchors[0],
           id: sessions.create(tenant),
@@ -111,7 +111,7 @@ function runRoutes(sessions: Sessions, limits: Limits, word: string, portForms: 
       response: 'ModuleState',
       summary: 'Start a workflow',
       async handle(call) {
-        const { module, link } = validate(isStartRequest, call.json(), 'MalformedRequest', 'the request');
+        const { module, link } = request(isStartRequest, call.json());
         return stateOf((await sessions.start(ticketOf(call), module, link, call.hangUp())).run, call);
       },
     },

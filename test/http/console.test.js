@@ -29,14 +29,12 @@ test('serve prints a link for its flag, and ptf console another while it runs', 
   child.stdout.on('data', (text) => (printed += text));
   while (!printed.includes('prints another')) await once(child.stdout, 'data');
   const [, url, first] = /^listening on (\S+)\nconsole: \1\/#sign-in\/(\S+)\n/.exec(printed);
-  const { stdout } = await ptf(['console', 'bob', '--data', data, '--public-url', `${url}/`]);
+  const { stdout } = await ptf(['console', 'bob', '--data', data], { env: { PTF_PUBLIC_URL: `${url}/` } });
   const [base, second] = stdout.trim().split('/#sign-in/');
   expect(base).toBe(url);
   for (const secret of [first, second]) expect((await signIn(clientOf(url), secret)).status).toBe(201);
   expect(logged()).not.toContain('ptf_');
-  expect(await ptf(['console', '--data', data, '--public-url', 'example.com'])).toMatchObject({
-    status: 2,
-    stdout: '',
-    stderr: expect.stringContaining('http or https'),
-  });
+  const refused = await ptf(['console', '--data', data, '--public-url', 'https://bob:hunter2@example.com']);
+  expect(refused).toMatchObject({ status: 2, stdout: '', stderr: expect.stringContaining('without a user') });
+  expect(refused.stderr).not.toContain('hunter2');
 });

@@ -215,3 +215,13 @@ test.each([
   await refuses(startService({ data, ...setting }), 'InvalidSetting');
   expect(existsSync(data)).toBe(false);
 });
+
+test.each(['https://user:hunter2@trust.example', 'https://trust.example/?key=hunter2'])(
+  'the public URL %s is neither published nor repeated',
+  async (publicUrl) => {
+    await expect(startService({ publicUrl })).rejects.toMatchObject({
+      code: 'InvalidSetting',
+      message: expect.not.stringContaining('hunter2'),
+    });
+  },
+);

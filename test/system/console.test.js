@@ -176,19 +176,29 @@ test('the keyboard alone rotates the anchor, and the timeline shows each stage',
     for (const name of names) await page.keyboard.press(name);
   };
   const statuses = () => page.locator('summary .badge').allTextContents();
-  await keys('Tab', 'Enter');
-  await soon(focused).toBe('Cancel');
-  await keys('Escape');
+  async function inDialog(...names) {
+    await keys('Enter');
+    await soon(focused).toBe('Cancel');
+    await keys(...names);
+  }
+  await keys('Tab');
+  await inDialog('Escape');
   await soon(focused).toBe('Rotate…');
-  await keys('Enter', 'Tab', 'Tab', 'Enter');
+  await inDialog('Tab', 'Tab', 'Enter');
   await soon(statuses).toEqual(['Next', 'Signing', 'Trusted']);
   await sees(MARKUP);
   const [next, present] = await Promise.all(
     [0, 1].map((row) => page.locator('.signs').nth(row).getAttribute('x')),
   );
   expect(Number.parseFloat(next) - Number.parseFloat(present)).toBeCloseTo((100 * HOUR) / (365 * DAY), 3);
-  await keys('Enter', 'Tab', 'Enter');
+  await inDialog('Tab', 'Enter');
   await soon(statuses).toEqual(['Signing', 'Trusted', 'Trusted']);
+  // The dialog is for what is so now, not for what the page last showed.
+  await authority.anchors.rotate({}, ADMIN);
+  await inDialog();
+  await sees('Finish the rotation');
+  await keys('Escape');
+  await soon(focused).toBe('Rotate…');
   await keys('Tab', 'Enter');
   await sees('Fingerprint');
   await keys(...Array(5).fill('Shift+Tab'), 'Enter');
@@ -275,8 +285,7 @@ test("a workflow's graph follows its rate, its queues and a refusal", async () =
 
   const { runs } = (await call('GET', '/v1/runs')).body;
   expect(runs[0].channels).toMatchObject([{ admitted: 3 }, { admitted: 3, delivered: 0, pending: 3 }]);
-  const { instances } = (await call('GET', `/v1/instances?search=${id}`)).body;
-  await issue(instances.find(({ instanceId }) => instanceId.endsWith(id)).instanceId, 'Suspended');
+  await issue(`Top/${id}`, 'Suspended');
   await write('d');
   await soon(() => column('Channels', 7)).toEqual(['1 InvalidLifecycleState', '0']);
   expect((await labels())[0][2]).toBe('1 refused');
@@ -380,6 +389,6 @@ test('the inspector verifies step by step, RSA too, and no request carries the o
   await follow('Instances');
   await follow('rsa');
   await follow(byRsa.ProcessLifecycleCredentialID);
-  await sees('Its signature matches every byte');
+  await sees('Its signature matches its content');
   expect(JSON.parse(await page.getByLabel('Object').inputValue())).toEqual(byRsa);
 });
