@@ -1,11 +1,21 @@
-import { readFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { ROOT } from './index.js';
 
-/** The fenced blocks of one language in a page of the manual. */
+export const PAGES = [
+  'README.md',
+  ...readdirSync(join(ROOT, 'docs'), { recursive: true }).map((name) => `docs/${name.replaceAll('\\', '/')}`),
+].filter((name) => name.endsWith('.md'));
+
+export const FENCED = /^```(\w*)\n(.*?)^```$/gms;
+export const textOf = (page) => readFileSync(join(ROOT, page), 'utf8');
+
+/** The fenced blocks of a page of the manual, in their order. */
+export function blocksOf(page) {
+  return [...textOf(page).matchAll(FENCED)].map(([, language, code]) => ({ language, code }));
+}
+
+/** The code of those in one language. */
 export function codeBlocks(page, language) {
-  const text = readFileSync(join(ROOT, page), 'utf8');
-  return [...text.matchAll(/^```(\w*)\n(.*?)^```$/gms)]
-    .filter((match) => match[1] === language)
-    .map((match) => match[2]);
+  return blocksOf(page).flatMap((block) => (block.language === language ? block.code : []));
 }
