@@ -21,9 +21,9 @@ import { newSigner, signBundle, smallBundle } from '../support/bundles.js';
 import { issueCertificate, issueClientCertificate, issueServerCertificate } from '../support/certificates.js';
 import { blocksOf, codeBlocks } from '../support/docs.js';
 import { EXAMPLE } from '../support/index.js';
-import { heldAnchor, liveService, party, subscribe } from '../support/live.js';
+import { eventually, heldAnchor, liveService, party, subscribe } from '../support/live.js';
 import { twoControllers } from '../support/peers.js';
-import { eventually, feed, RELAY, startWorkflow, writeWorkflow } from '../support/workflows.js';
+import { feed, RELAY, startWorkflow, writeWorkflow } from '../support/workflows.js';
 
 /** A preamble that declares these values. */
 const constants = (values) => `const { ${Object.keys(values)} } = ${JSON.stringify(values)};`;
@@ -95,6 +95,7 @@ export const EXAMPLES = {
       '--final': DEPLOYMENT,
     },
   },
+  'docs/performance.md': { notes: { 'npm run bench': { notRun: 'it takes minutes' } } },
   'docs/replicas.md': { notes: { PTF_DATABASE: SYSTEM } },
 
   'docs/guides/operator.md': { service: false, notes: { 'ptf serve': { serves: true } } },
@@ -230,7 +231,7 @@ export const EXAMPLES = {
           save('echo.mcpb', await signBundle(smallBundle(), signer));
           save('acme.pem', signer.pem);
         },
-        prints: /signature valid/,
+        prints: /signature: valid, by "Acme Tools"/,
       },
     },
   },
@@ -261,7 +262,7 @@ export const EXAMPLES = {
         after: 'console.log(instanceCredential.Subject.InstanceID, lifecycleCredential.LifecycleState);',
         prints: /^fleet\/worker-1 Created\n$/,
       },
-      'enrolment-rule set': { prints: /fleet +psk/ },
+      'enrolment-rule set': { prints: /^ptf_psk_.*"id": "fleet"/s },
       isTicketFor: {
         async inside(code) {
           const isTicketFor = 'const isTicketFor = (value, ...parts) => value === parts.join();';
@@ -335,7 +336,7 @@ export const EXAMPLES = {
           await far.start(theirs.workflow);
           await near.start(ours.workflow);
           const heard = () => [...theirs.notes('Sink'), ...ours.notes('Agent')];
-          await eventually(() => expect(heard()).toHaveLength(2));
+          await eventually(() => heard().length).toBe(2);
           return heard();
         },
         prints: '["hello","news"]',

@@ -73,7 +73,15 @@ function newReader() {
     mkdirSync(dirname(join(cwd, name)), { recursive: true });
     writeFileSync(join(cwd, name), isRaw ? content : JSON.stringify(content));
   }
-  return { cwd, env: { PATH: `${bin}:${process.env.PATH}` }, save };
+  return {
+    cwd,
+    save,
+    // Never unset: a command would then call the usual address, which is not this test's.
+    url: 'no-service-has-started',
+    get env() {
+      return { PATH: `${bin}:${process.env.PATH}`, PTF_URL: this.url };
+    },
+  };
 }
 
 /** `service` holds options for the one that runs on `ptf-data`, or is false if the page needs none. */
