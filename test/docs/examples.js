@@ -19,7 +19,7 @@ import { openStage } from '../aim/puppet.js';
 import { ADMIN } from '../support/authority.js';
 import { newSigner, signBundle, smallBundle } from '../support/bundles.js';
 import { issueCertificate, issueClientCertificate, issueServerCertificate } from '../support/certificates.js';
-import { blocksOf, codeBlocks } from '../support/docs.js';
+import { codeBlocks } from '../support/docs.js';
 import { EXAMPLE } from '../support/index.js';
 import { eventually, heldAnchor, liveService, party, subscribe } from '../support/live.js';
 import { twoControllers } from '../support/peers.js';
@@ -29,10 +29,6 @@ import { feed, RELAY, startWorkflow, writeWorkflow } from '../support/workflows.
 const constants = (values) => `const { ${Object.keys(values)} } = ${JSON.stringify(values)};`;
 const publicPem = ({ signer }) =>
   `-----BEGIN PUBLIC KEY-----\n${Buffer.from(signer.publicKey.spki).toString('base64')}\n-----END PUBLIC KEY-----\n`;
-const everyBlock = (page, note) =>
-  Object.fromEntries(
-    blocksOf(page).flatMap(({ language, code }) => (/^(js|sh)$/.test(language) ? [[code, note]] : [])),
-  );
 
 async function joinToken({ service }) {
   const terms = { idPattern: 'fleet/*', instanceType: 'AIMInstance', mayRun: true };
@@ -61,6 +57,7 @@ const asModule = (ports, values) => async (code) => {
 /** A running module. `ask` evaluates a function in it. */
 const puppet = async () => (await openStage()).start({ modules: { A: {} } });
 
+const CLI = { runBy: 'test/docs/cli.test.js' };
 const DEPLOYMENT = { runBy: 'test/system/deployment.test.js' };
 const README = { runBy: 'test/docs/readme.test.js' };
 const SYSTEM = { runBy: 'test/system/manual.test.js' };
@@ -70,8 +67,8 @@ const EXAMPLE_WORKFLOW = `
   const workflow = loadWorkflow('docs/examples/redact');`;
 
 export const EXAMPLES = {
-  'README.md': { notes: everyBlock('README.md', README) },
-  'docs/cli.md': { notes: everyBlock('docs/cli.md', { runBy: 'test/docs/cli.test.js' }) },
+  'README.md': { notes: { 'npm start': README, 'ptf verify': README, 'ptf demo': README } },
+  'docs/cli.md': { notes: Object.fromEntries(codeBlocks('docs/cli.md', 'sh').map((code) => [code, CLI])) },
   'docs/maas.md': { notes: { 'call $AIFU/Workflows': README } },
   'docs/bundles.md': { notes: { '--remote': SYSTEM } },
   'docs/examples/shout/README.md': { notes: { 'ptf run': SYSTEM } },
