@@ -23,7 +23,7 @@ import { enrol, enrolmentRequest } from './enrolment.js';
 import { type EnrolmentPlugin, EnrolmentRules } from './enrolment-rules.js';
 import { Federation } from './federation.js';
 import { Instances } from './instances.js';
-import { issueLifecycle } from './issuance.js';
+import { draftLifecycle, issueLifecycle } from './issuance.js';
 import { keyFile } from './keyring.js';
 import type { Ledger } from './ledger.js';
 import { Policies } from './policies.js';
@@ -34,11 +34,13 @@ import { RevocationFeed } from './revocation-feed.js';
 import { SecureStorage } from './secure-storage.js';
 import { join } from './self-enrolment.js';
 import { SelfService } from './self-service.js';
+import { SenderKeys } from './sender-keys.js';
 import { type Opened, openStore, type StoreOptions } from './set-up.js';
 import type { Quota } from './storage-areas.js';
 import { actorOf, Tokens, unusableToken } from './tokens.js';
 import { type Answer, answerTrustRequest, type Certificates } from './trust-requests.js';
 import { checkHeld, judgeOnline } from './verification.js';
+import { readVitals, type Vitals } from './vitals.js';
 import { withdrawAnchor } from './withdrawal.js';
 
 export interface AuthorityOptions extends StoreOptions {
@@ -80,6 +82,7 @@ export class Authority {
   readonly #store: Opened;
   readonly #ledger: Ledger;
   readonly #federation: Federation;
+  readonly #senderKeys = new SenderKeys();
   readonly #options: AuthorityOptions;
   #unproved: Partial<Record<Reason, number>> = {};
 
@@ -133,6 +136,11 @@ export class Authority {
     });
   }
 
+  /** For monitoring. It does not throw when the database is away. */
+  vitals(): Promise<Vitals> {
+    return readVitals(this.#ledger, this.revocations);
+  }
+
   /** A secret that all who can open this authority's keys agree on. It changes with the passphrase. */
   sharedSecret(purpose: string): Promise<string> {
     return this.#ledger.read(({ keyring, authority }) => keyring.secret(purpose, authority.keyring));
@@ -161,10 +169,14 @@ export class Authority {
     body: unknown,
     { actor, edition = 'prose' }: Caller,
   ): Promise<json.LifecycleCredentialJson> {
-    const checked = request(isLifecycleRequest, body);
+    // A copy, so that the draft and the decision are about the same request.
+    const checked = { ...request(isLifecycleRequest, body) };
+    const forecast = this.#ledger.forecast();
+    const draft = forecast && draftLifecycle(forecast, checked, edition);
     return this.#ledger.decide(
       { actor, operation: 'IssueCredential', target: checked.instanceId },
-      (commit) => issueLifecycle(commit, checked, edition),
+      async (commit) => issueLifecycle(commit, checked, edition, await draft),
+      draft,
     );
   }
 
@@ -230,6 +242,7 @@ export class Authority {
   async answer(body: unknown, certificates?: Certificates): Promise<Answer> {
     const answer = await answerTrustRequest(
       this.#ledger,
+      this.#senderKeys,
       readTrustMessage(body, 'TrustRequest'),
       certificates,
     );
