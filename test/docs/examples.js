@@ -92,6 +92,12 @@ export const EXAMPLES = {
       '--final': DEPLOYMENT,
     },
   },
+  'docs/installing.md': {
+    notes: {
+      'npm approve-scripts': { notRun: 'it needs npm 11, and Node 20 comes with npm 10' },
+      'npm rebuild': { notRun: 'it compiles SQLite, which takes minutes' },
+    },
+  },
   'docs/performance.md': { notes: { 'npm run bench': { notRun: 'it takes minutes' } } },
   'docs/replicas.md': { notes: { PTF_DATABASE: SYSTEM } },
 

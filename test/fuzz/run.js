@@ -1,4 +1,4 @@
-// Usage: npm run fuzz -- [targets] [--seconds=N] [--seed=N] [--path=P]. See docs/architecture.md.
+// Usage: npm run fuzz -- [targets] [--seconds=N] [--seed=N] [--path=P]. See docs/development.md.
 import { randomInt } from 'node:crypto';
 import { parseArgs } from 'node:util';
 import { startVitest } from 'vitest/node';
