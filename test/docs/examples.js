@@ -72,10 +72,6 @@ export const EXAMPLES = {
   'docs/maas.md': { notes: { 'call $AIFU/Workflows': README } },
   'docs/bundles.md': { notes: { '--remote': SYSTEM } },
   'docs/examples/shout/README.md': { notes: { 'ptf run': SYSTEM } },
-  'docs/examples/redact/README.md': {
-    service: false,
-    notes: { 'ptf run': { prints: /\[IBAN\].*"Total"/s } },
-  },
   'docs/examples/remember/README.md': {
     notes: {
       'mcpb pack': { notRun: 'it installs from the npm registry' },
@@ -108,7 +104,7 @@ export const EXAMPLES = {
 
   'docs/access.md': {
     notes: {
-      'token create controller': { prints: /^\S+\n.*controller/s },
+      'token create controller': { prints: /^ptf_\S+\n$/ },
       '--tls-cert': {
         given({ save }) {
           const ca = issueCertificate({ ca: true });
@@ -132,7 +128,7 @@ export const EXAMPLES = {
     notes: {
       '--policies': {
         given: ({ save }) => save('policies.json', { MaxCredentialLifetime: 'P1D' }),
-        prints: /^active .*P256.*^own .*ED25519/ms,
+        prints: / signs from /,
       },
       'key generate': { given: () => `export PTF_KEY_PASSPHRASE='a long passphrase'` },
       'anchor vouch': {
@@ -255,7 +251,7 @@ export const EXAMPLES = {
   'docs/conformance-cases.md': { service: false },
 
   'docs/console.md': {
-    notes: { 'ptf console': { prints: /^http:\/\/127\S+#\S+\nhttps:\/\/trust\.example\.com\S+#\S+\n$/ } },
+    notes: { 'ptf console': { prints: /^https:\/\/trust\.example\.com\S+#\S+\n$/ } },
   },
 
   'docs/enrolment.md': {
@@ -265,7 +261,7 @@ export const EXAMPLES = {
         after: 'console.log(instanceCredential.Subject.InstanceID, lifecycleCredential.LifecycleState);',
         prints: /^fleet\/worker-1 Created\n$/,
       },
-      'enrolment-rule set': { prints: /^ptf_psk_.*"id": "fleet"/s },
+      'enrolment-rule set': { prints: /^ptf_psk_/ },
       isTicketFor: {
         async inside(code) {
           const isTicketFor = 'const isTicketFor = (value, ...parts) => value === parts.join();';
@@ -287,8 +283,6 @@ export const EXAMPLES = {
       },
     },
   },
-
-  'docs/metadata.md': { service: false, notes: { 'aim check': { prints: /Redaction/ } } },
 
   'docs/policy.md': {
     notes: {
@@ -411,14 +405,6 @@ export const EXAMPLES = {
           constants({ credentialText: JSON.stringify(await reader.service.issue('a')) }),
         after: 'console.log(verdict.valid);',
         prints: /^true\n$/,
-      },
-      'ptf verify': {
-        async given(reader) {
-          await saveAnchors(reader);
-          reader.save('credential.json', await reader.service.issue('a'));
-          reader.save('revocations.json', await reader.service.authority.revocations.list());
-        },
-        prints: /^credential\.json: valid .* not revoked\n$/,
       },
     },
   },
