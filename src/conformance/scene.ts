@@ -3,7 +3,7 @@ import { hash, sha256Hex } from '../crypto/hash.js';
 import { generateSigner } from '../crypto/keys.js';
 import { randomId } from '../crypto/random.js';
 import { utf8 } from '../encoding/bytes.js';
-import { formatTime, MINUTE } from '../encoding/time.js';
+import { DAY, formatTime, HOUR } from '../encoding/time.js';
 import type { LifecycleState, PresentationJson, RevocationList } from '../generated/types.js';
 import { createTrustAnchor } from '../objects/anchor.js';
 import { createInstanceCredential, signLifecycleCredential } from '../objects/credential.js';
@@ -18,7 +18,6 @@ import type { VerifierOptions } from '../verify/verifier.js';
 
 export const CONSUMER = 'AIF-CII-ROLE-DATA-CONSUMER';
 export const OTHER = 'AIF-CII-ROLE-OTHER';
-export const HOUR = 60 * MINUTE;
 const CODE_HASH = 'AIF-EVID-CODE-HASH';
 const APPROVED_CODE = 'the approved code';
 
@@ -31,12 +30,12 @@ export interface Scenario {
   readonly missing?: 'CryptographicBinding' | 'InstanceCredential' | 'AttestationEvidence' | 'Profile';
   readonly issuer?: 'intermediate' | 'stranger';
   /** Credentials last an hour. */
-  readonly credentialAge?: number;
+  readonly credentialAgeMs?: number;
   readonly state?: LifecycleState;
   readonly evidenceType?: 'AIF-EVID-ENVIRONMENT';
   readonly code?: string;
   /** Evidence may be five minutes old. */
-  readonly evidenceAge?: number;
+  readonly evidenceAgeMs?: number;
   readonly terms?: Terms;
 }
 
@@ -62,7 +61,7 @@ export function createScene(scenario: Scenario, now: number): Scene {
     Entries: [],
     History: { Successions: [], Withdrawals: [], Recoveries: [] },
   });
-  const validity = { notBefore: now - 24 * HOUR, notAfter: now + 24 * HOUR };
+  const validity = { notBefore: now - DAY, notAfter: now + DAY };
   const cii = createIdentity(a, { now });
   const presentation = {
     CII: cii,
@@ -82,7 +81,7 @@ export function createScene(scenario: Scenario, now: number): Scene {
 }
 
 function presentationOf(scenario: Scenario, anchor: Signatory, b: Signatory, now: number) {
-  const { roles = [CONSUMER], missing, credentialAge = 0, state = 'Running', evidenceAge = 0 } = scenario;
+  const { roles = [CONSUMER], missing, credentialAgeMs = 0, state = 'Running', evidenceAgeMs = 0 } = scenario;
   const issuer = scenario.issuer ? party(scenario.issuer) : anchor;
   const issuerCii = createIdentity(issuer, { roles, now });
   const link = { cii: issuerCii, instanceCredential: enrol(anchor, issuerCii, now, ['PI-*']) };
@@ -92,12 +91,12 @@ function presentationOf(scenario: Scenario, anchor: Signatory, b: Signatory, now
     { id: b.id, signer: { ...signer, publicKey: b.signer.publicKey } },
     { roles, now },
   );
-  const credential = enrol(signerOf(scenario, 'InstanceCredential', issuer), cii, now - credentialAge);
+  const credential = enrol(signerOf(scenario, 'InstanceCredential', issuer), cii, now - credentialAgeMs);
   const { evidenceType: type = CODE_HASH, code = APPROVED_CODE } = scenario;
   const evidence = createAttestation(
     signerOf(scenario, 'AttestationEvidence', b),
     [{ type, name: 'code', sha256: hash(SHA256, utf8(code)) }],
-    { now: now - evidenceAge },
+    { now: now - evidenceAgeMs },
   );
   const sound = {
     cii: missing === 'CryptographicBinding' ? { ...cii, CryptographicBinding: undefined } : cii,
