@@ -34,9 +34,7 @@ test('serve prints a link for its flag, and ptf console another while it runs', 
   expect(base).toBe(url);
   for (const secret of [first, second]) expect((await signIn(clientOf(url), secret)).status).toBe(201);
   expect(logged()).not.toContain('ptf_');
-  expect(await ptf(['console', '--data', data, '--public-url', 'example.com'])).toMatchObject({
-    status: 2,
-    stdout: '',
-    stderr: expect.stringContaining('http or https'),
-  });
+  const refused = await ptf(['console', '--data', data, '--public-url', 'https://bob:hunter2@example.com']);
+  expect(refused).toMatchObject({ status: 2, stdout: '', stderr: expect.stringContaining('without a user') });
+  expect(refused.stderr).not.toContain('hunter2');
 });
