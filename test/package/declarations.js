@@ -36,6 +36,14 @@ function memberName({ key, kind, optional, static: isStatic, type }) {
   return `${isStatic ? 'static ' : ''}${key.name ?? key.value}${optional ? '?' : ''}${isCalled ? '()' : ''}`;
 }
 
+/** A member that holds an instance of a class, such as `authority.anchors`, offers that class's members too. */
+function withParts(file, member) {
+  const name = member.typeAnnotation?.typeAnnotation.typeName?.name;
+  const found = member.type === 'PropertyDefinition' && name && find(file, name);
+  const parts = found?.node?.type === 'ClassDeclaration' ? membersOf(found.file, found.node) : [];
+  return [memberName(member), ...parts.map((part) => `${member.key.name}.${part}`)];
+}
+
 /** The members of a type, or the words of a union, also those that it inherits or picks. */
 function membersOf(file, node) {
   const { type, typeArguments } = node;
@@ -49,7 +57,10 @@ function membersOf(file, node) {
     const shown = own.filter(
       ({ key, accessibility }) => key && key.type !== 'PrivateIdentifier' && accessibility !== 'private',
     );
-    return [...all(node.extends ?? (node.superClass ? [node.superClass] : [])), ...shown.map(memberName)];
+    return [
+      ...all(node.extends ?? (node.superClass ? [node.superClass] : [])),
+      ...shown.flatMap((member) => withParts(file, member)),
+    ];
   }
   const { name } = node.typeName ?? node.expression ?? node;
   if (name === 'Pick' || name === 'Omit') {
