@@ -11,6 +11,7 @@ import { isIdentifier } from '../generated/api.js';
 import type { AnchorHistory, ScopeQuery } from '../generated/types.js';
 import { type Anchor, anchorInEdition } from '../objects/anchor.js';
 import { readPublicKey, writePublicKey } from '../objects/public-key.js';
+import { EDITIONS } from '../objects/signature.js';
 import { AnchorStore, type Standing, type StoredAnchor, sameKey } from '../verify/anchor-store.js';
 import { isOwn, type KnownAnchor } from './anchor-set.js';
 import type { Commit, View } from './commit.js';
@@ -127,7 +128,7 @@ async function saveForeign(commit: Commit, anchor: StoredAnchor, terms: Terms): 
   if (id === commit.authority.name || (known && isOwn(known))) throw taken(id, 'this authority');
   if (await commit.queries.instance(id)) throw taken(id, 'an instance');
   // One anchor that an edition cannot express, such as one from before 1970, would fail the whole list.
-  for (const edition of ['prose', 'schema'] as const)
+  for (const edition of EDITIONS)
     within(`the anchor in the ${edition} edition`, () => anchorInEdition(anchor, edition));
   const notOwn = { sealed_key: null, activates_at: null, succession: null, withdrawal: null, recovery: null };
   await commit.saveAnchor({

@@ -4,9 +4,10 @@ import { TrustError } from '../errors.js';
 import type { Scope } from '../generated/types.js';
 import { DEFAULT_LIMITS } from '../limits.js';
 import { addExamples } from './help.js';
+import { readJsonArgument } from './input.js';
 import { CALLER, type DataFlags, dataCommand, withExistingAuthority } from './local-authority.js';
-import { duration, oneOf, readJsonArgument } from './options.js';
 import { report, sayJson, warn } from './output.js';
+import { duration, oneOf } from './values.js';
 
 const SCOPES: readonly Scope[] = [
   'anchors',

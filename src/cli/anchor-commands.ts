@@ -6,6 +6,7 @@ import { within } from '../errors.js';
 import type { Edition, PoliciesJson } from '../generated/types.js';
 import { DEFAULT_LIMITS } from '../limits.js';
 import { addExamples } from './help.js';
+import { readArgument, readJsonArgument, readTextArgument } from './input.js';
 import {
   CALLER,
   type DataFlags,
@@ -13,17 +14,9 @@ import {
   withAuthority,
   withExistingAuthority,
 } from './local-authority.js';
-import {
-  duration,
-  editionOption,
-  jsonOption,
-  readArgument,
-  readJsonArgument,
-  readTextArgument,
-  repeated,
-  signatureOption,
-} from './options.js';
+import { editionOption, jsonOption, signatureOption } from './options.js';
 import { report, sayJson, warn } from './output.js';
+import { duration, repeated } from './values.js';
 
 interface Flags extends DataFlags {
   readonly edition?: Edition;

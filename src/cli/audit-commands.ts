@@ -5,10 +5,11 @@ import { asRefusal } from '../errors.js';
 import type { AuditQuery, AuditRecord } from '../generated/types.js';
 import type { AuditFlags } from './audit.js';
 import { addExamples } from './help.js';
+import { setting } from './input.js';
 import { dataCommand, withExistingAuthority } from './local-authority.js';
-import { oneOf, once as onlyOnce, repeated, setting } from './options.js';
 import { EXIT, exitWith, report, say, sayJson, styled } from './output.js';
 import { withCount } from './progress.js';
+import { oneOf, once as onlyOnce, repeated } from './values.js';
 
 export function addAuditCommands(program: Command): void {
   const audit = program.command('audit').description('check, search and export the audit log');

@@ -10,8 +10,8 @@ import { isAuditHeadList } from '../generated/api.js';
 import type { AuditHead, AuditRecord } from '../generated/types.js';
 import { checkSize, DEFAULT_LIMITS } from '../limits.js';
 import { TraceChecker } from '../verify/trace.js';
+import { readJsonArgument, setting, takeStandardInput } from './input.js';
 import type { DataFlags } from './local-authority.js';
-import { readJsonArgument, setting, takeStandardInput } from './options.js';
 import { withCount } from './progress.js';
 import { readAnchors } from './trust-files.js';
 

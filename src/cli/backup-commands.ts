@@ -2,8 +2,8 @@ import type { Readable } from 'node:stream';
 import { type Command, Option } from 'commander';
 import type { BackupOptions } from '../authority/backup.js';
 import { addExamples } from './help.js';
+import { takeStandardInput } from './input.js';
 import { CALLER, custodyFromEnvironment, type DataFlags, dataCommand } from './local-authority.js';
-import { takeStandardInput } from './options.js';
 import { binaryOutput, report, warn } from './output.js';
 import { withProgress } from './progress.js';
 

@@ -11,7 +11,7 @@ import { parseJson } from '../encoding/json.js';
 import { asRefusal, placed, quote, TrustError, within } from '../errors.js';
 import { withDefaults } from '../limits.js';
 import { DEFAULT_STORE_LIMITS, type StoreLimits } from '../store/limits.js';
-import { readArgument, readJsonArgument, readTextArgument, setting } from './options.js';
+import { readArgument, readJsonArgument, readTextArgument, setting } from './input.js';
 import { EXIT, exitWith, report, styled } from './output.js';
 import { withProgress } from './progress.js';
 import { type StoreFlags, storeOptionsOf } from './store-options.js';

@@ -1,9 +1,11 @@
 import type { Command } from 'commander';
 import type { BundleCheckFlags } from './bundle-check.js';
 import { addExamples } from './help.js';
+import { addLimitOptions } from './limit-options.js';
 import { addMcpCommands } from './mcp-commands.js';
-import { addLimitOptions, jsonOption, once, repeated } from './options.js';
+import { jsonOption } from './options.js';
 import { addArchiveOptions } from './store-options.js';
+import { once, repeated } from './values.js';
 
 export function addBundleCommands(program: Command): void {
   const bundle = program.command('bundle').description('work with MCP Bundles');

@@ -1,8 +1,9 @@
 import type { Command } from 'commander';
 import { TrustError } from '../errors.js';
-import { integer, readTextArgument, repeated, setting } from './options.js';
+import { readTextArgument, setting } from './input.js';
 import { addConfinementOptions, type SandboxFlags } from './sandbox-options.js';
 import { addArchiveOptions, type StoreFlags } from './store-options.js';
+import { integer, repeated } from './values.js';
 
 export interface PolicyFlags {
   readonly trust?: readonly string[];

@@ -9,9 +9,9 @@ import { objectType } from '../objects/object-type.js';
 import { convertIssued, convertOwnIdentity, convertOwnRequest } from '../verify/conversion.js';
 import { Verifier } from '../verify/verifier.js';
 import { type Enrolment, readEnrolment } from './enrolment.js';
+import { readJsonArgument } from './input.js';
 import { readPrivateKey } from './key-files.js';
 import { CALLER, type DataFlags, withExistingAuthority } from './local-authority.js';
-import { readJsonArgument } from './options.js';
 import { sayJson, warn } from './output.js';
 import { addListFiles, readAnchorFiles } from './trust-files.js';
 

@@ -4,9 +4,11 @@ import type { Edition, InstanceType, LifecycleState } from '../generated/types.j
 import { DEFAULT_LIMITS } from '../limits.js';
 import { LIFECYCLE_STATES } from '../objects/states.js';
 import { addExamples } from './help.js';
+import { readJsonArgument } from './input.js';
 import { CALLER, type DataFlags, dataCommand, withExistingAuthority } from './local-authority.js';
-import { duration, editionOption, once, oneOf, readJsonArgument, repeated } from './options.js';
+import { editionOption } from './options.js';
 import { report, sayJson, warn } from './output.js';
+import { duration, once, oneOf, repeated } from './values.js';
 
 interface Flags extends DataFlags {
   readonly edition?: Edition;

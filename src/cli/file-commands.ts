@@ -1,17 +1,11 @@
 import { type Command, Option } from 'commander';
 import { canonicalize } from '../encoding/canonical.js';
 import { addExamples } from './help.js';
-import {
-  addLimitOptions,
-  duration,
-  jsonOption,
-  type LimitFlags,
-  limitsOf,
-  readJsonArgument,
-  repeated,
-  rsaOption,
-} from './options.js';
+import { readJsonArgument } from './input.js';
+import { addLimitOptions, type LimitFlags, limitsOf } from './limit-options.js';
+import { jsonOption, rsaOption } from './options.js';
 import { sayData } from './output.js';
+import { duration, repeated } from './values.js';
 import type { VerifyFlags } from './verify.js';
 
 export function addFileCommands(program: Command): void {

@@ -3,8 +3,9 @@ import { LIFECYCLE_STATES } from '../objects/states.js';
 import { instanceTypeOption } from './credential-commands.js';
 import { addExamples } from './help.js';
 import type { CheckFlags, IdentityFlags, JoinFlags, SendFlags, SignFlags } from './holder.js';
-import { addKeyOptions, editionOption, filled, jsonOption, repeated } from './options.js';
+import { addKeyOptions, editionOption, jsonOption } from './options.js';
 import { addAnchorOptions, addRemoteOptions, addTokenOptions } from './remote-options.js';
+import { filled, repeated } from './values.js';
 
 const OPERATIONS = [
   'EstablishTrust',

@@ -1,7 +1,8 @@
 import { isObject, type Json } from '../encoding/json.js';
 import { asRefusal, within } from '../errors.js';
 import { type Description, describeObjects } from '../objects/description.js';
-import { type LimitFlags, limitsOf, readJsonArgument } from './options.js';
+import { readJsonArgument } from './input.js';
+import { type LimitFlags, limitsOf } from './limit-options.js';
 import { EXIT, exitStatusOf, exitWith, say, sayJson, styled, warn } from './output.js';
 
 const MOST_ENTRIES = 20;

@@ -3,8 +3,8 @@ import type { InstanceSummary } from '../generated/types.js';
 import { INSTANCE_STATES } from '../objects/states.js';
 import { addExamples } from './help.js';
 import { type DataFlags, dataCommand, withExistingAuthority } from './local-authority.js';
-import { oneOf } from './options.js';
 import { report, say, sayJson } from './output.js';
+import { oneOf } from './values.js';
 
 interface Flags extends DataFlags {
   readonly state?: string;

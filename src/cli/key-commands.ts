@@ -1,17 +1,10 @@
 import type { Command } from 'commander';
 import { addExamples } from './help.js';
 import type { GenerateFlags } from './keys.js';
-import {
-  addKeyOptions,
-  addLimitOptions,
-  editionOption,
-  jsonOption,
-  once,
-  repeated,
-  rsaOption,
-  signatureOption,
-} from './options.js';
+import { addLimitOptions } from './limit-options.js';
+import { addKeyOptions, editionOption, jsonOption, rsaOption, signatureOption } from './options.js';
 import type { OpenFlags, SealFlags } from './seal.js';
+import { once, repeated } from './values.js';
 
 export function addKeyCommands(program: Command): void {
   const key = program.command('key').description('make a key pair, or show the public half of one');

@@ -2,7 +2,7 @@ import type { SignatureAlgorithm } from '../crypto/algorithms.js';
 import { importPrivateKey, importPublicKey, type PrivateKey } from '../crypto/import.js';
 import { asRefusal, TrustError } from '../errors.js';
 import { DEFAULT_LIMITS } from '../limits.js';
-import { asWrongUsage, readArgument, setting } from './options.js';
+import { asWrongUsage, readArgument, setting } from './input.js';
 import { givenPassphrase, keyPassphrase } from './passphrase.js';
 
 export interface KeyFlags {

@@ -4,9 +4,9 @@ import { exportPrivateKey, exportPublicKey } from '../crypto/export.js';
 import { importPublicKey } from '../crypto/import.js';
 import { generatePrivateKey, type PublicKey, signerOf } from '../crypto/keys.js';
 import { asRefusal } from '../errors.js';
+import { asWrongUsage } from './input.js';
 import { readKeyBytes, unlockKey } from './key-files.js';
 import { checkAbsent, createFile } from './new-files.js';
-import { asWrongUsage } from './options.js';
 import { report, warn } from './output.js';
 import { keyPassphrase } from './passphrase.js';
 

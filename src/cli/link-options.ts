@@ -1,7 +1,8 @@
 import type { Command } from 'commander';
 import { TrustError } from '../errors.js';
 import type { LinkOptions } from '../link/settings.js';
-import { duration, integer, patienceOf, readTextArgument, repeated } from './options.js';
+import { readTextArgument } from './input.js';
+import { duration, integer, patienceOf, repeated } from './values.js';
 
 export interface LinkFlags {
   readonly linkListen?: string[];

@@ -1,7 +1,8 @@
 import type { Command } from 'commander';
 import { addPolicyOptions, addTermsOptions } from './bundle-terms.js';
+import { addLimitOptions } from './limit-options.js';
 import { addLocationOptions, dataCommand } from './local-authority.js';
-import { addLimitOptions, once } from './options.js';
+import { once } from './values.js';
 
 type Actions = typeof import('./mcp.js');
 

@@ -1,8 +1,11 @@
 import { type Command, Option } from 'commander';
+import { EDITIONS } from '../objects/signature.js';
 import type { ConvertFlags } from './convert.js';
 import { addExamples } from './help.js';
+import { addLimitOptions, type LimitFlags } from './limit-options.js';
 import { dataCommand } from './local-authority.js';
-import { addLimitOptions, jsonOption, type LimitFlags, oneOf, repeated, rsaOption } from './options.js';
+import { jsonOption, rsaOption } from './options.js';
+import { oneOf, repeated } from './values.js';
 
 export function addObjectCommands(program: Command): void {
   const inspect = program
@@ -19,7 +22,7 @@ export function addObjectCommands(program: Command): void {
     'convert <file>',
     'print an anchor, CII, credential, enrolment or Trust Request in the other edition',
   )
-    .requiredOption('--edition <name>', 'the edition to write: prose or schema', oneOf(['prose', 'schema']))
+    .requiredOption('--edition <name>', 'the edition to write: prose or schema', oneOf(EDITIONS))
     .option('--key <file>', "the private key that signed it (default for a credential: the data folder's)")
     .addOption(rsaOption())
     .option(

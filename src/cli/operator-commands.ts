@@ -4,10 +4,11 @@ import { SANDBOX_LEVELS } from '../sandbox/level-names.js';
 import type { DoctorFlags } from './doctor.js';
 import { addExamples } from './help.js';
 import { type DataFlags, dataCommand, withExistingAuthority } from './local-authority.js';
-import { duration, jsonOption, oneOf } from './options.js';
+import { jsonOption } from './options.js';
 import { report, say } from './output.js';
 import { addRemoteOptions, addTokenOptions, urlOption } from './remote-options.js';
 import { settingOption } from './settings.js';
+import { duration, oneOf } from './values.js';
 import type { WorkflowFlags } from './workflow-remote.js';
 
 export function addOperatorCommands(program: Command): void {

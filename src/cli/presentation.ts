@@ -13,7 +13,7 @@ import { type Identity, readIdentity } from '../objects/identity.js';
 import { objectType } from '../objects/object-type.js';
 import { checkIssuedFor } from '../verify/chain.js';
 import { readEnrolment } from './enrolment.js';
-import { readJsonArgument, setting } from './options.js';
+import { readJsonArgument, setting } from './input.js';
 
 /** Gathers a Presentation. A later object takes the place of an earlier one of its type and instance. */
 class Gathering {

@@ -1,5 +1,5 @@
 import { type Command, Option } from 'commander';
-import { repeated } from './options.js';
+import { repeated } from './values.js';
 
 export const DEFAULT_URL = 'http://127.0.0.1:7470';
 

@@ -5,7 +5,7 @@ import { type Validator, validate } from '../encoding/validate.js';
 import { orRefuse, TrustError } from '../errors.js';
 import { DEFAULT_LIMITS } from '../limits.js';
 import { isLoopbackHttp } from '../loopback.js';
-import { readTextArgument } from './options.js';
+import { readTextArgument } from './input.js';
 import type { RemoteFlags, TokenFlags } from './remote-options.js';
 
 /** A running service, and how to reach it. */

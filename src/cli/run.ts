@@ -13,9 +13,11 @@ import { loadWorkflow } from '../metadata/load.js';
 import type { Port, Workflow } from '../metadata/workflow.js';
 import { typeOfValue } from '../party/values.js';
 import { describeLevel } from '../sandbox/level.js';
+import { readArgument, setting } from './input.js';
+import { type LimitFlags, limitsOf } from './limit-options.js';
 import { type LinkFlags, linkOptionsOf } from './link-options.js';
 import { withAuthority } from './local-authority.js';
-import { type LimitFlags, limitsOf, readArgument, type SuiteFlags, setting, suiteOf } from './options.js';
+import { type SuiteFlags, suiteOf } from './options.js';
 import { say, sayData, sayJson, warn } from './output.js';
 import { confinementOf, type SandboxFlags } from './sandbox-options.js';
 

@@ -2,8 +2,8 @@ import type { Command, Option } from 'commander';
 import type { ControllerOptions } from '../controller/controller.js';
 import type { SandboxLevel } from '../sandbox/level.js';
 import { SANDBOX_LEVELS } from '../sandbox/level-names.js';
-import { duration, oneOf, patienceOf, repeated, size } from './options.js';
 import { settingOption } from './settings.js';
+import { duration, oneOf, patienceOf, repeated, size } from './values.js';
 
 export interface SandboxFlags {
   readonly sandbox?: SandboxLevel;

@@ -3,9 +3,10 @@ import { toBase64url } from '../encoding/bytes.js';
 import { openFile, sealFile } from '../envelope/sealed-file.js';
 import { asRefusal, placed, within } from '../errors.js';
 import type { Edition } from '../generated/types.js';
+import { readArgument, readJsonArgument } from './input.js';
 import { type KeyFlags, readPrivateKey } from './key-files.js';
+import { type LimitFlags, limitsOf } from './limit-options.js';
 import { checkAbsent, createFile } from './new-files.js';
-import { type LimitFlags, limitsOf, readArgument, readJsonArgument } from './options.js';
 import { report, sayData, sayJson } from './output.js';
 import { readPublicKeyFile } from './trust-files.js';
 

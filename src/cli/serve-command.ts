@@ -8,28 +8,16 @@ import type { ServerTls } from '../http/tls.js';
 import { LONGEST_TIMER } from '../waiting.js';
 import { offerConsole } from './console-command.js';
 import { addExamples } from './help.js';
+import { readTextArgument } from './input.js';
+import { addControllerLimits, type LimitFlags, limitsOf } from './limit-options.js';
 import { addLinkOptions, type LinkFlags, linkOptionsOf } from './link-options.js';
 import { custodyFromEnvironment } from './local-authority.js';
-import {
-  addControllerLimits,
-  addSuiteOptions,
-  databaseOption,
-  dataOption,
-  duration,
-  integer,
-  type LimitFlags,
-  limitsOf,
-  millisecondsOf,
-  oneOf,
-  readTextArgument,
-  repeated,
-  type SuiteFlags,
-  suiteOf,
-} from './options.js';
+import { addSuiteOptions, databaseOption, dataOption, type SuiteFlags, suiteOf } from './options.js';
 import { EXIT, say } from './output.js';
 import { addSandboxOptions, confinementOf, type SandboxFlags } from './sandbox-options.js';
 import { asSetting } from './settings.js';
 import { addStoreOptions, type StoreFlags, storeOptionsOf } from './store-options.js';
+import { duration, integer, millisecondsOf, oneOf, repeated } from './values.js';
 
 const LAST_RESORT_MS = 10_000;
 

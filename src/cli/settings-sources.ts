@@ -6,9 +6,10 @@ import { isObject, type Json, parseJson } from '../encoding/json.js';
 import { likelySpelling } from '../encoding/spelling.js';
 import { orRefuse, quote, TrustError, within } from '../errors.js';
 import { DEFAULT_LIMITS } from '../limits.js';
-import { readArgument, repeated } from './options.js';
+import { readArgument } from './input.js';
 import { warn } from './output.js';
 import { checkText, pathIn, settingsOf } from './settings.js';
+import { repeated } from './values.js';
 
 /** Mostly secrets. They have no flag, which other users could see, and no place in a file that gets copied around. */
 export const ONLY_VARIABLES = [

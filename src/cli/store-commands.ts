@@ -2,12 +2,15 @@ import type { Command } from 'commander';
 import type { PackageInfo, Publisher } from '../generated/types.js';
 import type { Store } from '../store/store.js';
 import { addExamples } from './help.js';
+import { readArgument, readTextArgument } from './input.js';
+import { addLimitOptions } from './limit-options.js';
 import { CALLER, type DataFlags, dataCommand, withExistingAuthority } from './local-authority.js';
-import { addLimitOptions, jsonOption, readArgument, readTextArgument, repeated } from './options.js';
+import { jsonOption } from './options.js';
 import { report } from './output.js';
 import type { PackFlags } from './pack.js';
 import { withProgress } from './progress.js';
 import { addArchiveOptions, addStoreOptions, type StoreFlags, storeOptionsOf } from './store-options.js';
+import { repeated } from './values.js';
 
 type Flags = StoreFlags & DataFlags;
 

@@ -3,17 +3,10 @@ import { TrustError } from '../errors.js';
 import type { StoreLimits } from '../store/limits.js';
 import type { Sources } from '../store/sources.js';
 import type { StoreOptions } from '../store/store.js';
-import {
-  integer,
-  type LimitFlags,
-  limitOption,
-  limitsOf,
-  readTextArgument,
-  repeated,
-  setting,
-  size,
-} from './options.js';
+import { readTextArgument, setting } from './input.js';
+import { type LimitFlags, limitOption, limitsOf } from './limit-options.js';
 import { settingOption } from './settings.js';
+import { integer, repeated, size } from './values.js';
 
 export interface StoreFlags extends LimitFlags {
   readonly storeSource?: readonly string[];

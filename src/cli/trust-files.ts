@@ -6,7 +6,7 @@ import { DEFAULT_LIMITS, type Limits } from '../limits.js';
 import { type Anchor, readBundle } from '../objects/anchor.js';
 import { readInput } from '../objects/input.js';
 import type { Verifier } from '../verify/verifier.js';
-import { readArgument, setting } from './options.js';
+import { readArgument, setting } from './input.js';
 
 // The files that say whom to trust. Each refusal names its flag and its file.
 

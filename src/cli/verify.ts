@@ -10,9 +10,11 @@ import { GREATEST_SKEW } from '../verify/trust.js';
 import { accepted, type Refused, refused, type Verdict } from '../verify/verdict.js';
 import { Verifier } from '../verify/verifier.js';
 import type { EnrolmentFacts } from './enrolment.js';
-import { type LimitFlags, limitsOf, millisecondsOf, readArgument, setting } from './options.js';
+import { readArgument, setting } from './input.js';
+import { type LimitFlags, limitsOf } from './limit-options.js';
 import { exitStatusOf, exitWith, say, sayJson, styled } from './output.js';
 import { addListFiles, readAnchorFiles, readPublicKeyFile } from './trust-files.js';
+import { millisecondsOf } from './values.js';
 
 const SEALED = 'its reader checks it with "ptf open FILE --key READER --from SENDER"';
 

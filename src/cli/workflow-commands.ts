@@ -1,20 +1,13 @@
 import type { Command } from 'commander';
 import { addExamples } from './help.js';
+import { readArgument } from './input.js';
+import { addControllerLimits, addLimitOptions, type LimitFlags, limitsOf } from './limit-options.js';
 import { addLinkOptions } from './link-options.js';
-import {
-  addControllerLimits,
-  addLimitOptions,
-  addSuiteOptions,
-  filled,
-  jsonOption,
-  type LimitFlags,
-  limitsOf,
-  readArgument,
-  repeated,
-} from './options.js';
+import { addSuiteOptions, jsonOption } from './options.js';
 import { EXIT, exitWith, report, styled } from './output.js';
 import type { RunFlags } from './run.js';
 import { addSandboxOptions } from './sandbox-options.js';
+import { filled, repeated } from './values.js';
 
 export function addWorkflowCommands(program: Command): void {
   program

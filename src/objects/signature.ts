@@ -6,6 +6,8 @@ import { canonicalBytes, type Path } from '../encoding/canonical.js';
 import { quote, type Reason, TrustError } from '../errors.js';
 import type { Edition, ProseSignature, SignatureJson } from '../generated/types.js';
 
+export const EDITIONS: readonly Edition[] = ['prose', 'schema'];
+
 /** A signer, under the AnchorID or CryptographicInstanceID by which verifiers know its key. */
 export interface Signatory {
   readonly id: string;

@@ -1,7 +1,7 @@
 import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { duration } from '../../src/cli/options.js';
+import { duration } from '../../src/cli/values.js';
 import { canonicalize } from '../../src/encoding/canonical.js';
 import { createEvidence } from '../../src/objects/credential.js';
 import { createPossessionProof } from '../../src/objects/proof.js';

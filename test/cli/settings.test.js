@@ -1,7 +1,7 @@
 import { chmodSync, existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest';
-import { limitsOf } from '../../src/cli/options.js';
+import { limitsOf } from '../../src/cli/limit-options.js';
 import { applySettings, buildProgram } from '../../src/cli/program.js';
 import { settingsOf } from '../../src/cli/settings.js';
 import { nameOf, ONLY_VARIABLES, variableOf } from '../../src/cli/settings-sources.js';
