@@ -31,7 +31,7 @@ test('a service whose anchors are in a token issues, restarts and rotates, and s
     child.kill('SIGTERM');
     const { status, stderr } = await ended;
     expect(status).toBe(0);
-    expect(JSON.parse(stderr).msg).toMatch(/^Modules run /);
+    expect(JSON.parse(stderr).msg).toBe('the service has started');
   }
   const signers = issued.map(({ Issuer }) => Issuer.KeyID);
   expect([new Set(signers).size, signers[2]]).toEqual([3, signers[1]]);
