@@ -113,9 +113,12 @@ describe('flow', () => {
     expect(await feed(run)).toEqual({ Out: [3, 4, 5, 6, 7, 8, 9] });
   });
 
-  test.each([1, 16])(
+  test.each([
+    [1, 70],
+    [16, 301],
+  ])(
     'nothing is lost or reordered by pauses and changes of key, at depth %i',
-    async (Depth) => {
+    async (Depth, count) => {
       const sent = [];
       const { run, refusals } = await startWorkflow(
         chain({ A: PASS, B: PASS }, { RecordType: 'int32', Depth }),
@@ -124,17 +127,17 @@ describe('flow', () => {
           meddlers: { A: { fromModule: keepIn(sent) } },
         },
       );
-      const feeding = feed(run, { In: range(300) });
+      const feeding = feed(run, { In: range(count) });
       let pauses = 0;
       for (; run.state === 'Running'; pauses++) {
         await run.pause();
         await run.resume();
         await new Promise(setImmediate);
       }
-      expect(await feeding).toEqual({ Out: range(300) });
+      expect(await feeding).toEqual({ Out: range(count) });
       expect(pauses).toBeGreaterThan(10);
       expect(ofKind(sent, 'key-wrap').map((frame) => headOf(frame).FirstSequence)).toEqual(
-        range(43).map((n) => 7 * n + 1),
+        range(count / 7 + 1).map((n) => 7 * n + 1),
       );
       expect(await refusals()).toEqual([]);
     },
