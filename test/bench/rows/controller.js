@@ -129,8 +129,8 @@ function streaming(name, title, target, options) {
   };
 }
 
-/** `sample(start, length)` measures a row of that many modules. */
-function growth(name, title, unit, plan, sample) {
+/** `sample(start, length, rows)` measures that many rows of that many modules. `control` adds ten short rows. */
+function growth(name, title, unit, { control, ...plan }, sample) {
   return {
     name,
     title: `${title}: 100 modules, beside 10`,
@@ -139,11 +139,13 @@ function growth(name, title, unit, plan, sample) {
     plan,
     async setUp({ brief, defer }) {
       const controller = await openController(defer);
-      const side = async (length) => {
+      const side = async (length, rows = 1) => {
         const workflow = await loadBench(row(length), defer);
-        return sample(() => controller.start(workflow), length);
+        return sample(() => controller.start(workflow), length, rows);
       };
-      return { us: await side(brief ? 2 : 100), floor: await side(brief ? 1 : 10) };
+      const [short, times] = brief ? [1, 2] : [10, 10];
+      const sides = { us: await side(short * times), floor: await side(short) };
+      return control ? { ...sides, 'ten of 10': await side(short, times) } : sides;
     },
   };
 }
@@ -229,10 +231,12 @@ export default [
     'grow-modules-message',
     'One message through all of them',
     'ms',
-    { warmUps: 2, rounds: 5 },
-    async (start, length) => {
-      const run = await start();
-      const once = latency(async (first) => check((await ask(run, first)) === first + length, 'the sum'));
+    { warmUps: 2, rounds: 5, control: true },
+    async (start, length, rows) => {
+      const runs = await Promise.all(Array.from({ length: rows }, start));
+      const once = latency(async (first) => {
+        for (const run of runs) check((await ask(run, first)) === first + length, 'the sum');
+      });
       // As many on each side. In equal times the shorter row would pass ten times more, and its code be warmer.
       return async () => {
         const delays = [];

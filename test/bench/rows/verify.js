@@ -54,6 +54,8 @@ function bare(issuer, items = 0) {
 /** What stays on the heap for as long as the result of `make` is kept. */
 function retained(make) {
   const used = () => {
+    // Buffers are freed in the background, and only the next collection waits for that.
+    globalThis.gc();
     globalThis.gc();
     const { heapUsed, arrayBuffers } = process.memoryUsage();
     return heapUsed + arrayBuffers;
