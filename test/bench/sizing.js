@@ -24,8 +24,9 @@ const modules = Array.from({ length: Number(count) }, () => ({
 
 const folder = mkdtempSync(join(tmpdir(), 'ptf-sizing-'));
 const env = { PATH: process.env.PATH, PTF_ADMIN_TOKEN: randomUUID(), PTF_PASSPHRASE: randomUUID() };
-const place = (name) => ['--data', join(folder, name), ...(database ? ['--database', database] : [])];
-const service = spawn(process.execPath, [PTF, 'serve', '--port', '0', ...place('data')], {
+const data = ['--data', join(folder, 'data')];
+const shared = database ? ['--database', database] : undefined;
+const service = spawn(process.execPath, [PTF, 'serve', '--port', '0', ...data, ...(shared ?? [])], {
   env,
   stdio: ['ignore', 'pipe', 'inherit'],
 });
@@ -64,7 +65,7 @@ async function rowsAndBytes() {
 
 function cpuSecondsOf(...args) {
   const before = cpuMs('self', 13);
-  execFileSync(process.execPath, [PTF, ...args], { env, stdio: 'ignore' });
+  execFileSync(process.execPath, [PTF, ...args], { env, stdio: ['ignore', 'ignore', 'inherit'] });
   return (cpuMs('self', 13) - before) / 1000;
 }
 
@@ -95,7 +96,7 @@ try {
   const file = join(folder, 'backup');
   const backup = {
     databaseBytes: TABLES.reduce((sum, table) => sum + Number(after[table].bytes), 0),
-    cpuSeconds: cpuSecondsOf('backup', file, ...place('data')),
+    cpuSeconds: cpuSecondsOf('backup', file, ...(shared ?? data)),
     bytes: statSync(file).size,
     restoreCpuSeconds: cpuSecondsOf('restore', file, '--data', join(folder, 'restored')),
   };

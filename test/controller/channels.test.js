@@ -116,32 +116,29 @@ describe('flow', () => {
   test.each([
     [1, 70],
     [16, 301],
-  ])(
-    'nothing is lost or reordered by pauses and changes of key, at depth %i',
-    async (Depth, count) => {
-      const sent = [];
-      const { run, refusals } = await startWorkflow(
-        chain({ A: PASS, B: PASS }, { RecordType: 'int32', Depth }),
-        {
-          epochMessages: 7,
-          meddlers: { A: { fromModule: keepIn(sent) } },
-        },
-      );
-      const feeding = feed(run, { In: range(count) });
-      let pauses = 0;
-      for (; run.state === 'Running'; pauses++) {
-        await run.pause();
-        await run.resume();
-        await new Promise(setImmediate);
-      }
-      expect(await feeding).toEqual({ Out: range(count) });
-      expect(pauses).toBeGreaterThan(10);
-      expect(ofKind(sent, 'key-wrap').map((frame) => headOf(frame).FirstSequence)).toEqual(
-        range(count / 7 + 1).map((n) => 7 * n + 1),
-      );
-      expect(await refusals()).toEqual([]);
-    },
-  );
+  ])('nothing is lost or reordered by pauses and changes of key, at depth %i', async (Depth, count) => {
+    const sent = [];
+    const { run, refusals } = await startWorkflow(
+      chain({ A: PASS, B: PASS }, { RecordType: 'int32', Depth }),
+      {
+        epochMessages: 7,
+        meddlers: { A: { fromModule: keepIn(sent) } },
+      },
+    );
+    const feeding = feed(run, { In: range(count) });
+    let pauses = 0;
+    for (; run.state === 'Running'; pauses++) {
+      await run.pause();
+      await run.resume();
+      await new Promise(setImmediate);
+    }
+    expect(await feeding).toEqual({ Out: range(count) });
+    expect(pauses).toBeGreaterThan(10);
+    expect(ofKind(sent, 'key-wrap').map((frame) => headOf(frame).FirstSequence)).toEqual(
+      range(count / 7 + 1).map((n) => 7 * n + 1),
+    );
+    expect(await refusals()).toEqual([]);
+  });
 
   test('a message is sealed once for all its readers, and an input takes from several senders', async () => {
     const [sent, toB, toC] = [[], [], []];

@@ -14,6 +14,7 @@ import { restore } from '../../dist/authority/restore.js';
 import { Bundles } from '../../dist/bundle/run/bundles.js';
 import { revokeAdmissions } from '../../dist/controller/admissions.js';
 import { Authority, Controller, pack, Store } from '../../dist/controller/index.js';
+import { sealFile } from '../../dist/envelope/sealed-file.js';
 import * as ptf from '../../dist/index.js';
 import { VERSION } from '../../dist/version.js';
 import { issueCertificate } from '../support/certificates.js';
@@ -239,6 +240,20 @@ async function makeBundles() {
   });
 }
 
+/** What `ptf seal` writes. The reader's key is under the test passphrase. */
+async function makeSealedFile() {
+  const sender = pemPair();
+  const reader = generateKeyPairSync('ec', {
+    namedCurve: 'P-256',
+    publicKeyEncoding: { type: 'spki', format: 'pem' },
+    privateKeyEncoding: { type: 'pkcs8', format: 'pem', cipher: 'aes-256-cbc', passphrase },
+  });
+  const text = 'Sealed for a later release: é';
+  const readers = [ptf.importPublicKey(reader.publicKey)];
+  const file = await sealFile(Buffer.from(text), ptf.importSigner(sender.privateKey), readers);
+  records.sealed = { text, file, from: sender.publicKey, key: reader.privateKey };
+}
+
 /** Every column of every table has a value somewhere, so that a migration meets all of them. */
 function checkCovered(file) {
   const db = new Sqlite(file);
@@ -267,6 +282,7 @@ function checkCovered(file) {
 try {
   for (const make of [makeHistory, makeInstances, makeStorage, makeBundles, makePolicies, makeAccess])
     await make();
+  await makeSealedFile();
   const { RevokedBefore, History } = JSON.parse(await authority.revocations.list());
   Object.assign(records.answers, {
     name: await authority.name(),
