@@ -25,10 +25,11 @@ export async function watchNetwork(info: Readable, ended: Promise<unknown>): Pro
   };
   let timer: NodeJS.Timeout | undefined;
   try {
-    return await new Promise<boolean>((resolve) => {
+    const sawAttempt = await new Promise<boolean>((resolve) => {
       timer = setInterval(() => hasTried() && resolve(true), SECOND);
-      ended.then(() => resolve(hasTried()));
+      ended.then(() => resolve(false));
     });
+    return sawAttempt || hasTried();
   } finally {
     clearInterval(timer);
     for (const file of files) closeSync(file);
