@@ -1,3 +1,4 @@
+import { makeRoom } from '../cache.js';
 import { validate } from '../encoding/validate.js';
 import { asRefusal, TrustError } from '../errors.js';
 import { isIdentifier } from '../generated/api.js';
@@ -98,9 +99,8 @@ export class SecureStorage {
   #remember(owner: string, generation: number): void {
     const latest = Math.max(generation, this.#seen.get(owner) ?? 0);
     this.#seen.delete(owner);
+    makeRoom(this.#seen, MOST_REMEMBERED_OWNERS);
     this.#seen.set(owner, latest);
-    const [oldest = owner] = this.#seen.keys();
-    if (this.#seen.size > MOST_REMEMBERED_OWNERS) this.#seen.delete(oldest);
   }
 }
 
